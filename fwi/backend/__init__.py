@@ -1,0 +1,1 @@
+"""Arrays, FFT plans and kernel launches: the only code that knows one device from another."""

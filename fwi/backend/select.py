@@ -1,0 +1,63 @@
+"""Choosing a device, and saying why a GPU cannot be used."""
+
+import logging
+from typing import Literal
+
+from fwi.backend.cpu import CpuDevice
+from fwi.backend.device import Device
+from fwi.errors import InputError
+
+DeviceName = Literal["auto", "cpu", "cuda"]
+log = logging.getLogger(__name__)
+
+
+def count_gpus() -> int:
+    """The number of visible GPUs. Raises InputError, with the remedy, if none can be used."""
+    try:
+        import cupy
+    except ImportError:
+        raise InputError(
+            "CuPy is not installed. In the project's folder, run `pip install '.[cuda12]'`, or "
+            "'.[cuda13]' for CUDA 13"
+        ) from None
+    runtime = cupy.cuda.runtime
+    try:
+        count = runtime.getDeviceCount()
+    except runtime.CUDARuntimeError as error:
+        if runtime.driverGetVersion() == 0:
+            raise InputError(
+                "there is no NVIDIA driver. Install version 525 or later (580 for CUDA 13)"
+            ) from None
+        raise InputError(
+            f"CUDA does not start ({error}). Check `nvidia-smi` and CUDA_VISIBLE_DEVICES; "
+            "CUDA 12 needs driver 525 or later, and CUDA 13 needs 580"
+        ) from None
+    if count == 0:
+        raise InputError("no GPU is visible. Check `nvidia-smi` and CUDA_VISIBLE_DEVICES")
+    return count
+
+
+def open_gpu(index: int = 0) -> Device:
+    count_gpus()
+    try:
+        from fwi.backend.cuda import CudaDevice
+
+        return CudaDevice(index)
+    except Exception as error:  # CuPy's loader and compiler share no narrower base class
+        raise InputError(
+            f"the GPU does not work ({type(error).__name__}: {error}). The extras cuda12 and "
+            "cuda13 install the CUDA libraries that it needs"
+        ) from error
+
+
+def open_device(name: DeviceName, threads: int) -> Device:
+    if name != "cpu":
+        try:
+            return open_gpu()
+        except InputError as error:
+            if name == "cuda":
+                raise InputError(
+                    f"compute.device is cuda, but {error}; or set compute.device: cpu."
+                ) from None
+            log.info("Not using a GPU: %s.", error)
+    return CpuDevice(threads)

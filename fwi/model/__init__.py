@@ -1,0 +1,1 @@
+"""Frozen plain data, in SI units: grids, media, scans, regions, arrays and phantoms."""

@@ -1,0 +1,32 @@
+"""Positions of the elements of common arrays."""
+
+import numpy as np
+
+
+def ring(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
+    """A circle about the origin, turned by a fraction of its pitch."""
+    angle = 2 * np.pi * (np.arange(count) + turn) / count
+    return radius * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def bowl(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
+    """A golden-section spiral on the half sphere z <= 0, turned by a fraction of a circle."""
+    z = -(np.arange(count) + 0.5) / count
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count) + 2 * np.pi * turn
+    across = np.sqrt(1 - z**2)
+    return radius * np.column_stack([across * np.cos(angle), across * np.sin(angle), z])
+
+
+def centre_of(positions: np.ndarray) -> np.ndarray:
+    """The centre of the sphere that fits the elements best, or their mean if they form none."""
+    mean = positions.mean(axis=0)
+    offsets = positions - mean
+    design = np.column_stack([2 * offsets, np.ones(len(offsets))])
+    shift = np.linalg.lstsq(design, (offsets**2).sum(axis=1), rcond=1e-6)[0][:-1]
+    return mean + shift if np.linalg.norm(shift) < np.linalg.norm(offsets, axis=1).max() else mean
+
+
+def inward_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Unit vectors from `positions` to the centre of the whole array."""
+    inward = centre_of(array) - positions
+    return inward / np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)

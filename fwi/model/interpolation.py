@@ -1,0 +1,41 @@
+"""Band-limited and linear interpolation between regular grids, one axis at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import i0
+
+from fwi.model.grid import Grid
+
+HALF_WIDTH = 6
+# Ripple under 1 % up to 0.8 of the grid's Nyquist wavenumber.
+_KAISER_BETA = 4.0
+
+
+def windowed_sinc(distance: np.ndarray) -> np.ndarray:
+    """The weight of a sample at this distance, in cells."""
+    inside = np.clip(1 - (distance / HALF_WIDTH) ** 2, 0, None)
+    return np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA) * (inside > 0)
+
+
+def triangle(distance: np.ndarray) -> np.ndarray:
+    return np.clip(1 - np.abs(distance), 0, None)
+
+
+def resample(
+    values: np.ndarray,
+    source: Grid,
+    target: Grid,
+    kernel: Callable[[np.ndarray], np.ndarray] = windowed_sinc,
+) -> np.ndarray:
+    """Values on another grid, low-passed if that is coarser. They are zero outside `source`."""
+    for axis, positions in enumerate(target.axes):
+        width = max(1.0, target.spacing[axis] / source.spacing[axis])
+        index = np.round((positions - source.origin[axis]) / source.spacing[axis], 6)
+        reach = np.arange(-np.ceil(HALF_WIDTH * width), np.ceil(HALF_WIDTH * width) + 1)
+        total = kernel(((index % 1)[:, None] - reach) / width).sum(axis=1, keepdims=True)
+        matrix = kernel((index[:, None] - np.arange(source.shape[axis])) / width) / total
+        matrix[np.abs(matrix) < 1e-12] = 0
+        matrix = matrix.astype(np.result_type(values.dtype, np.float32))
+        values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    return np.ascontiguousarray(values)

@@ -1,0 +1,92 @@
+"""Acoustic properties on a grid: what an image file holds."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.model.grid import Box, Grid
+from fwi.model.interpolation import resample
+
+WATER_SPEED = 1500.0
+WATER_DENSITY = 1000.0
+TISSUE_POWER = 1.5
+"""The usual absorption exponent of breast tissue."""
+
+Property = Literal["sound_speed", "absorption", "density"]
+PROPERTIES: tuple[Property, ...] = ("sound_speed", "absorption", "density")
+UNITS = {"sound_speed": "m/s", "absorption": "dB/(MHz^y cm)", "density": "kg/m^3"}
+_PLAUSIBLE = {"sound_speed": (100, 2e4), "absorption": (0, 1e3), "density": (0.5, 3e4)}
+
+
+def water_value(name: str, water_speed: float) -> float:
+    return {"sound_speed": water_speed, "absorption": 0.0, "density": WATER_DENSITY}[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """Outside its grid the medium is water.
+
+    Absorption is in dB/(MHz^y cm), with y = `absorption_power`. Where there is absorption,
+    `sound_speed` holds at `reference_frequency`; None means zero, as in k-Wave.
+    """
+
+    grid: Grid
+    sound_speed: np.ndarray
+    density: np.ndarray | None = None
+    absorption: np.ndarray | None = None
+    absorption_power: float = TISSUE_POWER
+    reference_frequency: float | None = None
+    mask: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for name, values in {**self.maps, "mask": self.mask}.items():
+            if values is not None and values.shape != self.grid.shape:
+                raise InputError(f"{name} has shape {values.shape}, not {self.grid.shape}")
+        if not 0 <= self.absorption_power <= 2:
+            raise InputError(f"absorption_power must be from 0 to 2, not {self.absorption_power}")
+        if self.reference_frequency is not None and not 0 < self.reference_frequency < np.inf:
+            raise InputError(f"reference_frequency must be positive: {self.reference_frequency}")
+
+    @classmethod
+    def water(cls, grid: Grid, speed: float = WATER_SPEED) -> "Medium":
+        return cls(grid, np.full(grid.shape, speed, np.float32))
+
+    @property
+    def maps(self) -> dict[Property, np.ndarray]:
+        """The properties that this medium has."""
+        return {name: getattr(self, name) for name in PROPERTIES if getattr(self, name) is not None}
+
+    def with_maps(self, maps: dict[Property, np.ndarray]) -> "Medium":
+        return replace(self, **maps)  # type: ignore[misc]
+
+    def check_values(self) -> None:
+        for name, values in self.maps.items():
+            low, high = _PLAUSIBLE[name]
+            if not np.isfinite(values).all():
+                raise InputError(f"{name} has values that are not finite")
+            if values.min() < low or values.max() > high:
+                raise InputError(
+                    f"{name} runs from {values.min():g} to {values.max():g}, but in "
+                    f"{UNITS[name]} it must lie between {low:g} and {high:g}"
+                )
+
+    def support(self, water_speed: float) -> Box | None:
+        """The box outside which this is water, or None if it is water everywhere."""
+        differs = np.zeros(self.grid.shape, bool)
+        for name, values in self.maps.items():
+            differs |= np.abs(values - water_value(name, water_speed)) > 1e-3
+        return self.grid.box_of(differs) if differs.any() else None
+
+    def on(self, grid: Grid, water_speed: float) -> "Medium":
+        """This medium on another grid, by band-limited interpolation."""
+        if grid == self.grid:
+            return self
+        maps = {}
+        for name, values in self.maps.items():
+            water = water_value(name, water_speed)
+            moved = water + resample(values - water, self.grid, grid)
+            # Ringing at a strong edge must not make a property negative, or nearly so.
+            maps[name] = np.maximum(moved, 0.8 * min(float(values.min()), water))
+        return replace(self, grid=grid, mask=None, **maps)  # type: ignore[misc]

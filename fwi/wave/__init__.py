@@ -1,0 +1,1 @@
+"""The pseudospectral wave propagator. docs/method.md gives its equations."""

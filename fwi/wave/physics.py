@@ -1,0 +1,168 @@
+"""From a medium to the coefficients and Fourier multipliers of the step.
+
+In units where dx = dt = 1, and with density relative to water,
+
+    p[n+1] - 2 p[n] + p[n-1] = w (sum_i D-_i b_i D+_i p[n] - a G(p[n], p[n-1]) + source)
+
+with the stiffness w = density c^2, the buoyancy b = 1 / density on the faces between cells, and
+the loss a G. Without density the sum is one Laplacian; without absorption there is no a G.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import exprel
+
+from fwi.model.medium import WATER_DENSITY, Medium
+from fwi.wave.domain import Domain
+
+_NEPERS_PER_METRE = 100 * np.log(10) / 20  # in one dB/cm
+_MEGAHERTZ = 2e6 * np.pi
+# Within this of y = 1, a sound speed at zero frequency is far from any measurable one.
+_NEAR_LINEAR = 0.05
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The terms that a run needs. A medium pays only for these."""
+
+    density: bool = False
+    absorption: bool = False
+    centre_frequency: float = 1e6
+    """Dispersion is expanded about it, so it is best near the middle of the band."""
+
+    @classmethod
+    def of(cls, medium: Medium, centre_frequency: float) -> "Physics":
+        return cls(
+            medium.density is not None and bool(np.abs(medium.density - WATER_DENSITY).max() > 1e-3),
+            medium.absorption is not None and bool(medium.absorption.any()),
+            centre_frequency,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    stiffness: np.ndarray
+    buoyancy: list[np.ndarray]
+    loss: np.ndarray | None
+    power: float
+
+    def part(self, box: tuple[slice, ...]) -> "Coefficients":
+        loss = None if self.loss is None else self.loss[box]
+        buoyancy = [b[box] for b in self.buoyancy]
+        return replace(self, stiffness=self.stiffness[box], buoyancy=buoyancy, loss=loss)
+
+
+def dispersion(x: np.ndarray | float, reference: float, power: float) -> np.ndarray:
+    """tan(pi y / 2) (x^(y-1) - reference^(y-1)), in a form that stays finite at y = 1."""
+    excess, log_ratio = power - 1, np.log(x / reference)
+    cotangent = 2 / np.pi * np.cos(np.pi * excess / 2) / np.sinc(excess / 2)  # times the excess
+    return -(reference**excess) * log_ratio * exprel(excess * log_ratio) * cotangent
+
+
+def lacks_reference(medium: Medium) -> bool:
+    """Whether the speed has to be taken at the centre frequency, for want of a usable one."""
+    near_linear = abs(medium.absorption_power - 1) <= _NEAR_LINEAR + 1e-9
+    return medium.reference_frequency is None and near_linear
+
+
+def _slowness_shift(medium: Medium, power: float, frequency: float) -> float:
+    """Kramers-Kronig: the slowness at `frequency` less the medium's own, per unit absorption."""
+    omega = 2 * np.pi * frequency
+    if medium.reference_frequency is not None:
+        return float(dispersion(omega, 2 * np.pi * medium.reference_frequency, power))
+    return 0.0 if lacks_reference(medium) else float(np.tan(np.pi * power / 2)) * omega ** (power - 1)
+
+
+def local_coefficients(
+    values: dict[str, np.ndarray], power: float, medium: Medium, domain: Domain, physics: Physics
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Stiffness and loss, cell by cell, of `values`. `medium` says to what they refer."""
+    speed = values["sound_speed"]
+    density = values["density"] / WATER_DENSITY if physics.density else 1.0
+    per_step = float(domain.step / domain.spacing)
+    if not physics.absorption:
+        return density * (speed * per_step) ** 2, None
+
+    # A in: attenuation per cell = A k^y, with k in radians per cell.
+    absorption = values["absorption"].astype(float) * _NEPERS_PER_METRE / _MEGAHERTZ**power
+    speed = 1 / (1 / speed + absorption * _slowness_shift(medium, power, physics.centre_frequency))
+    attenuation = absorption * (speed / domain.spacing) ** power * domain.spacing
+    # G has no dispersion at the centre frequency's wavenumber in water. Cancel what it has at
+    # that frequency's wavenumber here.
+    centre, slowness = centre_wavenumber(domain, physics), domain.water_speed / speed
+    speed = speed * (1 + attenuation * slowness * dispersion(centre * slowness, centre, power))
+    courant = speed * per_step
+    return density * courant**2, 2 * attenuation / (courant * density)
+
+
+def coefficients(medium: Medium, domain: Domain, physics: Physics) -> Coefficients:
+    """`medium` is on the domain's grid."""
+    values = {str(name): values for name, values in medium.maps.items()}
+    stiffness, loss = local_coefficients(values, medium.absorption_power, medium, domain, physics)
+    buoyancy = []
+    if physics.density:
+        rho = values["density"]
+        buoyancy = [2 * WATER_DENSITY / (rho + np.roll(rho, -1, axis)) for axis in range(rho.ndim)]
+    return Coefficients(stiffness, buoyancy, loss, medium.absorption_power)
+
+
+def centre_wavenumber(domain: Domain, physics: Physics) -> float:
+    return np.pi * physics.centre_frequency / domain.nyquist
+
+
+class Symbols:
+    """The step's Fourier multipliers. `power` may change; refresh the tables when it does."""
+
+    def __init__(self, domain: Domain, physics: Physics, power: float) -> None:
+        self.power = power
+        self._domain, self._centre = domain, centre_wavenumber(domain, physics)
+
+    def laplacian(self, k: Sequence[np.ndarray]) -> np.ndarray:
+        return -(self._corrected(self._magnitude(k)) ** 2)
+
+    def derivative(self, axis: int, side: int, k: Sequence[np.ndarray]) -> np.ndarray:
+        """Half a cell forwards (side = 1) or backwards (-1). Two of them give the Laplacian."""
+        length = np.sqrt(sum(part**2 for part in k))
+        gain = self._corrected(self._magnitude(k)) / np.maximum(length, 1e-30)
+        return 1j * k[axis] * np.exp(0.5j * side * k[axis]) * gain
+
+    def loss(self, lag: int, reverse: bool, k: Sequence[np.ndarray]) -> np.ndarray:
+        """The part of G that acts on p[n - lag]."""
+        return self._loss(lag, reverse, self._magnitude(k), self.power)
+
+    def loss_by_power(self, lag: int, reverse: bool, k: Sequence[np.ndarray]) -> np.ndarray:
+        """The derivative of `loss` with respect to the exponent."""
+        magnitude, h = self._magnitude(k), 1e-5
+        above, below = (self._loss(lag, reverse, magnitude, self.power + e) for e in (h, -h))
+        return (above - below) / (2 * h)
+
+    def _magnitude(self, k: Sequence[np.ndarray]) -> np.ndarray:
+        return np.minimum(np.sqrt(sum(part**2 for part in k)), self._domain.highest_wavenumber)
+
+    def _corrected(self, k: np.ndarray) -> np.ndarray:
+        courant = self._domain.courant
+        return k if self._domain.correction == "warp" else 2 / courant * np.sin(courant * k / 2)
+
+    def _loss(self, lag: int, reverse: bool, k: np.ndarray, power: float) -> np.ndarray:
+        """G = k^y p_t - c k^2 dispersion(k) p.
+
+        For a wave that turns by theta in a step, cos(theta) p[n] - p[n-1] is in phase with p_t
+        at step n. A plain backward difference would lag by half a step.
+        """
+        courant = self._domain.courant
+        half_sine = courant * self._corrected(k) / 2
+        half_cosine = np.sqrt(1 - half_sine**2)
+        positive = np.maximum(k, 1e-12)
+        damping = np.where(k > 0, positive**power, 0)
+        bending = k * 2 * half_sine * dispersion(positive, self._centre, power)
+        if self._domain.correction == "warp":
+            damping = damping / half_cosine
+        else:
+            bending = bending * half_cosine
+        if reverse:
+            # Backwards, waves regain what they lost. Above the band there is only error, which
+            # must go on decaying.
+            damping = -damping * np.cos(np.pi * np.clip((k / np.pi - 0.9) / 0.1, 0, 1))
+        return -damping if lag else damping * (1 - 2 * half_sine**2) - bending

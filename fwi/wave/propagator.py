@@ -1,0 +1,73 @@
+"""The time loop. Forward, adjoint and time-reversed runs all use it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fwi.errors import RunError
+from fwi.wave.stencil import Stencil
+from fwi.wave.workspace import Direction, Workspace
+
+# Sources are scaled to a peak of one, and no stable field grows to this many times their sum.
+_RUNAWAY = 1e3
+
+
+class Propagator:
+    """Steps a workspace from sources to receivers. Signals are (shots, elements, steps)."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        steps: int,
+        sources: Stencil,
+        receivers: Stencil | None = None,
+        direction: Direction = "forward",
+    ) -> None:
+        self.workspace, self.steps = workspace, steps
+        device, shots = workspace.device, workspace.shots
+        self.scale = np.ones(shots)
+        """The fields in the workspace are the true ones divided by this, for float32's sake."""
+        self.signals = device.zeros((steps, shots, sources.elements))
+        self._inject = sources.bind_injection(device, self.signals, workspace.force)
+        self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
+        self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
+        self._sample = []
+        if receivers is not None:
+            self._traces = device.zeros((steps, shots, receivers.elements))
+            self._sample = receivers.bind_sampling(device, self._traces, workspace.pressure)
+
+    def emit(self, signals: np.ndarray) -> None:
+        """Start from rest, with these signals at the sources."""
+        peak = np.abs(signals).max(axis=(1, 2))
+        self.scale = np.where(peak > 0, peak, 1).astype(float)
+        scaled = signals / self.scale[:, None, None].astype(signals.dtype)
+        self.workspace.device.write(self.signals, scaled.transpose(2, 0, 1))
+        self.workspace.reset()
+
+    def accelerate(self, step: int) -> None:
+        """Compute the force of this step."""
+        self._force[step % 2]()
+        self._inject(step)
+
+    def advance(self, step: int) -> None:
+        self._advance[step % 2]()
+
+    def run(self, observe: Callable[[int], None] | None = None) -> None:
+        """`observe` sees each step between its force and its advance."""
+        for step in range(self.steps):
+            self.accelerate(step)
+            if self._sample:
+                self._sample[step % 2](step)
+            if observe:
+                observe(step)
+            self.advance(step)
+
+    def traces(self) -> np.ndarray:
+        traces = self.workspace.device.read(self._traces)
+        if not np.abs(traces).max() < _RUNAWAY * self.signals.shape[-1]:
+            raise RunError(
+                "the wave field grew without bound: the time step is too long for this medium's "
+                "sound speed, density contrast or absorption. Narrow invert.bounds, or smooth "
+                "the sharpest contrast."
+            )
+        return traces.transpose(1, 2, 0) * self.scale[:, None, None]

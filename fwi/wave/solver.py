@@ -1,0 +1,69 @@
+"""From pulses at the emitters to traces at the receivers, in physical units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from fwi.backend.device import Device
+from fwi.model.medium import WATER_DENSITY, Medium
+from fwi.model.scan import Scan
+from fwi.wave.clock import Clock
+from fwi.wave.domain import Domain
+from fwi.wave.physics import Coefficients, Physics, coefficients
+from fwi.wave.propagator import Propagator
+from fwi.wave.stencil import Stencil
+from fwi.wave.workspace import Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What stays the same from shot to shot and from medium to medium."""
+
+    domain: Domain
+    physics: Physics
+    clock: Clock
+    scan: Scan
+    """Only its elements are used."""
+
+    def emitters(self, domain: Domain) -> Stencil:
+        return Stencil.at(domain.grid, self.scan.emitters, self.scan.emitter_aperture)
+
+    def receivers(self) -> Stencil:
+        return Stencil.at(self.domain.grid, self.scan.receivers, self.scan.receiver_aperture)
+
+
+class Solver:
+    def __init__(
+        self, device: Device, setup: Setup, shots: int = 1, power_derivative: bool = False
+    ) -> None:
+        self.setup, domain = setup, setup.domain
+        self.workspace = Workspace(device, domain, setup.physics, shots, None, power_derivative)
+        self.emitters, self.receivers = setup.emitters(domain), setup.receivers()
+        self.propagator = Propagator(
+            self.workspace, setup.clock.steps, self.emitters, self.receivers
+        )
+        self._source_gain = np.ones(1)
+
+    def load(self, medium: Medium) -> Coefficients:
+        """`medium` is on the domain's grid."""
+        domain, physics = self.setup.domain, self.setup.physics
+        loaded = coefficients(medium, domain, physics)
+        self.workspace.load(loaded)
+        # A point source is 1 / dx^ndim in one cell, and the step's equation is times dx^2 / rho.
+        self._source_gain = np.full(self.emitters.elements, domain.spacing ** (2 - medium.grid.ndim))
+        if physics.density:
+            at_emitters = medium.grid.index_of(self.setup.scan.emitters).T
+            self._source_gain *= WATER_DENSITY / map_coordinates(medium.density, at_emitters, order=1)
+        return loaded
+
+    def run(self, pulses: np.ndarray, observe: Callable[[int], None] | None = None) -> np.ndarray:
+        """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
+        clock = self.setup.clock
+        signals = np.zeros((*pulses.shape[:2], clock.steps))
+        for shot, firing in enumerate(pulses.any(axis=-1)):
+            signals[shot, firing] = pulses[shot, firing] @ clock.to_steps
+        self.propagator.emit(signals * self._source_gain[:, None])
+        self.propagator.run(observe)
+        return np.ascontiguousarray(self.propagator.traces()) @ clock.to_samples

@@ -1,0 +1,110 @@
+"""Transducers anywhere on a grid, as the strips of kernels/transducers.h."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from fwi.backend.device import Buffer, Device, Launch
+from fwi.model.aperture import Aperture
+from fwi.model.grid import Grid
+from fwi.model.interpolation import HALF_WIDTH, windowed_sinc
+
+STRIP = 16
+_NEGLIGIBLE = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Strips, sorted by element. Weights that fall outside the grid are left out."""
+
+    grid: Grid
+    elements: int
+    element: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    scale: np.ndarray
+    profile: np.ndarray
+    profiles: np.ndarray
+
+    @classmethod
+    def at(cls, grid: Grid, positions: np.ndarray, aperture: Aperture | None = None) -> "Stencil":
+        index = grid.index_of(positions)
+        strips = _points(grid, index) if aperture is None else _faces(grid, index, aperture)
+        return cls(grid, len(positions), *strips)
+
+    def bind_sampling(self, device: Device, signals: Buffer, fields: list[Buffer]) -> list[Launch]:
+        """For each field, a launch that writes signals[step]."""
+        shots = len(fields[0])
+        tables = (
+            device.upload(np.searchsorted(self.element, np.arange(self.elements + 1)), np.int32),
+            device.upload(self.row * self.grid.shape[-1] + self.column, np.int64),
+            device.upload(self.scale),
+            device.upload(self.profile, np.int32),
+            device.upload(self.profiles),
+        )
+        sizes = shots, self.elements, self.grid.cells
+        extent = (shots * self.elements,)
+        return [device.kernel("sample", extent, signals, f, *tables, *sizes) for f in fields]
+
+    def bind_injection(self, device: Device, signals: Buffer, field: Buffer) -> Launch:
+        """A launch that adds signals[step] to the field."""
+        order = np.argsort(self.row, kind="stable")
+        rows, first = np.unique(self.row[order], return_index=True)
+        tables = (
+            device.upload(np.append(first, len(order)), np.int32),
+            device.upload(rows * self.grid.shape[-1], np.int64),
+            device.upload(self.column[order], np.int32),
+            device.upload(self.element[order], np.int32),
+            device.upload(self.scale[order]),
+            device.upload(self.profile[order], np.int32),
+            device.upload(self.profiles),
+        )
+        sizes = len(field), len(rows), self.elements, self.grid.cells
+        extent = len(field) * len(rows), STRIP
+        return device.kernel("inject", extent, field, signals, *tables, *sizes)
+
+
+def _first_cell(index: np.ndarray) -> np.ndarray:
+    return np.floor(index).astype(np.int64) - HALF_WIDTH + 1
+
+
+def _points(grid: Grid, index: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A point's weights are a product over the axes, so its strips share one profile."""
+    count = len(index)
+    row, scale = np.zeros((count, 1), np.int64), np.ones((count, 1))
+    for axis, size in enumerate(grid.shape[:-1]):
+        cells = _first_cell(index[:, axis, None]) + np.arange(2 * HALF_WIDTH)
+        weights = windowed_sinc(cells - index[:, axis, None]) * ((cells >= 0) & (cells < size))
+        row = (row[:, :, None] * size + cells[:, None]).reshape(count, -1)
+        scale = (scale[:, :, None] * weights[:, None]).reshape(count, -1)
+    column = np.clip(_first_cell(index[:, -1]), 0, grid.shape[-1] - STRIP)
+    profiles = windowed_sinc(column[:, None] + np.arange(STRIP) - index[:, -1:])
+    kept = (np.abs(scale) > _NEGLIGIBLE) & profiles.any(axis=1, keepdims=True)
+    element = np.nonzero(kept)[0]
+    return element, row[kept], column[element], scale[kept], element, profiles
+
+
+def _faces(grid: Grid, index: np.ndarray, aperture: Aperture) -> tuple[np.ndarray, ...]:
+    """A face is a sum of points, merged into one patch so that its cost is that of its area."""
+    offsets, weights = aperture.quadrature(grid.spacing[0])
+    strips = []
+    for element, points in enumerate(index[:, None] + offsets / grid.spacing[0]):
+        low = np.maximum(_first_cell(points.min(axis=0)), 0)
+        high = np.minimum(_first_cell(points.max(axis=0)) + 2 * HALF_WIDTH, grid.shape)
+        cells = [np.arange(a, b) for a, b in zip(low, high)]
+        *outer, inner = (windowed_sinc(c - points[:, i, None]) for i, c in enumerate(cells))
+        across = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), outer)
+        patch = (weights[:, None] * across).T @ inner
+        rows = np.ravel_multi_index(np.ix_(*cells[:-1]), grid.shape[:-1]).ravel()
+        for start in range(0, patch.shape[1], STRIP):
+            part = patch[:, start : start + STRIP]
+            kept = np.abs(part).max(axis=1) > _NEGLIGIBLE * np.abs(patch).max(initial=0)
+            column = min(low[-1] + start, grid.shape[-1] - STRIP)
+            shift = low[-1] + start - column
+            profiles = np.pad(part[kept], [(0, 0), (shift, STRIP - shift - part.shape[1])])
+            same = np.ones(len(profiles), np.int64)
+            strips.append((element * same, rows[kept], column * same, profiles))
+    nothing = (*[np.zeros(0, np.int64)] * 3, np.zeros((0, STRIP)))
+    elements, rows, columns, profiles = map(np.concatenate, zip(nothing, *strips))
+    return elements, rows, columns, np.ones(len(rows)), np.arange(len(rows)), profiles

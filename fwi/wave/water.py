@@ -1,0 +1,27 @@
+"""Waves in water, in closed form."""
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.special import j0, y0
+
+from fwi.model.grid import TimeAxis
+
+
+def green(distances: np.ndarray, frequencies: np.ndarray, speed: float, ndim: int) -> np.ndarray:
+    """The spectrum (..., frequencies) of a point source's wave, with NumPy's sign convention."""
+    r = np.maximum(distances, 1e-9)[..., None]
+    phase = 2 * np.pi * frequencies * r / speed
+    if ndim == 3:
+        return np.exp(-1j * phase) / (4 * np.pi * r)
+    phase = np.where(frequencies > 0, phase, 1.0)
+    return -0.25 * (y0(phase) + 1j * j0(phase)) * (frequencies > 0)
+
+
+def water_traces(
+    pulse: np.ndarray, time: TimeAxis, distances: np.ndarray, speed: float, ndim: int
+) -> np.ndarray:
+    """Traces (..., samples) at these distances from a point that emits `pulse`."""
+    travel = int(distances.max(initial=0) / speed / time.step)
+    size = next_fast_len(2 * (time.count + travel), real=True)
+    spectra = rfft(pulse, size) * green(distances, rfftfreq(size, time.step), speed, ndim)
+    return irfft(spectra, size)[..., : time.count]

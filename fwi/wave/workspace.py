@@ -1,0 +1,142 @@
+"""The arrays of a wave simulation on a device, and the kernels bound to them."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+
+from fwi.backend.device import Buffer, Device, Launch, Symbol, Term, in_order
+from fwi.model.medium import TISSUE_POWER
+from fwi.wave.domain import Domain
+from fwi.wave.physics import Coefficients, Physics, Symbols
+
+Direction = Literal["forward", "adjoint", "reversed"]
+_Product = tuple[Buffer, Symbol, Buffer]
+"""A field, a Fourier multiplier, and the field to which their product is added."""
+
+
+class Workspace:
+    """Fields are (shots, *grid). `pressure[n % 2]` is p[n], and the other one is p[n-1].
+
+    After the force of a step is computed, `loss` holds G p and `flux[i]` holds b_i D+_i p. With
+    `power_derivative`, `loss_by_power` holds the derivative of G p by the exponent.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        domain: Domain,
+        physics: Physics,
+        shots: int = 1,
+        sponge: np.ndarray | None = None,
+        power_derivative: bool = False,
+    ) -> None:
+        self.device, self.domain, self.physics, self.shots = device, domain, physics, shots
+        shape = domain.grid.shape
+        field = partial(device.zeros, (shots, *shape))
+        self.pressure, self.force = [field(), field()], field()
+        self.flux = [field() for _ in shape if physics.density]
+        self.loss = field() if physics.absorption else None
+        self.loss_by_power = field() if power_derivative else None
+        self.state = list(self.pressure)
+        if domain.pml:
+            self._memory = device.zeros((2 * (len(shape) - 1), shots, *shape))
+            self._damping = [device.upload(domain.damping(n)) for n in (1, *shape)[-3:]]
+            self.state.append(self._memory)
+        else:
+            self._keep = device.upload(np.ones(shape) if sponge is None else 1 / (1 + sponge))
+
+        self._stiffness = device.zeros(shape)
+        self._buoyancy = [device.zeros(shape) for _ in self.flux]
+        self._absorption = device.zeros(shape) if physics.absorption else None
+        self._transforms = device.transforms(shots, shape)
+        self._symbols = Symbols(domain, physics, TISSUE_POWER)
+        self._named: dict[tuple, Symbol] = {}
+        self._rows = shots, domain.grid.cells // shape[-1], shape[-1]
+        self._extent = shots * self._rows[1], shape[-1]
+
+    def load(self, coefficients: Coefficients) -> None:
+        self.device.write(self._stiffness, coefficients.stiffness)
+        for buffer, values in zip(self._buoyancy, coefficients.buoyancy):
+            self.device.write(buffer, values)
+        if coefficients.loss is not None:
+            self.device.write(self._absorption, coefficients.loss)
+            if coefficients.power != self._symbols.power:
+                self._symbols.power = coefficients.power
+                self._transforms.refresh()
+
+    def reset(self) -> None:
+        for buffer in self.state:
+            self.device.clear(buffer)
+
+    def bind_force(self, parity: int, direction: Direction) -> Launch:
+        """force = sum_i D-_i b_i D+_i p - a G p. The adjoint has G a p for a G p."""
+        now, before = self.pressure[parity], self.pressure[1 - parity]
+        first = [(now, self._symbol("derivative", i, 1), f) for i, f in enumerate(self.flux)]
+        last = [(f, self._symbol("derivative", i, -1), self.force) for i, f in enumerate(self.flux)]
+        last = last or [(now, self._symbol("laplacian"), self.force)]
+        between = [self._pointwise("weigh", f, f, b) for f, b in zip(self.flux, self._buoyancy)]
+        after = []
+        if self.loss is not None and direction == "adjoint":
+            for lag, (field, weighed) in enumerate([(now, self.loss), (before, self._spare)]):
+                between.append(self._pointwise("weigh", weighed, field, self._absorption))
+                last.append((weighed, self._symbol("loss", lag, False, sign=-1), self.force))
+        elif self.loss is not None:
+            (first or last).extend(self._loss_terms(now, before, direction == "reversed"))
+            after = [self._pointwise("subtract_weighted", self.force, self.loss, self._absorption)]
+        stages = [self._multiply(first)] if first else []
+        return in_order([*stages, *between, self._multiply(last), *after])
+
+    def bind_advance(self, parity: int) -> Launch:
+        """Overwrite p[n-1] with p[n+1]."""
+        fields = self.pressure[parity], self.pressure[1 - parity]
+        driven = *fields, self.force, self._stiffness
+        if not self.domain.pml:
+            return self._pointwise("advance_in_sponge", *driven, self._keep)
+        shape = (1, *self.domain.grid.shape)[-3:]
+        # One more cell, whose outer face is the first with any damping.
+        layer = self._memory, *self._damping, self.shots, *shape, self.domain.pml + 1
+        return in_order(
+            [
+                self.device.kernel("relax_layer", self._extent, *fields, *layer),
+                self.device.kernel("advance", self._extent, *driven, *layer),
+            ]
+        )
+
+    @cached_property
+    def _spare(self) -> Buffer:
+        return self.device.zeros(self.force.shape)
+
+    def _loss_terms(self, now: Buffer, before: Buffer, reverse: bool) -> list[_Product]:
+        return [
+            (field, self._symbol(name, lag, reverse), out)
+            for name, out in (("loss", self.loss), ("loss_by_power", self.loss_by_power))
+            for lag, field in enumerate([now, before])
+            if out is not None
+        ]
+
+    def _pointwise(self, name: str, *arrays: Buffer) -> Launch:
+        return self.device.kernel(name, self._extent, *arrays, *self._rows)
+
+    def _symbol(self, name: str, *arguments: int, sign: int = 1) -> Symbol:
+        """The same object for the same symbol, so that it is tabulated once."""
+        method = getattr(self._symbols, name)
+        key = name, arguments, sign
+        return self._named.setdefault(key, lambda k: sign * method(*arguments, k))
+
+    def _multiply(self, stage: Sequence[_Product]) -> Launch:
+        inputs = {id(field): field for field, _, _ in stage}
+        outputs = {id(field): field for _, _, field in stage}
+        terms = [
+            Term(list(inputs).index(id(source)), list(outputs).index(id(target)), symbol)
+            for source, symbol, target in stage
+        ]
+        return self._transforms.plan(list(inputs.values()), terms, list(outputs.values()))
+
+
+def count_fields(ndim: int, physics: Physics, shots: int, pml: bool = True) -> float:
+    """About how many arrays of the grid's size a workspace holds, spectra and tables included."""
+    per_shot = 3 + 2 * (ndim - 1) * pml + 1.1 + 2.1 * ndim * physics.density + 4.2 * physics.absorption
+    shared = 1.6 + (not pml) + 3.2 * ndim * physics.density + 3.2 * physics.absorption
+    return shots * per_shot + shared
