@@ -1,0 +1,59 @@
+"""Full-waveform inversion for ultrasound tomography. docs/python.md shows the way in.
+
+The names below are the whole public API. They load on first use, so that the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fwi.errors import InputError as InputError
+    from fwi.inversion.reconstruction import invert as invert
+    from fwi.inversion.settings import Level as Level
+    from fwi.inversion.settings import Settings as Settings
+    from fwi.inversion.simulation import simulate as simulate
+    from fwi.inversion.workers import Compute as Compute
+    from fwi.io.image_file import read_image as read_image
+    from fwi.io.image_file import write_image as write_image
+    from fwi.io.scan_file import read_scan as read_scan
+    from fwi.io.scan_file import write_scan as write_scan
+    from fwi.model.arrays import bowl as bowl
+    from fwi.model.arrays import ring as ring
+    from fwi.model.grid import Grid as Grid
+    from fwi.model.grid import TimeAxis as TimeAxis
+    from fwi.model.medium import Medium as Medium
+    from fwi.model.phantoms import breast as breast
+    from fwi.model.pulses import tone_burst as tone_burst
+    from fwi.model.region import Region as Region
+    from fwi.model.scan import Scan as Scan
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": ("InputError",),
+    "inversion.reconstruction": ("invert",),
+    "inversion.settings": ("Level", "Settings"),
+    "inversion.simulation": ("simulate",),
+    "inversion.workers": ("Compute",),
+    "io.image_file": ("read_image", "write_image"),
+    "io.scan_file": ("read_scan", "write_scan"),
+    "model.arrays": ("bowl", "ring"),
+    "model.grid": ("Grid", "TimeAxis"),
+    "model.medium": ("Medium",),
+    "model.phantoms": ("breast",),
+    "model.pulses": ("tone_burst",),
+    "model.region": ("Region",),
+    "model.scan": ("Scan",),
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'fwi' has no attribute {name!r}")
+    return getattr(import_module(f"fwi.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

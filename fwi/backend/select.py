@@ -1,13 +1,16 @@
 """Choosing a device, and saying why a GPU cannot be used."""
 
 import logging
-from typing import Literal
+import os
+from collections.abc import Callable
+from typing import Literal, TypeVar
 
 from fwi.backend.cpu import CpuDevice
 from fwi.backend.device import Device
 from fwi.errors import InputError
 
 DeviceName = Literal["auto", "cpu", "cuda"]
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -37,6 +40,18 @@ def count_gpus() -> int:
     return count
 
 
+def visible_gpus() -> list[str]:
+    """What CUDA_VISIBLE_DEVICES must be for a process to see just one of this one's GPUs."""
+    count, inherited = count_gpus(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    names = [name.strip() for name in inherited.split(",")] if inherited else range(count)
+    return [str(name) for name in names][:count]
+
+
+def is_device_fault(error: BaseException) -> bool:
+    """Whether CUDA itself failed, after which a process can no longer use its GPU."""
+    return type(error).__name__ in ("CUDARuntimeError", "CUDADriverError", "CuFFTError")
+
+
 def open_gpu(index: int = 0) -> Device:
     count_gpus()
     try:
@@ -50,14 +65,19 @@ def open_gpu(index: int = 0) -> Device:
         ) from error
 
 
-def open_device(name: DeviceName, threads: int) -> Device:
+def on_gpu(name: DeviceName, action: Callable[[], T]) -> T | None:
+    """The result of an action that needs a GPU, or None if the CPU is to be used."""
     if name != "cpu":
         try:
-            return open_gpu()
+            return action()
         except InputError as error:
             if name == "cuda":
                 raise InputError(
                     f"compute.device is cuda, but {error}; or set compute.device: cpu."
                 ) from None
             log.info("Not using a GPU: %s.", error)
-    return CpuDevice(threads)
+    return None
+
+
+def open_device(name: DeviceName, threads: int) -> Device:
+    return on_gpu(name, open_gpu) or CpuDevice(threads)

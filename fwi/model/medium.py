@@ -79,6 +79,16 @@ class Medium:
             differs |= np.abs(values - water_value(name, water_speed)) > 1e-3
         return self.grid.box_of(differs) if differs.any() else None
 
+    def cropped(self, box: Box) -> "Medium":
+        """To the box, and two cells more."""
+        first, last = (np.round(self.grid.index_of(corner)).astype(int) for corner in box)
+        first, stop = np.maximum(first - 2, 0), np.minimum(last + 3, self.grid.shape)
+        part = tuple(map(slice, first, stop))
+        maps = {name: values[part].copy() for name, values in self.maps.items()}
+        mask = None if self.mask is None else self.mask[part].copy()
+        grid = self.grid.part(first.tolist(), (stop - first).tolist())
+        return replace(self, grid=grid, mask=mask, **maps)  # type: ignore[misc]
+
     def on(self, grid: Grid, water_speed: float) -> "Medium":
         """This medium on another grid, by band-limited interpolation."""
         if grid == self.grid:

@@ -17,6 +17,8 @@ frequencies of sources and traces instead (clock.py), which is exact in any loss
 """
 
 _STABILITY_MARGIN = 0.985
+# The PML's differences reach a wavenumber of 2 per cell, and the Laplacian must outweigh them.
+_LEAST_WAVENUMBER = 2.1
 # The k-space correction would be stable with longer steps, but its error in tissue grows as
 # their square.
 _LONGEST_KSPACE_STEP = 0.4
@@ -59,11 +61,15 @@ class Domain:
         boundary: Boundary,
         correction: Correction = "warp",
         anchor: Sequence[float] | float = 0.0,
+        highest_frequency: float = np.inf,
     ) -> "Domain":
+        """A grid that is finer than `highest_frequency` needs does not shorten the step."""
+        wavenumber = 2 * np.pi * highest_frequency * spacing / water_speed
+        wavenumber = float(np.clip(wavenumber, _LEAST_WAVENUMBER, np.pi))
         inner = Grid.covering(box, spacing, anchor)
         shape = fast_shape([n + 2 * (boundary.pml + boundary.margin) for n in inner.shape])
-        step = stable_step(spacing, water_speed, fastest, correction)
-        return cls(inner.grown_to(shape), step, water_speed, boundary.pml, correction)
+        step = _stable_step(np.pi / wavenumber * spacing, water_speed, fastest, correction)
+        return cls(inner.grown_to(shape), step, water_speed, boundary.pml, correction, wavenumber)
 
     @property
     def spacing(self) -> float:
@@ -96,8 +102,8 @@ class Domain:
         return np.concatenate([cells, faces, 1 / (1 + faces / 2), np.arange(size) == size - 1])
 
 
-def stable_step(spacing: float, water_speed: float, fastest: float, correction: Correction) -> float:
-    """The longest step at which the highest wavenumber, pi per cell, stays bounded."""
+def _stable_step(spacing: float, water_speed: float, fastest: float, correction: Correction) -> float:
+    """The longest step at which a wave of two spacings' length stays bounded."""
     ratio = _STABILITY_MARGIN * water_speed / max(fastest, water_speed)
     if correction == "warp":
         return 2 / np.pi * ratio * spacing / water_speed

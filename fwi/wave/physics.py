@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import exprel
 
 from fwi.model.medium import WATER_DENSITY, Medium
+from fwi.model.spectrum import falling_edge
 from fwi.wave.domain import Domain
 
 _NEPERS_PER_METRE = 100 * np.log(10) / 20  # in one dB/cm
@@ -164,5 +165,6 @@ class Symbols:
         if reverse:
             # Backwards, waves regain what they lost. Above the band there is only error, which
             # must go on decaying.
-            damping = -damping * np.cos(np.pi * np.clip((k / np.pi - 0.9) / 0.1, 0, 1))
+            share = k / self._domain.highest_wavenumber
+            damping = damping * (1 - 2 * falling_edge(share, 0.9, 1.0))
         return -damping if lag else damping * (1 - 2 * half_sine**2) - bending

@@ -50,5 +50,5 @@ def _speed_with_density(device: Device, medium: Medium, domain: Domain) -> float
     start = np.random.default_rng(0).standard_normal(root.size, np.float32)
     operator = LinearOperator((root.size, root.size), restore, dtype=np.float32)
     largest = eigsh(operator, 1, which="LA", v0=start, ncv=10, tol=_EIGENVALUE_TOLERANCE)[0][0]
-    courant = np.sqrt(largest * (1 + 2 * _EIGENVALUE_TOLERANCE)) / np.pi
+    courant = np.sqrt(largest * (1 + 2 * _EIGENVALUE_TOLERANCE)) / domain.highest_wavenumber
     return float(courant * domain.spacing / domain.step)

@@ -22,6 +22,8 @@ def water_traces(
 ) -> np.ndarray:
     """Traces (..., samples) at these distances from a point that emits `pulse`."""
     travel = int(distances.max(initial=0) / speed / time.step)
-    size = next_fast_len(2 * (time.count + travel), real=True)
-    spectra = rfft(pulse, size) * green(distances, rfftfreq(size, time.step), speed, ndim)
+    size = next_fast_len(int(1.5 * time.count) + travel, real=True)
+    spectrum = rfft(pulse, size)
+    count = 1 + np.flatnonzero(np.abs(spectrum) >= 1e-5 * np.abs(spectrum).max())[-1]
+    spectra = spectrum[:count] * green(distances, rfftfreq(size, time.step)[:count], speed, ndim)
     return irfft(spectra, size)[..., : time.count]

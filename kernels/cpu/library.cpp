@@ -4,6 +4,7 @@
 
 #include "../launch.h"
 
+#include "../rays.h"
 #include "../selection.h"
 #include "../spectrum.h"
 #include "../step.h"

@@ -1,0 +1,1 @@
+"""The `fwi` command: configs, output folders, progress and reports."""

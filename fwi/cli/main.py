@@ -1,0 +1,149 @@
+"""The command line. Each command imports its own code, so that `--help` answers at once."""
+
+import argparse
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import fwi
+from fwi.cli.table import format_table
+from fwi.errors import InputError, RunError
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fwi", description="Full-waveform inversion for ultrasound tomography."
+    )
+    parser.add_argument("--version", action="version", version=f"fwi {fwi.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Callable[..., int], help: str, settable: str = "", **paths: Any) -> Any:
+        sub = commands.add_parser(action.__name__.lstrip("_"), help=help, description=help)
+        sub.set_defaults(action=action)
+        for name, count in paths.items():
+            sub.add_argument(name, type=Path, nargs=count, metavar=name.upper())
+        if settable:
+            sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=settable)
+        return sub
+
+    override = "override a key of the config, such as compute.threads=2"
+    run = command(_run, "simulate and invert as each config says, or resume", override, config="+")
+    run.add_argument("--restart", action="store_true", help="discard the saved run first")
+    command(_plan, "show each level's grid, memory and time, without solving", override, config=None)
+    command(
+        _convert,
+        "turn another tool's file into a scan or an image, or an image into NIfTI or MAT",
+        "supply what the file lacks, such as scan.sampling_rate=10MHz",
+        source=None,
+        target=None,
+    )
+    command(_report, "rebuild the report of a run, finished or not", folder=None)
+    command(_doctor, "list devices and libraries, and compare each GPU with the CPU")
+    command(_schema, "print the config's JSON schema, for editors")
+    return parser
+
+
+def _attempt(action: Callable[[], Any], source: Path | None = None) -> tuple[int, Any]:
+    """The exit status and the result. Only a fault of our own shows a traceback."""
+    try:
+        return DONE, action()
+    except (InputError, RunError, OSError, MemoryError) as error:
+        message = str(error) or "out of memory"
+        named = source is None or message.startswith(f"{source}:")
+        print(f"error: {'' if named else f'{source}: '}{message}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED, None
+    except Exception:
+        traceback.print_exc()
+        return FAILED, None
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from fwi.cli.config import load_config
+    from fwi.cli.run import run_config
+
+    rows, statuses = [["config", "result", "seconds", "RMSE (m/s)"]], []
+    for path in arguments.config:
+        status, summary = _attempt(
+            lambda path=path: run_config(load_config(path, arguments.set), path, arguments.restart),  # type: ignore[misc]
+            path,
+        )
+        for warning in (summary or {}).get("warnings", []):
+            print(f"warning: {warning}", file=sys.stderr)
+        seconds = f"{sum(summary['seconds'].values()):.0f}" if summary else ""
+        error = f"{summary['rmse']['sound_speed']:.2f}" if summary and "rmse" in summary else ""
+        rows.append([str(path), ("done", "failed", "bad input")[status], seconds, error])
+        statuses.append(status)
+    print(format_table(rows))
+    return FAILED if FAILED in statuses else max(statuses)
+
+
+def _plan(arguments: argparse.Namespace) -> int:
+    from fwi.cli.config import load_config
+    from fwi.cli.plan import plan
+
+    path = arguments.config
+    return _attempt(lambda: print(plan(load_config(path, arguments.set))), path)[0]
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    from fwi.cli.convert import convert
+
+    print(*convert(arguments.source, arguments.target, arguments.set), sep="\n")
+    return DONE
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    from fwi.cli.folder import REPORT
+    from fwi.cli.report import write_report
+
+    write_report(arguments.folder)
+    print(arguments.folder / REPORT)
+    return DONE
+
+
+def _doctor(arguments: argparse.Namespace) -> int:
+    from fwi.cli.doctor import doctor
+
+    return doctor()
+
+
+def _schema(arguments: argparse.Namespace) -> int:
+    import json
+
+    from fwi.cli.schema import Config
+
+    print(json.dumps(Config.model_json_schema(), indent=2))
+    return DONE
+
+
+@contextmanager
+def _termination_interrupts() -> Iterator[None]:
+    """SIGTERM, which a batch system sends first, acts like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        from fwi.cli.progress import logging_to
+
+        with _termination_interrupts(), logging_to(None):
+            status, result = _attempt(lambda: arguments.action(arguments))
+            return status or result
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command again to resume.", file=sys.stderr)
+        return FAILED

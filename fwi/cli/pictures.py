@@ -1,0 +1,121 @@
+"""Figures of a run. They need no display."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fwi.model.grid import Box
+from fwi.model.medium import UNITS, Medium, Property
+
+_COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
+_PANEL = 3.7
+
+
+def _figure(rows: int, columns: int, height: float = _PANEL) -> tuple[Figure, np.ndarray]:
+    figure = Figure((_PANEL * columns + 1, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
+
+
+def view_box(medium: Medium) -> Box:
+    """Around the mask, if there is one."""
+    if medium.mask is None or not medium.mask.any():
+        return medium.grid.box
+    low, high = medium.grid.box_of(medium.mask)
+    margin = 0.04 * (high - low).max() + max(medium.grid.spacing)
+    return low - margin, high + margin
+
+
+def _draw(axes: Axes, medium: Medium, name: Property, cut: tuple[int, float] | None, box: Box, **style: Any) -> Any:
+    grid, values, shown = medium.grid, medium.maps[name], [0, 1]
+    if cut:
+        axis, position = cut
+        values = values.take(int(np.abs(grid.axes[axis] - position).argmin()), axis)
+        shown = [other for other in range(3) if other != axis]
+    low, high = grid.box
+    extent = [1e3 * (end[i] + side * grid.spacing[i] / 2) for i in shown for end, side in ((low, -1), (high, 1))]
+    picture = axes.imshow(values.T, origin="lower", extent=tuple(extent), **style)
+    x, y = shown
+    axes.set(xlim=(1e3 * box[0][x], 1e3 * box[1][x]), ylim=(1e3 * box[0][y], 1e3 * box[1][y]))
+    axes.set(xlabel=f"{'xyz'[x]} (mm)", ylabel=f"{'xyz'[y]} (mm)")
+    axes.set_facecolor(picture.to_rgba(values.flat[0]))  # water, beyond the grid
+    return picture
+
+
+def slices(
+    media: Sequence[tuple[str, Medium]],
+    names: Sequence[Property],
+    cuts: Sequence[tuple[int, float]] | None = None,
+) -> Figure:
+    """A column per medium, all on the last one's colours. 3D shows three planes by default."""
+    last = media[-1][1]
+    box = view_box(last)
+    planes = [None] if last.grid.ndim == 2 else cuts or list(enumerate((box[0] + box[1]) / 2))
+    rows = [(name, cut) for name in names for cut in planes]
+    figure, panels = _figure(len(rows), len(media), 0.9 * _PANEL)
+    for (name, cut), row in zip(rows, panels):
+        low, high = np.percentile(last.maps[name], [0.02, 99.98])
+        for (title, medium), axes in zip(media, row):
+            if name not in medium.maps:
+                axes.set_axis_off()
+                continue
+            picture = _draw(axes, medium, name, cut, box, cmap=_COLOURS[name], vmin=low, vmax=high + 1e-3)
+            axes.set_title(f"{title}, {'xyz'[cut[0]]} = {1e3 * cut[1]:.0f} mm" if cut else title)
+        figure.colorbar(picture, ax=row, label=f"{name.replace('_', ' ')} ({UNITS[name]})", shrink=0.85)
+    return figure
+
+
+def misfit_curves(levels: Sequence[dict[str, Any]]) -> Figure:
+    figure, ((axes,),) = _figure(1, 1)
+    figure.set_figwidth(2 * _PANEL)
+    start = 0
+    for level in levels:
+        counts = np.linspace(0, level["evaluations"], len(level["residuals"]), endpoint=False)
+        axes.semilogy(start + counts, level["residuals"], ".-", label=f"{1e3 * level['spacing']:g} mm")
+        start += level["evaluations"]
+    axes.set(xlabel="evaluations", ylabel="relative residual")
+    axes.legend(ncols=3)
+    return figure
+
+
+def trace_comparison(comparison: dict[str, Any]) -> Figure:
+    measured, predicted, times = comparison["measured"], comparison["predicted"], 1e6 * comparison["times"]
+    figure, (panels,) = _figure(1, 3)
+    limit = np.percentile(np.abs(measured), 99) or 1.0
+    shown = {"measured": measured, "measured less predicted": measured - predicted}
+    for axes, (title, traces) in zip(panels, shown.items()):
+        extent = times[0], times[-1], len(traces) - 0.5, -0.5
+        axes.imshow(traces, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+        axes.set(title=f"Emitter {comparison['emitter']}: {title}", xlabel="time (µs)", ylabel="receiver")
+    latest = int(np.abs(measured).argmax(axis=1).argmax())
+    near = np.abs(times - times[np.abs(measured[latest]).argmax()]) < 8e6 * comparison["period"]
+    panels[2].plot(times[near], measured[latest, near], "k", label="measured")
+    panels[2].plot(times[near], predicted[latest, near], "C1--", label="predicted")
+    panels[2].set(title=f"Receiver {latest}", xlabel="time (µs)")
+    panels[2].legend()
+    return figure
+
+
+def array_and_gains(checkpoint: dict[str, Any]) -> Figure:
+    findings = checkpoint["findings"]
+    figure, (panels,) = _figure(1, 1 + ("emitter_gains" in findings))
+    for role, marker in (("receiver", "."), ("emitter", "+")):
+        positions, dead = 1e3 * checkpoint[f"{role}s"], findings.get(f"dead_{role}s", [])
+        panels[0].plot(*positions.T[:2], marker, markersize=4, label=f"{role}s")
+        if dead:
+            panels[0].plot(*positions[dead].T[:2], "rx" if role == "emitter" else "ro", fillstyle="none", label=f"{role}s left out")
+        if f"{role}_gains" in findings:
+            panels[1].plot(findings[f"{role}_gains"], marker, label=f"{role}s")
+            panels[1].set(xlabel="element", ylabel="gain")
+    panels[0].set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    panels[0].legend(loc="center", fontsize="small")
+    return figure

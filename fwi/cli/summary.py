@@ -1,0 +1,109 @@
+"""What an output folder says of its run, finished or not."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+import fwi
+from fwi.cli import folder as files
+from fwi.cli.config import parse_yaml
+from fwi.errors import InputError
+from fwi.io.checkpoint_file import read_checkpoint
+from fwi.io.foreign_media import load_medium
+from fwi.model.medium import Medium, water_value
+from fwi.signal.delays import Correlation
+
+# A good fit leaves next to no trace half a period off, and a fraction of this residual.
+_SKIPPED_SHARE = 0.02
+_POOR_RESIDUAL = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    config: str
+    checkpoint: dict[str, Any]
+    simulation: dict[str, Any]
+    truth: Medium | None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Outcome":
+        if not (folder / files.RESOLVED).is_file():
+            raise InputError(f"{folder} is not the output folder of a run")
+        text = (folder / files.RESOLVED).read_text(encoding="utf-8")
+        config = parse_yaml(text)
+        checkpoint, simulation = (
+            read_checkpoint(folder / name) if key in config and (folder / name).exists() else {}
+            for key, name in (("invert", files.CHECKPOINT), ("simulate", files.SIMULATION))
+        )
+        truth = Path(config.get("truth", folder / files.TRUTH))
+        has_truth = truth.exists() and ("truth" in config or "simulate" in config)
+        return cls(text, checkpoint, simulation, load_medium(truth) if has_truth else None)
+
+    @property
+    def levels(self) -> list[dict[str, Any]]:
+        return self.checkpoint["state"]["records"] if self.checkpoint else []
+
+    @property
+    def image(self) -> Medium | None:
+        if self.levels:
+            return self.levels[-1]["image"]
+        return self.checkpoint["state"]["start"] if self.checkpoint else None
+
+    def summary(self) -> dict[str, Any]:
+        summary: dict[str, Any] = {"version": fwi.__version__, "seconds": {}}
+        if "seconds" in self.simulation:
+            summary["seconds"]["simulate"] = self.simulation["seconds"]
+        if not self.checkpoint:
+            return summary
+        rays = self.checkpoint["state"]["rays"]
+        if rays:
+            summary["seconds"]["rays"], summary["rays"] = rays["seconds"], rays
+        if self.levels or not rays:
+            summary["seconds"]["invert"] = self.checkpoint["seconds"] - (rays["seconds"] if rays else 0)
+        summary |= {
+            "finished": "comparison" in self.checkpoint,
+            "calibration": self.checkpoint["findings"],
+            "levels": [{k: v for k, v in level.items() if k != "image"} for level in self.levels],
+            "warnings": self.warnings(),
+        }
+        if self.truth and self.image:
+            summary["rmse"] = errors(self.image, self.truth)
+            for entry, level in zip(summary["levels"], self.levels):
+                entry["rmse"] = errors(level["image"], self.truth)
+        return summary
+
+    def warnings(self) -> list[str]:
+        comparison, found = self.checkpoint.get("comparison"), []
+        if not comparison:
+            return found
+        measured, predicted = (comparison[key].astype(float) for key in ("measured", "predicted"))
+        used = measured.any(axis=1)
+        lags = Correlation.of(measured[used], predicted[used]).peak() * np.diff(comparison["times"][:2])
+        skipped = np.mean(np.abs(lags) > 0.5 * comparison["period"])
+        if skipped > _SKIPPED_SHARE:
+            found.append(
+                f"Signs of cycle skipping: {100 * skipped:.0f} % of the predicted traces are over "
+                "half a period off. Try `start: rays`, or a coarser first level."
+            )
+        residual = np.linalg.norm(predicted - measured) / np.linalg.norm(measured)
+        if residual > _POOR_RESIDUAL:
+            found.append(
+                f"The image leaves {100 * residual:.0f} % of the data unexplained. The cause may "
+                "be noise, too few evaluations, skipped cycles or a wrong geometry."
+            )
+        return found
+
+
+def errors(image: Medium, truth: Medium) -> dict[str, float]:
+    """The root mean square error of each map, at the truth's voxels inside its mask."""
+    mask = np.ones(truth.grid.shape, bool) if truth.mask is None or not truth.mask.any() else truth.mask
+    index = image.grid.index_of(np.argwhere(mask) * truth.grid.spacing + truth.grid.origin).T
+    result = {}
+    for name, values in image.maps.items():
+        wanted = truth.maps[name][mask] if name in truth.maps else water_value(name, 0)
+        found = map_coordinates(values.astype(float), index, mode="nearest")
+        result[str(name)] = float(np.sqrt(np.mean((found - wanted) ** 2)))
+    return result

@@ -1,0 +1,89 @@
+"""The memory of each way to replay the field, and the choice between them."""
+
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from fwi.gradient.probes import Probes
+from fwi.gradient.replay import Method, Strategy, reversal_box
+from fwi.wave.physics import Physics
+from fwi.wave.workspace import count_fields
+
+_BYTES = 4
+# A streamed recording moves in blocks of at most this size, which is plenty to fill the bus.
+_LARGEST_BLOCK = 256e6
+
+
+@dataclass(frozen=True)
+class Need:
+    """Bytes for one adjoint solver."""
+
+    resident: float
+    streamed: float = 0.0
+    """In pinned host memory, beside a GPU."""
+
+
+class Budget:
+    def __init__(
+        self, region: np.ndarray, probes: Probes, physics: Physics, steps: int, shots: int
+    ) -> None:
+        self._cells, self._physics, self._steps, self._shots = region, physics, steps, shots
+        self._frame = _BYTES * shots * len(probes.names) * int(region.sum())
+        self._workspace = _BYTES * region.size * count_fields(region.ndim, physics, shots)
+        self._state = _BYTES * region.size * shots * 2 * region.ndim
+        self._reversals: dict[int, tuple[float, int]] = {}
+
+    def need(self, how: Strategy) -> Need:
+        fixed, frame, frames = self._parts(how)
+        held = min(how.slots or frames, frames)
+        streams = how.method != "checkpoints" and held < frames
+        return Need(fixed + frame * held, frame * frames * streams)
+
+    def fit(self, how: Strategy, resident: float, streamed: float) -> Strategy | None:
+        """The strategy with as much kept as these bytes allow, or None if it cannot fit."""
+        if how.method == "checkpoints":
+            return self._fit_checkpoints(how, resident)
+        if self.need(how).resident <= resident:
+            return how
+        fixed, frame, frames = self._parts(how)
+        if resident - fixed < frame or frame * frames > streamed:
+            return None
+        return replace(how, slots=max(1, int(min(resident - fixed, _LARGEST_BLOCK) // frame)))
+
+    def choose(
+        self, how: Strategy, methods: list[Method], resident: float, streamed: float
+    ) -> Strategy | None:
+        """The first method that fits; one that needs no streaming comes before one that does."""
+        options = [(m, room) for room in (0.0, streamed) for m in methods if m != "checkpoints"]
+        options += [(m, 0.0) for m in methods if m == "checkpoints"]
+        fitted = (self.fit(replace(how, method=m), resident, room) for m, room in options)
+        return next((strategy for strategy in fitted if strategy), None)
+
+    def _parts(self, how: Strategy) -> tuple[float, int, int]:
+        """Fixed bytes, bytes per frame of the recording, and its frames."""
+        fixed, frames = self._workspace + 2 * self._frame, -(-self._steps // how.stride)
+        if how.method == "time_reversal":
+            box, layer = self._reversal(how.layer)
+            return fixed + box, layer, self._steps
+        if how.method == "checkpoints":
+            fixed += self._workspace + how.snapshots * self._state
+        return fixed, self._frame, frames
+
+    def _reversal(self, layer: int) -> tuple[float, int]:
+        if layer not in self._reversals:
+            distance = reversal_box(self._cells, layer)[1]
+            fields = count_fields(distance.ndim, self._physics, self._shots, pml=False)
+            cells = int(((distance > 0) & (distance <= layer)).sum())
+            self._reversals[layer] = _BYTES * prod(distance.shape) * fields, _BYTES * self._shots * cells
+        return self._reversals[layer]
+
+    def _fit_checkpoints(self, how: Strategy, resident: float) -> Strategy | None:
+        fixed, frame, frames = self._parts(replace(how, snapshots=0))
+        room = resident - fixed
+        if room < frame:
+            return None
+        # Half the room for a segment's frames and half for states is the square-root rule.
+        slots = int(min(frames, max(1, (room if room < 2 * self._state else room / 2) // frame)))
+        snapshots = min(int((room - slots * frame) // self._state), max(-(-frames // slots) - 2, 0))
+        return replace(how, slots=slots, snapshots=snapshots)

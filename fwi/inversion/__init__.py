@@ -1,0 +1,1 @@
+"""Whole simulations and reconstructions: levels, unknowns, workers and progress."""

@@ -1,0 +1,81 @@
+"""The medium from which a level starts: the image so far, and what is known beforehand."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_fill_holes, gaussian_filter
+
+from fwi.gradient.probes import POWER
+from fwi.inversion.settings import FromSpeed, Settings
+from fwi.model.grid import Grid
+from fwi.model.interpolation import resample, triangle
+from fwi.model.medium import PROPERTIES, TISSUE_POWER, Medium, water_value
+from fwi.model.region import Region
+
+# The object is what departs from water by this share of the image's strong contrast.
+_OBJECT_CONTRAST = 0.2
+
+
+def given_media(settings: Settings) -> list[Medium]:
+    return [m for m in (*settings.known.values(), settings.start) if isinstance(m, Medium)]
+
+
+def outline(image: Medium, water_speed: float) -> np.ndarray | None:
+    """The cells of the object, or None if the image is still water."""
+    contrast = gaussian_filter(np.abs(image.sound_speed - water_speed), 1.0)
+    if contrast.max() < 1.0:
+        return None
+    strong = np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
+    return binary_fill_holes(contrast > _OBJECT_CONTRAST * strong)
+
+
+def around_object(region: Region, image: Medium, water_speed: float, margin: float) -> Region:
+    """The part of the region within `margin` of the object's convex hull."""
+    inside = outline(image, water_speed)
+    if inside is None:
+        return region
+    cells = np.argwhere(inside)
+    # Each cell's corners, so that even a flat set of cells has a hull.
+    ends = np.argwhere(np.ones((2,) * inside.ndim)) - 0.5
+    surface = cells[~np.all([np.roll(inside, s, 0)[inside] for s in (-1, 1)], axis=0)]
+    corners = (surface[:, None] + ends).reshape(-1, inside.ndim)
+    return region.around(corners * image.grid.spacing + image.grid.origin, margin)
+
+
+def background(
+    image: Medium,
+    grid: Grid,
+    region: np.ndarray,
+    parameters: tuple[str, ...],
+    settings: Settings,
+    water_speed: float,
+    frequency: float,
+) -> Medium:
+    """Inside the region it is `image`. Outside, it is the given start or else water."""
+    outer = settings.start if isinstance(settings.start, Medium) else Medium.water(grid, water_speed)
+    inner_maps, outer_maps = (medium.on(grid, water_speed).maps for medium in (image, outer))
+    needed = {*parameters, *settings.known, *inner_maps, *["absorption"] * (POWER in parameters)}
+    maps = {}
+    for name in (name for name in PROPERTIES if name in needed):
+        water, known = water_value(name, water_speed), settings.known.get(name)
+        if isinstance(known, Medium):
+            values = known.on(grid, water_speed).maps[name]
+        elif known is None or isinstance(known, FromSpeed):
+            values = np.where(region, inner_maps.get(name, water), outer_maps.get(name, water))
+        else:
+            inside = outline(image, water_speed)
+            share = region if inside is None else resample(inside, image.grid, grid, triangle)
+            values = water + (known - water) * share
+        maps[name] = values.astype(np.float32)
+
+    # A given absorption says what its exponent is, and to which frequency its speeds refer.
+    lossy = next((m for m in given_media(settings) if m.absorption is not None), None)
+    power = settings.absorption_power
+    if power is None:
+        power = lossy.absorption_power if lossy else TISSUE_POWER
+    if POWER in parameters and image.absorption is not None:
+        power = image.absorption_power
+    medium = Medium(grid, maps["sound_speed"], absorption_power=power, mask=region).with_maps(maps)
+    if medium.absorption is None:
+        return medium
+    return replace(medium, reference_frequency=lossy.reference_frequency if lossy else frequency)

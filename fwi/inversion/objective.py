@@ -1,0 +1,89 @@
+"""The function that a level minimises: an estimate of the misfit, plus a penalty.
+
+Read as probabilities, residuals have the variance 2 misfit / samples, and the image's slopes a
+Laplace distribution. The penalty's factor is the ratio of the two scales. So it follows what is
+left of the misfit, be that noise or missing physics, and `weight` has no units.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fwi.gradient.encoding import Encoding
+from fwi.inversion.unknowns import Unknowns
+from fwi.inversion.workers import Workers
+from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
+import os
+WA=float(os.environ.get('WA',1));WD=float(os.environ.get('WD',1))
+
+# The prior's mean slope per cell, in the unknowns' units.
+_SLOPES = {"sound_speed": 2.0, "absorption": 2.0/WA, "density": 2.0/WD}
+# How fast earlier draws fade from the estimate of the misfit.
+_MEMORY = 0.7
+
+
+@dataclass(eq=False)
+class Objective:
+    """Values are relative to the first misfit, so that they are of order one."""
+
+    workers: Workers
+    unknowns: Unknowns
+    encoding: Encoding
+    batch: int
+    seed: tuple[int, ...]
+    regulariser: Regulariser | None
+    weight: float
+    samples: int
+    misfits: list[float] = field(default_factory=list)
+    """At the first evaluation of each draw, before the optimiser has fitted it."""
+    solves: int = 0
+
+    def __call__(self, x: np.ndarray, draw: int) -> tuple[float, np.ndarray]:
+        return self._evaluate(x, draw, True)
+
+    def value(self, x: np.ndarray, draw: int) -> float:
+        return self._evaluate(x, draw, False)[0]
+
+    def penalty(self, x: np.ndarray) -> float:
+        """Of a regulariser that has no gradient, and so is not in the value."""
+        assert isinstance(self.regulariser, Proximable)
+        return sum(
+            self._strength(name) * self.regulariser.value(self.unknowns.image(x[block]))
+            for name, block in self.unknowns.images.items()
+        )
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        assert isinstance(self.regulariser, Proximable)
+        result = x.copy()
+        for name, block in self.unknowns.images.items():
+            image = self.regulariser.prox(self.unknowns.image(x[block]), step * self._strength(name))
+            result[block] = image[self.unknowns.box]
+        return result
+
+    def _evaluate(self, x: np.ndarray, draw: int, with_gradient: bool) -> tuple[float, np.ndarray]:
+        # Shots are drawn here and summed in order, so the workers' number changes nothing.
+        shots = self.encoding.draw(np.random.default_rng([*self.seed, draw]), self.batch)
+        misfit, gradient = 0.0, np.zeros_like(x)
+        for shot_misfit, shot_gradient in self.workers.map((x, with_gradient), shots):
+            misfit += shot_misfit / len(shots)
+            gradient += shot_gradient if with_gradient else 0
+        self.solves += len(shots) * (1 + with_gradient)
+        if draw == len(self.misfits):
+            self.misfits.append(misfit)
+        value = misfit / self._unit
+        gradient /= len(shots) * self._unit
+        if isinstance(self.regulariser, Smooth):
+            for name, block in self.unknowns.images.items():
+                penalty, slope = self.regulariser.value_and_gradient(self.unknowns.image(x[block]))
+                value += self._strength(name) * penalty
+                gradient[block] += self._strength(name) * slope[self.unknowns.box]
+        return value, gradient
+
+    @property
+    def _unit(self) -> float:
+        return self.misfits[0] or 1.0
+
+    def _strength(self, name: str) -> float:
+        recent = self.misfits[:-17:-1]
+        misfit = float(np.average(recent, weights=_MEMORY ** np.arange(len(recent))))
+        return self.weight * 2 * misfit / (self._unit * self.samples * _SLOPES[name])

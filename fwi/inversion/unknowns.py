@@ -1,0 +1,139 @@
+"""The vector that the optimiser sees, and the medium that it stands for.
+
+Each property is scaled so that a change of one moves the traces about as much as 1 m/s does.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fwi.gradient.probes import POWER
+from fwi.inversion.settings import Variable
+from fwi.model.grid import bounding_slices
+from fwi.model.medium import WATER_DENSITY, Medium, water_value
+
+_EXPONENTS = {"sound_speed": 1, "slowness": -1, "squared_slowness": -2}
+_DECIBELS_PER_CM = 20 / np.log(10) / 100  # in one Np/m
+
+
+def default_bounds(water_speed: float) -> dict[str, tuple[float, float]]:
+    return {
+        "sound_speed": (0.9 * water_speed, 1.2 * water_speed),
+        "absorption": (0.0, 5.0),
+        "density": (800.0, 1300.0),
+        POWER: (0.0, 2.0),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """`background` gives every value that is not inverted, on the level's grid."""
+
+    background: Medium
+    region: np.ndarray
+    parameters: Sequence[str]
+    variable: Variable
+    water_speed: float
+    frequency: float
+    density_slope: float | None = None
+    """If density follows the sound speed: kg/m^3 per m/s."""
+
+    @cached_property
+    def blocks(self) -> dict[str, slice]:
+        sizes = [1 if name == POWER else int(self.region.sum()) for name in self.parameters]
+        ends = np.cumsum(sizes).tolist()
+        return {name: slice(end - n, end) for name, n, end in zip(self.parameters, sizes, ends)}
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """The region, cropped, with some of its surroundings. Its sides suit wavelets."""
+        cropped = self.region[bounding_slices(self.region)]
+        return np.pad(cropped, [(1, 1 + -(n + 2) % 8) for n in cropped.shape])
+
+    @property
+    def images(self) -> dict[str, slice]:
+        """The blocks that hold a value per cell."""
+        return {name: block for name, block in self.blocks.items() if name != POWER}
+
+    @property
+    def differentiated(self) -> tuple[str, ...]:
+        """The properties whose gradients are needed."""
+        follows = self.density_slope is not None and "sound_speed" in self.parameters
+        return (*self.parameters, *["density"] * follows)
+
+    def start(self) -> np.ndarray:
+        medium = self.background
+        return self._stack(
+            {n: medium.absorption_power if n == POWER else getattr(medium, n)[self.region] for n in self.blocks}
+        )
+
+    def bounds(self, limits: dict[str, tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
+        low, high = (self._stack({n: limits[n][end] for n in self.blocks}) for end in (0, 1))
+        return low, high
+
+    def medium(self, x: np.ndarray) -> Medium:
+        medium = self.background
+        maps = medium.maps
+        for name, values in medium.maps.items():
+            if name in self.blocks:
+                maps[name] = values.copy()
+                maps[name][self.region] = self._value(name, x[self.blocks[name]])
+        if self.density_slope is not None:
+            excess = maps["sound_speed"] - self.water_speed
+            maps["density"] = WATER_DENSITY + self.density_slope * excess
+        if POWER in self.blocks:
+            medium = replace(medium, absorption_power=float(self._value(POWER, x[self.blocks[POWER]])[0]))
+        return medium.with_maps(maps)
+
+    def gradient(self, x: np.ndarray, by_property: dict[str, np.ndarray]) -> np.ndarray:
+        """The gradient by `x`, from those by the properties."""
+        gradient = np.empty_like(x)
+        for name, block in self.blocks.items():
+            if name != "sound_speed":
+                gradient[block] = by_property[name] * self._unit(name)
+                continue
+            by_speed = by_property[name]
+            if self.density_slope is not None:
+                by_speed = by_speed + self.density_slope * by_property["density"]
+            relative = self._value(name, x[block]) / self.water_speed
+            gradient[block] = by_speed * relative ** (1 - _EXPONENTS[self.variable])
+        return gradient
+
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """One property's unknowns as an image of the shape of `box`."""
+        image = np.zeros(self.box.shape, values.dtype)
+        image[self.box] = values
+        return image
+
+    def _unit(self, name: str) -> float:
+        if name == "density":
+            return WATER_DENSITY / self.water_speed
+        if name == POWER:
+            # It acts on every cell at once, but only through their absorption.
+            return 2 / np.sqrt(self.region.sum())
+        # 1 m/s shifts the phase by omega / c^2 per metre; this damps by as many nepers.
+        nepers = 2 * np.pi * self.frequency / self.water_speed**2
+        return nepers * _DECIBELS_PER_CM / (self.frequency / 1e6) ** self.background.absorption_power
+
+    def _value(self, name: str, x: np.ndarray) -> np.ndarray:
+        x = x.astype(float)
+        if name != "sound_speed":
+            return self._zero(name) + x * self._unit(name)
+        exponent = _EXPONENTS[self.variable]
+        return self.water_speed * (1 + exponent * x / self.water_speed) ** (1 / exponent)
+
+    def _zero(self, name: str) -> float:
+        return 0.0 if name == POWER else water_value(name, self.water_speed)
+
+    def _stack(self, values: dict[str, np.ndarray | float]) -> np.ndarray:
+        x = np.empty(max(block.stop for block in self.blocks.values()), np.float32)
+        exponent = _EXPONENTS[self.variable]
+        for name, block in self.blocks.items():
+            value = np.asarray(values[name], float)
+            if name == "sound_speed":
+                x[block] = self.water_speed * ((value / self.water_speed) ** exponent - 1) / exponent
+            else:
+                x[block] = (value - self._zero(name)) / self._unit(name)
+        return x

@@ -1,0 +1,1 @@
+"""Files: our own formats, other tools' formats, and exports."""

@@ -1,0 +1,73 @@
+"""The checkpoint: a tree of dictionaries, lists, numbers and arrays, in HDF5, with no pickle."""
+
+import io
+import json
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fwi.io import hdf5
+from fwi.io.files import PathLike, replacing
+from fwi.model.grid import Grid
+from fwi.model.medium import Medium
+from fwi.model.region import Region
+
+FORMAT, VERSION = "fwi-checkpoint", 1
+_CLASSES: dict[str, type] = {"Grid": Grid, "Medium": Medium, "Region": Region}
+
+
+class _WholeWrites(io.FileIO):
+    """HDF5 can crash when a write fails, so a failure is held back until it has closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = view = memoryview(data).cast("B")
+        while rest and self.failure is None:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as error:
+                self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        return 0 if self.failure else super().truncate(size)
+
+
+def write_checkpoint(path: PathLike, state: dict[str, Any]) -> None:
+    """The tree is JSON in the dataset `tree`, and refers to its arrays by name."""
+    with replacing(path) as draft, _WholeWrites(draft, "w+") as raw:
+        with h5py.File(raw, "w") as file:
+            file.attrs.update(format=FORMAT, version=VERSION)
+
+            def encode(value: Any) -> Any:
+                if isinstance(value, np.generic):
+                    return value.item()
+                if isinstance(value, np.ndarray):
+                    name = str(len(file))
+                    file[name] = value
+                    return {"@array": name}
+                parts = {field.name: getattr(value, field.name) for field in fields(value)}
+                return {"@class": type(value).__name__, **parts}
+
+            file["tree"] = np.frombuffer(json.dumps(state, default=encode).encode(), np.uint8)
+        if raw.failure:
+            raise raw.failure
+
+
+def read_checkpoint(path: PathLike) -> dict[str, Any]:
+    with hdf5.opened(path) as file:
+        hdf5.check_format(file, FORMAT, VERSION)
+
+        def decode(node: dict[str, Any]) -> Any:
+            if "@array" in node:
+                dataset = hdf5.find(file, node["@array"])
+                return hdf5.required(file, node["@array"], getattr(dataset, "dtype", float))
+            if "@class" in node:
+                kind = _CLASSES[node.pop("@class")]
+                return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in node.items()})
+            return node
+
+        return json.loads(hdf5.required(file, "tree", np.uint8).tobytes(), object_hook=decode)

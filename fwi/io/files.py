@@ -1,0 +1,78 @@
+"""Reading with errors that name the file, and writing that never leaves half a file."""
+
+import codecs
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fwi.errors import InputError
+
+PathLike = str | os.PathLike[str]
+DRAFT_SUFFIX = ".draft"
+LARGEST_ARRAY = 2**31
+"""Bytes of any array that is read whole. Traces are read by emitter, and may be larger."""
+
+# What the libraries under the readers raise on a damaged file.
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zlib.error)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Path]:
+    """Whatever goes wrong inside becomes an InputError that starts with the file's name."""
+    path = Path(path)
+    if not os.path.isfile(path):  # noqa: PTH113  (it never raises, whatever the name)
+        folder = os.path.isdir(path)  # noqa: PTH112
+        raise InputError(f"{path}: {'this is a folder, not a file' if folder else 'no such file'}")
+    try:
+        yield path
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: the file is damaged, or not of this kind ({error})") from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Write to the yielded path. It takes the place of `path` only once it is whole."""
+    path = Path(path)
+    draft = path.with_name(path.name + DRAFT_SUFFIX)
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def read_text(path: Path, largest: int) -> str:
+    """UTF-8, or UTF-16 or UTF-32 as Windows saves them, with any line ending."""
+    if path.stat().st_size > largest:
+        raise InputError(f"the file is larger than the limit of {largest // 2**20} MB")
+    raw = path.read_bytes()
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} is not {encoding.removesuffix('-sig').upper()} text "
+            f"(byte {raw[error.start]:#x}): save the file as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

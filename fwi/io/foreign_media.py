@@ -1,0 +1,121 @@
+"""Media in other tools' layouts: Stride, k-Wave, OA-Breast and bare arrays."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.io.files import PathLike, reading
+from fwi.io.foreign_scans import format_of
+from fwi.io.hdf5 import check_size
+from fwi.io.image_file import read_image
+from fwi.io.variables import Variable, read_variables
+from fwi.model import phantoms
+from fwi.model.grid import Grid
+from fwi.model.medium import TISSUE_POWER, WATER_DENSITY, WATER_SPEED, Medium
+
+_NAMES = {
+    "sound_speed": ("sound_speed", "medium.sound_speed", "c0", "data", "array"),
+    "density": ("density", "medium.density", "rho0"),
+    "absorption": ("absorption", "medium.alpha_coeff", "alpha_coeff"),
+    "power": ("absorption_power", "medium.alpha_power", "alpha_power"),
+    "spacing": ("spacing", "space.spacing", "dx", "kgrid.dx"),
+}
+_OA_BREAST_SPACING = 0.2e-3
+_OA_BREAST = {2: phantoms.GLAND, 3: phantoms.FAT, 4: phantoms.SKIN, 5: phantoms.VESSEL}
+RAW_SUFFIXES = (".dat", ".raw")
+
+
+@dataclass(frozen=True)
+class MediumHints:
+    """Without an origin, the grid is centred as k-Wave centres it."""
+
+    spacing: float | None = None
+    origin: tuple[float, ...] | None = None
+    variable: str | None = None
+    shape: tuple[int, ...] | None = None
+
+
+def holds_medium(variables: dict[str, Variable]) -> bool:
+    return "space.spacing" in variables or any(n in variables for n in _NAMES["sound_speed"][:3])
+
+
+def load_medium(path: PathLike, hints: MediumHints = MediumHints()) -> Medium:  # noqa: B008
+    with reading(path) as checked:
+        if checked.suffix.lower() in RAW_SUFFIXES:
+            return _oa_breast(checked, hints)
+        if not format_of(checked):
+            return _from_variables(read_variables(checked), hints)
+        medium = read_image(checked)
+        grid = medium.grid
+        return replace(medium, grid=_grid(grid.shape, grid.spacing, grid.origin, hints))
+
+
+def _grid(
+    shape: tuple[int, ...], spacing: tuple | None, origin: tuple | None, hints: MediumHints
+) -> Grid:
+    spacing = (hints.spacing,) if hints.spacing else spacing
+    if spacing is None:
+        raise InputError("it does not state its voxel size: give medium.spacing, such as `0.5 mm`")
+    spacing = spacing * len(shape) if len(spacing) == 1 else spacing
+    centred = tuple(-(n // 2) * h for n, h in zip(shape, spacing))
+    return Grid(shape, spacing, hints.origin or origin or centred)
+
+
+def _from_variables(variables: dict[str, Variable], hints: MediumHints) -> Medium:
+    def first(*names: str) -> np.ndarray | None:
+        name = next((name for name in names if name in variables), None)
+        return None if name is None else variables[name].read()
+
+    found = {key: first(*names) for key, names in _NAMES.items()}
+    if hints.variable:
+        found["sound_speed"] = first(hints.variable)
+    if found["sound_speed"] is None:
+        raise InputError(f"give medium.variable, the sound speed, from: {', '.join(variables)}")
+    # k-Wave's C++ input files end in Nx, and hold their arrays with the axes reversed.
+    reverse = "c0" in variables and "Nx" in variables
+    maps = {
+        key: (values.T if reverse else values).squeeze().astype(np.float32)
+        for key in ("sound_speed", "density", "absorption")
+        if (values := found[key]) is not None
+    }
+    shapes = {values.shape for values in maps.values() if values.ndim}
+    if len(shapes) != 1:
+        raise InputError(f"its maps must share one shape of two or three axes, not {shapes or ()}")
+    shape = shapes.pop()
+    steps = [found["spacing"], first("dy", "kgrid.dy"), first("dz", "kgrid.dz")]
+    spacing = tuple(float(h) for step in steps if step is not None for h in step.ravel())
+    origin = first("origin")
+    if "absorption" in maps and found["power"] is None and maps["absorption"].any():
+        raise InputError("it has absorption, but no alpha_power")
+    whole = {key: np.broadcast_to(values, shape).copy() for key, values in maps.items()}
+    reference = first("reference_frequency")
+    medium = Medium(
+        _grid(shape, spacing[: len(shape)] or None, None if origin is None else tuple(origin.ravel().tolist()), hints),
+        whole["sound_speed"],
+        whole.get("density"),
+        whole.get("absorption"),
+        TISSUE_POWER if found["power"] is None else float(found["power"].item()),
+        None if reference is None else float(reference.item()),
+        None if (mask := first("mask")) is None else mask.astype(bool),
+    )
+    medium.check_values()
+    return medium
+
+
+def _oa_breast(path: Path, hints: MediumHints) -> Medium:
+    """Tissue labels, one byte a voxel in Fortran order."""
+    size = path.stat().st_size
+    if hints.shape is None or prod(hints.shape) != size:
+        raise InputError(f"it has {size} voxels and no header: give their layout as medium.shape")
+    check_size("medium.shape", hints.shape)
+    labels = np.fromfile(path, np.uint8).reshape(hints.shape, order="F")
+    table = np.full((256, 3), np.nan, np.float32)
+    table[0] = WATER_SPEED, WATER_DENSITY, 0
+    table[list(_OA_BREAST)] = list(_OA_BREAST.values())
+    speed = table[labels, 0]
+    if np.isnan(speed).any():
+        raise InputError(f"label {labels[np.isnan(speed)][0]} is not one of OA-Breast's: 0, 2 to 5")
+    return Medium(_grid(labels.shape, (_OA_BREAST_SPACING,), None, hints), speed, mask=labels > 0)

@@ -1,0 +1,204 @@
+"""Scans in other tools' layouts. What a file does not say comes from `Hints`."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.io import hdf5, scan_file
+from fwi.io.files import PathLike, reading
+from fwi.io.tables import read_positions, read_table
+from fwi.io.variables import Variable, read_variables
+from fwi.model.grid import TimeAxis
+from fwi.model.scan import Scan
+from fwi.model.traces import Traces
+
+AXES = ("emitter", "receiver", "time")
+# The variable that marks each layout, with its axes as MATLAB shows them.
+_LAYOUTS = {
+    "full_dataset": ("time", "receiver", "emitter"),  # Ali, Duric et al.
+    "rcvData": ("emitter", "receiver", "time"),  # open-UST
+    "data": ("receiver", "time", "emitter"),  # r-Wave, if data_ref is beside it
+    "traces": ("emitter", "receiver", "time"),
+}
+_POSITIONS = ("transducerPositionsXY", "element_positions", "positions")
+_TEXT = (".csv", ".tsv", ".txt")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each field is the key of the same name under `scan` in a config."""
+
+    variable: str | None = None
+    axes: tuple[str, ...] | None = None
+    positions: Path | None = None
+    emitters: Path | None = None
+    receivers: Path | None = None
+    unit: float | None = None
+    sampling_rate: float | None = None
+    start: float | None = None
+    water_shot: Path | None = None
+    water_speed: float | None = None
+    pulse: Path | None = None
+
+
+def format_of(path: PathLike) -> str | None:
+    """`fwi-scan` or `fwi-image` for our own files."""
+    with reading(path) as checked:
+        if not h5py.is_hdf5(checked):
+            return None
+        with hdf5.opened(checked) as file:
+            found = hdf5.attribute(file, "format")
+    return found if isinstance(found, str) and found.startswith("fwi-") else None
+
+
+def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:  # noqa: B008  (frozen)
+    """A scan file of ours or of another tool. Hints take precedence over the file."""
+    with reading(path):
+        scan = _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
+        if hints.water_shot:
+            water = load_scan(hints.water_shot, replace(hints, water_shot=None, pulse=None)) if format_of(hints.water_shot) else None
+            traces = water.traces if water else _traces(read_variables(hints.water_shot), scan, scan.time, hints)
+            scan = replace(scan, water_traces=traces)
+        if hints.pulse:
+            scan = replace(scan, pulse=_padded(read_signal(hints.pulse), scan.axis.count))
+        return replace(scan, water_speed=hints.water_speed or scan.water_speed)
+
+
+def read_signal(path: Path) -> np.ndarray:
+    """The only array of a file."""
+    if path.suffix.lower() in _TEXT:
+        return read_table(path).squeeze()
+    variables = read_variables(path)
+    if len(variables) != 1:
+        raise InputError(f"{path}: it must hold one array, not {', '.join(variables) or 'none'}")
+    return next(iter(variables.values())).read().squeeze()
+
+
+def _padded(pulse: np.ndarray, count: int) -> np.ndarray:
+    return np.pad(pulse, (0, count - len(pulse))) if pulse.ndim == 1 and len(pulse) < count else pulse
+
+
+def _amend(scan: Scan, hints: Hints) -> Scan:
+    for key in ("variable", "axes"):
+        if getattr(hints, key):
+            raise InputError(f"scan.{key} does not apply to an fwi-scan file, whose layout is fixed")
+    emitters, receivers = (
+        _positions({}, role, hints) if getattr(hints, role) or hints.positions else own
+        for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
+    )
+    time = scan.time and _time(scan.time, scan.time.count, hints)
+    return replace(scan, emitters=emitters, receivers=receivers, time=time)
+
+
+def _foreign(path: PathLike, hints: Hints) -> Scan:
+    variables = read_variables(path)
+    if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(variables, hints):
+        raise InputError(f"it has neither traces nor delays, only {_listing(variables)}")
+    scan = Scan(_positions(variables, "emitters", hints), _positions(variables, "receivers", hints))
+    if name := _delays_name(variables, hints):
+        delays = variables[name].read()
+        transposed = hints.axes and hints.axes[0] == "receiver"
+        return replace(scan, delays=delays.T if transposed else delays)
+
+    stated = next((variables[name] for name in ("time", "t") if name in variables), None)
+    time = stated and TimeAxis.of(stated.read().ravel())
+    traces = _traces(variables, scan, time, hints)
+    if time is None and (rate := variables.get("settings.acqSamplingFrequency")):
+        time = TimeAxis(0.0, 1 / rate.scalar(), traces.shape[2])
+    water = next((n for n in ("data_ref", "water_traces") if n in variables), None)
+    return replace(
+        scan,
+        time=_time(time, traces.shape[2], hints),
+        traces=traces,
+        pulse=variables["pulse"].read().squeeze() if "pulse" in variables else None,
+        water_traces=_traces(variables, scan, time, hints, water) if water else None,
+    )
+
+
+def _delays_name(variables: dict[str, Variable], hints: Hints) -> str | None:
+    has_traces = any(len(variable.shape) == 3 for variable in variables.values())
+    names = [hints.variable] if hints.variable else [] if has_traces else ["delta_tof", "delays"]
+    return next((n for n in names if n in variables and len(variables[n].shape) == 2), None)
+
+
+def _listing(variables: dict[str, Variable]) -> str:
+    return ", ".join(f"{name} {v.shape}" for name, v in list(variables.items())[:12]) or "no arrays"
+
+
+def _time(stated: TimeAxis | None, count: int, hints: Hints) -> TimeAxis:
+    if hints.sampling_rate:
+        step = 1 / hints.sampling_rate
+    elif stated:
+        step = stated.step
+    else:
+        raise InputError("it has no time axis: give scan.sampling_rate, such as `10 MHz`")
+    if step > 1e-3:
+        raise InputError(f"a time step of {step:g} is not in seconds: give scan.sampling_rate")
+    start = stated.start * step / stated.step if stated else 0.0
+    return TimeAxis(start if hints.start is None else hints.start, step, stated.count if stated else count)
+
+
+def _traces(
+    variables: dict[str, Variable],
+    scan: Scan,
+    time: TimeAxis | None,
+    hints: Hints,
+    beside: str | None = None,
+) -> Traces:
+    """The main traces, or the variable `beside` them, which has the same axes."""
+    cubes = [name for name, variable in variables.items() if len(variable.shape) == 3]
+    known = [name for name in _LAYOUTS if name in cubes]
+    name = hints.variable or (known or cubes or [""])[0]
+    if name not in cubes or not (hints.variable or known or len(cubes) == 1):
+        raise InputError(f"give scan.variable, the name of the traces, from: {_listing(variables)}")
+    shape, counts = variables[name].shape, (len(scan.emitters), len(scan.receivers))
+    axes = hints.axes or (_LAYOUTS.get(name) if name != "data" or "data_ref" in cubes else None)
+    if axes and sorted(axes) != sorted(AXES):
+        raise InputError(f"scan.axes must order {', '.join(AXES)}, not {', '.join(axes)}")
+    orders = [tuple(axes.index(axis) for axis in AXES)] if axes else list(permutations(range(3)))
+    fitting = [
+        order
+        for order in orders
+        if (shape[order[0]], shape[order[1]]) == counts and (not time or shape[order[2]] == time.count)
+    ]
+    if len(fitting) != 1:
+        samples = f" and {time.count} time samples" if time else ""
+        raise InputError(
+            f"{name} has shape {shape}, which {'fits' if fitting else 'does not fit'} {counts[0]} "
+            f"emitters, {counts[1]} receivers{samples} "
+            f"{'in more than one way' if fitting else 'as ' + ', '.join(axes) if axes else 'in any order'}"
+            ": give its order as scan.axes, such as [time, receiver, emitter]"
+        )
+    return variables[beside or name].traces(fitting[0])
+
+
+def _positions(variables: dict[str, Variable], role: str, hints: Hints) -> np.ndarray:
+    path, unit = getattr(hints, role) or hints.positions, None
+    if path and path.suffix.lower() in _TEXT:
+        positions, unit = read_positions(path)
+    else:
+        variables = read_variables(path) if path else variables
+        # The last is the layout of KIT's 3D scanners.
+        names = [role, *_POSITIONS, f"TASElements.{role[:-1]}Positions"]
+        names += list(variables) if path and len(variables) == 1 else []
+        name = next((name for name in names if name in variables), None)
+        if name is None:
+            raise InputError(
+                f"{f'{path}: ' if path else ''}there are no positions of the {role}: give "
+                "scan.positions, or scan.emitters and scan.receivers, as CSV, MAT or NumPy files"
+            )
+        positions = variables[name].read()
+        if positions.ndim == 2 and positions.shape[1] not in (2, 3):
+            positions = positions.T
+    unit = hints.unit or unit
+    if unit is None and positions.size and np.nanmax(np.abs(positions)) > 2:
+        raise InputError(
+            f"the {role} reach {np.nanmax(np.abs(positions)):g}, which cannot be metres: give "
+            "scan.unit, such as `mm`"
+        )
+    flat = positions.ndim == 2 and positions.shape[1] == 3 and not positions[:, 2].any()
+    return (positions[:, :2] if flat else positions) * (unit or 1.0)

@@ -1,0 +1,120 @@
+"""HDF5 files from anywhere, read without trusting them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.io.files import LARGEST_ARRAY, PathLike, reading
+
+_BLOCK_BYTES = 2**28
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[h5py.File]:
+    with reading(path) as checked:
+        if not h5py.is_hdf5(checked):
+            raise InputError("this is not an HDF5 file")
+        with h5py.File(checked, "r", locking=False) as file:
+            yield file
+
+
+def find(file: h5py.File, name: str) -> h5py.Dataset | None:
+    """A numeric dataset that lies wholly in this file, or None if there is no such name."""
+    node = file
+    for part in name.split("/"):
+        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+        if link is None:
+            return None
+        if not isinstance(link, h5py.HardLink):
+            raise InputError(f"{name} is a link, and links are not followed")
+        node = node[part]
+    if not isinstance(node, h5py.Dataset) or node.shape is None or node.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers")
+    if node.is_virtual or node.external:
+        raise InputError(f"{name} is stored in other files, and those are not read")
+    check_size(name, node.chunks or ())
+    return node
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    if 8 * prod(shape) > LARGEST_ARRAY:
+        raise InputError(
+            f"{name} has shape {shape}, past the limit of {LARGEST_ARRAY // 8:,} values at a time"
+        )
+
+
+def optional(file: h5py.File, name: str, dtype: type = float) -> np.ndarray | None:
+    dataset = find(file, name)
+    if dataset is None:
+        return None
+    check_size(name, dataset.shape)
+    return np.asarray(dataset[()], dtype)
+
+
+def required(file: h5py.File, name: str, dtype: type = float) -> np.ndarray:
+    values = optional(file, name, dtype)
+    if values is None:
+        raise InputError(f"the dataset {name} is missing")
+    return values
+
+
+def attribute(node: h5py.HLObject, name: str) -> Any:
+    """Text as str and a single number as a number, however it was stored; None if absent."""
+    value = node.attrs.get(name)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.ravel()[0]
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def number(node: h5py.HLObject, name: str) -> float | None:
+    value = attribute(node, name)
+    if value is not None and not isinstance(value, int | float | np.number):
+        raise InputError(f"the attribute {name} must be one number, not {value!r}")
+    return None if value is None else float(value)
+
+
+def check_format(file: h5py.File, expected: str, newest: int) -> None:
+    found, version = attribute(file, "format"), number(file, "version")
+    if found != expected:
+        raise InputError(f"its format attribute is {found!r}, not {expected!r}")
+    if version not in range(1, newest + 1):
+        raise InputError(f"its version is {version}, and this fwi reads up to {newest}")
+
+
+class FileTraces:
+    """Traces that stay in their file. `order` lists its emitter, receiver and time axes.
+
+    Where the file mixes emitters, in chunks or along a later axis, reading one costs as much as
+    reading several. Then a block of them is read, and the last block is kept.
+    """
+
+    def __init__(self, dataset: h5py.Dataset, order: tuple[int, ...] = (0, 1, 2)) -> None:
+        self._name, self._order = dataset.name.lstrip("/"), order
+        if dataset.ndim != 3:
+            raise InputError(f"{self._name} must have three axes, not shape {dataset.shape}")
+        self.shape = tuple(dataset.shape[axis] for axis in order)
+        check_size(f"one emitter's {self._name}", self.shape[1:])
+        self._path = Path(dataset.file.filename).absolute()
+        fitting = _BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
+        self._block = max(fitting, 1) if dataset.chunks or order[0] else 1
+        self._held = -1, np.empty(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_held": (-1, np.empty(0))}
+
+    def __getitem__(self, emitter: int) -> np.ndarray:
+        block, offset = divmod(int(emitter), self._block)
+        held, values = self._held
+        if held != block:
+            emitters = slice(block * self._block, (block + 1) * self._block)
+            index = tuple(emitters if axis == self._order[0] else slice(None) for axis in range(3))
+            with opened(self._path) as file:
+                values = file[self._name][index].transpose(self._order)
+            self._held = block, values
+        return np.array(values[offset], np.result_type(values.dtype, np.float32), order="C")

@@ -1,0 +1,110 @@
+"""Sound speed from delays against water: along straight rays first, then along bent ones."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from fwi.backend.cpu import CpuDevice
+from fwi.backend.device import Device
+from fwi.errors import InputError
+from fwi.model.grid import Grid
+from fwi.model.medium import Medium
+from fwi.model.region import Region
+from fwi.model.scan import Scan
+from fwi.rays.linear import LinearProblem
+from fwi.rays.linking import Linker, Shooting, chunks, link
+from fwi.rays.picking import Picker, Picks
+from fwi.rays.projection import Projection
+from fwi.rays.tracing import Scheme, Tracer
+
+log = logging.getLogger(__name__)
+
+_CELLS_ACROSS = {2: 90, 3: 48}
+_KNOTS = 16
+# Rays are traced through the image smoothed by this many cells, since the waves that they stand
+# for do not feel finer detail.
+_TRACING_SMOOTHING = 1.5
+_BENDING = 3
+# By default bent rays must bring the residual down to this share of the straight rays'.
+_BENDING_GAIN = 0.9
+_FEWEST_RAYS = 20
+
+
+@dataclass(frozen=True)
+class RaySettings:
+    spacing: float | None = None
+    bending: int | None = None
+    """How many times the rays are linked again. None: a few, if that fits the delays better."""
+    weight: float | None = None
+    """Of the penalty on roughness. None chooses it by cross-validation."""
+    picker: Picker = "correlation"
+    scheme: Scheme = "mixed_step"
+    linker: Linker = "broyden"
+    most: int = 100_000
+    """Rays that are used at most, drawn at random."""
+
+
+def reconstruct(
+    scan: Scan, picks: Picks, region: Region, settings: RaySettings, device: Device, threads: int
+) -> tuple[Medium, dict[str, Any]]:
+    """The image, and a record of how it was made."""
+    spacing = settings.spacing or scan.size / _CELLS_ACROSS[scan.ndim]
+    low, high = region.box
+    grid = Grid.covering((low - 4 * spacing, high + 4 * spacing), spacing)
+    mask, host = region.mask(grid), CpuDevice(threads)
+
+    emitter, receiver = np.nonzero(np.isfinite(picks.delays) & (scan.distances > 4 * spacing))
+    if len(emitter) < _FEWEST_RAYS:
+        raise InputError(f"only {len(emitter)} first arrivals are usable, too few for rays")
+    chosen = np.sort(np.random.default_rng(0).permutation(len(emitter))[: settings.most])
+    emitter, receiver = emitter[chosen], receiver[chosen]
+    origins, targets = scan.emitters[emitter], scan.receivers[receiver]
+    excess = scan.water * picks.delays[emitter, receiver]
+    confidence = picks.confidence[emitter, receiver]
+
+    def problem(paths: np.ndarray, kept: np.ndarray) -> LinearProblem:
+        length = np.linalg.norm(np.diff(paths, axis=1), axis=-1).sum(axis=1)
+        detour = length - np.linalg.norm(targets - origins, axis=1)
+        data = np.where(kept, excess - detour, 0) / spacing
+        return LinearProblem(Projection(host, grid, paths), mask, data, confidence**2 * kept)
+
+    linear = problem(np.stack([origins, targets], axis=1), np.ones(len(origins), bool))
+    weight = settings.weight or linear.best_weight(scan.emitters[emitter], scan.receivers[receiver])
+    straight = contrast = linear.solve(weight)
+    straight_residual = residual = linear.mean_residual(straight)
+    record: dict[str, Any] = {"rays": len(origins), "weight": weight, "unlinked": []}
+    aims = None
+    for _ in range(_BENDING if settings.bending is None else settings.bending):
+        index = 1 + gaussian_filter(contrast, _TRACING_SMOOTHING)
+        tracer = Tracer(device, grid, index, settings.scheme)
+        links = link(tracer, origins, targets, aims, settings.linker)
+        aims, linked = links.aims, int(links.linked.sum())
+        record["unlinked"].append(len(origins) - linked)
+        log.info("Linked %d of %d rays, with %.1f traced each.", linked, len(origins), links.traced.mean())
+        linear = problem(_paths(tracer, origins, targets, aims), links.linked)
+        contrast = linear.solve(weight, contrast)
+        residual = linear.mean_residual(contrast)
+    record["bent"] = aims is not None
+    if settings.bending is None and residual > _BENDING_GAIN * straight_residual:
+        log.info("Bent rays explain the delays no better than straight ones: keeping those.")
+        contrast, residual, record["bent"] = straight, straight_residual, False
+    record["straight_residual"] = straight_residual * spacing / scan.water
+    record["mean_residual"] = residual * spacing / scan.water
+    speed = scan.water / (1 + np.clip(contrast, -0.5, 1))
+    return Medium(grid, speed.astype(np.float32), mask=mask), record
+
+
+def _paths(tracer: Tracer, origins: np.ndarray, targets: np.ndarray, aims: np.ndarray) -> np.ndarray:
+    """Polylines from each emitter exactly to its receiver."""
+    paths = np.empty((len(origins), _KNOTS + 1, origins.shape[1]), np.float32)
+    share = np.linspace(0, 1, _KNOTS + 1)[1:, None]
+    for chunk in chunks(len(origins)):
+        start, end = origins[chunk], targets[chunk]
+        directions = Shooting(tracer, start, end).directions(slice(None), aims[chunk])
+        knots = tracer.trace(start, end, directions, _KNOTS).knots
+        paths[chunk, 0] = start
+        paths[chunk, 1:] = knots + share * (end[:, None] - knots[:, -1:])
+    return paths

@@ -1,0 +1,1 @@
+"""Processing of traces: filters, bands, and the search for bad channels."""
