@@ -102,7 +102,11 @@ def reversal_box(cells: np.ndarray, layer: int) -> tuple[tuple[slice, ...], np.n
         size = min(size, whole)
         start = min(max((part.start + part.stop - size) // 2, 0), whole - size)
         box.append(slice(start, start + size))
-    return tuple(box), distance_transform_edt(~cells[tuple(box)]).astype(np.float32)
+    # Where the grid leaves the layer too little room, it goes on across the periodic edge.
+    wrap = [layer * (min(part.start, n - part.stop) < layer) for part, n in zip(inner, cells.shape)]
+    box = [slice(0, n) if pad else part for part, pad, n in zip(box, wrap, cells.shape)]
+    distance = distance_transform_edt(np.pad(~cells[tuple(box)], [(n, n) for n in wrap], "wrap"))
+    return tuple(box), distance[tuple(slice(n, -n or None) for n in wrap)].astype(np.float32)
 
 
 class TimeReversal:

@@ -9,7 +9,7 @@ from fwi.gradient.probes import POWER
 from fwi.inversion.settings import FromSpeed, Settings
 from fwi.model.grid import Grid
 from fwi.model.interpolation import resample, triangle
-from fwi.model.medium import PROPERTIES, TISSUE_POWER, Medium, water_value
+from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, TISSUE_POWER, WATER_DENSITY, Medium, water_value
 from fwi.model.region import Region
 
 # The object is what departs from water by this share of the image's strong contrast.
@@ -55,6 +55,9 @@ def background(
     outer = settings.start if isinstance(settings.start, Medium) else Medium.water(grid, water_speed)
     inner_maps, outer_maps = (medium.on(grid, water_speed).maps for medium in (image, outer))
     needed = {*parameters, *settings.known, *inner_maps, *["absorption"] * (POWER in parameters)}
+    if "density" in parameters and "density" not in inner_maps:
+        excess = inner_maps["sound_speed"] - water_speed
+        inner_maps["density"] = WATER_DENSITY + DENSITY_PER_SPEED * excess
     maps = {}
     for name in (name for name in PROPERTIES if name in needed):
         water, known = water_value(name, water_speed), settings.known.get(name)

@@ -1,6 +1,5 @@
 """A scan as one level sees it: band-limited, resampled, and scaled to order one."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +9,7 @@ from fwi.inversion.preparation import Prepared
 from fwi.inversion.settings import Settings
 from fwi.model.grid import TimeAxis
 from fwi.model.spectrum import falling_edge
-from fwi.model.traces import LazyTraces, Traces
+from fwi.model.traces import Additions, LazyTraces, Traces, with_additions
 from fwi.signal.filters import Resampler, extent
 
 _OVERSAMPLING = 1.25
@@ -85,9 +84,8 @@ class LevelData:
             weights *= falling_edge(late, -1, 1)
         return weights
 
-    def plus(self, additions: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> "LevelData":
-        """With something added, per emitter, to the first samples of some receivers."""
-        shot = partial(_with_additions, self.traces, additions)
+    def plus(self, additions: Additions) -> "LevelData":
+        shot = partial(_added, self.traces, additions)
         return replace(self, traces=LazyTraces(self.traces.shape, shot))
 
     def divided_by(self, gains: np.ndarray) -> "LevelData":
@@ -99,14 +97,8 @@ def _filtered(traces: Traces, usable: np.ndarray, resampler: Resampler, emitter:
     return resampler(np.where(usable[emitter, :, None], traces[emitter], 0)).astype(np.float32)
 
 
-def _with_additions(
-    traces: Traces, additions: Mapping[int, tuple[np.ndarray, np.ndarray]], emitter: int
-) -> np.ndarray:
-    shot = np.array(traces[emitter])
-    if emitter in additions:
-        receivers, values = additions[emitter]
-        shot[receivers, : values.shape[1]] += values
-    return shot
+def _added(traces: Traces, additions: Additions, emitter: int) -> np.ndarray:
+    return with_additions(traces[emitter], additions, emitter)
 
 
 def _divided(traces: Traces, gains: np.ndarray, emitter: int) -> np.ndarray:

@@ -13,11 +13,9 @@ from fwi.gradient.encoding import Encoding
 from fwi.inversion.unknowns import Unknowns
 from fwi.inversion.workers import Workers
 from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
-import os
-WA=float(os.environ.get('WA',1));WD=float(os.environ.get('WD',1))
 
 # The prior's mean slope per cell, in the unknowns' units.
-_SLOPES = {"sound_speed": 2.0, "absorption": 2.0/WA, "density": 2.0/WD}
+_SLOPES = {"sound_speed": 2.0, "absorption": 1.0, "density": 6.0}
 # How fast earlier draws fade from the estimate of the misfit.
 _MEMORY = 0.7
 

@@ -220,6 +220,7 @@ def log_findings(prepared: Prepared) -> None:
         "dead_receivers": "Receivers left out: %s.",
         "pulse_delay": "The data are later than the pulse by %.3g s: corrected.",
         "pulse_scale": "The data are %.4g times what the pulse gives: corrected.",
+        "transmitted_energy": "The receivers get %.2f of the energy that they would in water.",
         "position_shift_rms": "Moved the elements by %.2g m (rms) to fit the water shot.",
     }
     for key, message in messages.items():

@@ -13,12 +13,12 @@ from fwi.inversion.background import around_object, given_media
 from fwi.inversion.layout import LevelPlan
 from fwi.inversion.preparation import Prepared, log_findings, prepare
 from fwi.inversion.schedule import Scheduled, schedule
-from fwi.inversion.settings import Settings
+from fwi.inversion.settings import Parameter, Settings
 from fwi.inversion.stage import Stage, gradient_methods
-from fwi.inversion.start import ray_image, resolved_by_rays, water_would_skip_cycles
+from fwi.inversion.start import ray_image, resolved_by_rays, shows_absorption, water_would_skip_cycles
 from fwi.inversion.workers import Compute, Workers, open_workers
 from fwi.model.grid import enclosing
-from fwi.model.medium import Medium
+from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 # Left around the object when the region is found from an image, in that image's cells.
 _MARGIN_CELLS = 3
-import os
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Reconstruction:
             fastest = settings.bounds.get("sound_speed", (None, None))[1]
             self.prepared = prepare(scan, settings.processing, fastest)
             scan = self.prepared.scan
-            parameters = settings.parameters or ("sound_speed",)
+            parameters = settings.parameters or _default_parameters(self.prepared, settings)
             self.levels = schedule(self.prepared, settings, parameters, workers.count)
         elif scan.delays is None or settings.levels or settings.start not in ("auto", "rays"):
             raise InputError(
@@ -147,7 +146,7 @@ class Reconstruction:
         if self.rays and not index:
             image = resolved_by_rays(image, self.prepared)
         # From water, the first level alone is too blurred to say where the object ends.
-        if self.settings.region is None and (self.rays or index >= 2) and 'NOSHRINK' not in os.environ:
+        if self.settings.region is None and (self.rays or index >= 2):
             margin = max(_MARGIN_CELLS * image.grid.spacing[0], 0.03 * self.scan.size)
             region = around_object(region, image, self.scan.water, margin)
         self.stage = None
@@ -179,6 +178,14 @@ class Reconstruction:
             "seconds": seconds,
             "image": medium.cropped(enclosing(*filter(None, boxes))),
         }
+
+
+def _default_parameters(prepared: Prepared, settings: Settings) -> tuple[Parameter, ...]:
+    """Tissue that absorbs also varies in density, and either would be imaged as speed."""
+    given = {*settings.known, *(name for medium in given_media(settings) for name in medium.maps)}
+    if "absorption" in given or settings.levels == () or not shows_absorption(prepared):
+        return ("sound_speed",)
+    return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in given)
 
 
 def _check_dimensions(scan: Scan, settings: Settings) -> None:

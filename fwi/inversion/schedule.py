@@ -20,6 +20,8 @@ _LEVEL_RATIO = 1.45
 # for, and where the band ends.
 _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
 _SUBSET_BATCH = 8
+# Density and absorption make a step three times dearer, and a coarser grid pays some of it.
+_LOSSY_COARSENING = 1.25
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,8 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("standard", 2): _Effort(3.5, 24, 40),
     ("best", 2): _Effort(4.4, 40, 120),
     ("draft", 3): _Effort(2.0, 16, 12),
-    ("standard", 3): _Effort(2.7, 32, 36),
-    ("best", 3): _Effort(3.3, 48, 80),
+    ("standard", 3): _Effort(3.0, 28, 32),
+    ("best", 3): _Effort(3.6, 48, 80),
 }
 
 
@@ -66,12 +68,14 @@ def _default_levels(
     low, high = settings.processing.band or (0, np.inf)
     last = min(band.edges(_LAST_AMPLITUDE)[1], high)
     finest = scan.water / last / effort.cells_per_wavelength
+    if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
+        finest *= _LOSSY_COARSENING
     safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
     first = max(safe, 1.3 * max(band.edges(_FIRST_AMPLITUDE)[0], low))
     coarsest = max(min(BAND_SHARE * scan.water / (2 * first), scan.size / 12), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
     # Speed comes first: the other properties are weak, and meaningless until it fits.
-    alone = count // 2 if "sound_speed" in parameters else 0
+    alone = max(count - 3, count // 3) if "sound_speed" in parameters else 0
     return [
         Level(float(f"{spacing:.2g}"), parameters=("sound_speed",) if index < alone else None)
         for index, spacing in enumerate(np.geomspace(finest, coarsest, count)[::-1])

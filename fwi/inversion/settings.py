@@ -5,7 +5,7 @@ from typing import Literal
 
 from fwi.errors import InputError
 from fwi.gradient.replay import Method
-from fwi.model.medium import PROPERTIES, Medium
+from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.rays.tomography import RaySettings
 
@@ -42,12 +42,9 @@ class Level:
 
 @dataclass(frozen=True)
 class FromSpeed:
-    """Density that rises from water's by `slope` kg/m^3 per m/s.
+    """Density that rises from water's by `slope` kg/m^3 per m/s."""
 
-    The default is the regression over soft tissues of Mast (2000).
-    """
-
-    slope: float = 1 / 1.12
+    slope: float = DENSITY_PER_SPEED
 
 
 Known = Medium | float | FromSpeed

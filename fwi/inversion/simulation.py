@@ -9,13 +9,14 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.inversion.jobs import TraceJob
+from fwi.inversion.near_field import near_field_errors
 from fwi.inversion.workers import Compute, Layout, Workers, check_grid_fits, open_workers
 from fwi.model.grid import enclosing
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
-from fwi.model.traces import LazyTraces, Traces, in_memory
-from fwi.wave.clock import Clock
+from fwi.model.traces import LazyTraces, Traces, in_memory, with_additions
+from fwi.wave.clock import LEAD_STEPS, Clock
 from fwi.wave.domain import ACCURATE, Correction, Domain
 from fwi.wave.physics import Physics, lacks_reference
 from fwi.wave.solver import Setup
@@ -26,7 +27,6 @@ log = logging.getLogger(__name__)
 
 # Shares of the grid's Nyquist frequency: what is kept whole, and where the band ends.
 _PASSBAND, _STOPBAND = 0.8, 0.93
-_LEAD_STEPS = 12
 # Soft tissue always gets the step of this speed, relative to water's. An object run and a water
 # run then share their discretisation, and cancel until the scattered wave arrives.
 _USUAL_FASTEST = 1.2
@@ -83,8 +83,7 @@ class Simulation:
         fastest = limiting_speed(workers.device, medium, domain, physics)
         domain = domain_for(max(fastest, _USUAL_FASTEST * water))
 
-        band = _PASSBAND * domain.nyquist, _STOPBAND * domain.nyquist
-        clock = Clock.between(like.axis, domain, *band, _LEAD_STEPS)
+        clock = Clock.between(like.axis, domain, *_band(domain), LEAD_STEPS)
         elements = replace(like, traces=None, water_traces=None, delays=None)
         pulses = np.broadcast_to(like.sent, (len(like.emitters), like.axis.count))
         job = TraceJob(Setup(domain, physics, clock, elements), medium, pulses)
@@ -105,7 +104,15 @@ class Simulation:
     def shots(self, workers: Workers, first: int = 0) -> Iterator[np.ndarray]:
         """Each emitter's traces in turn."""
         workers.install(self.job, self.layout)
-        return workers.map(None, range(first, len(self.job.pulses)))
+        scan, domain = self.job.setup.scan, self.job.setup.domain
+        errors = near_field_errors(scan, self.job.pulses, scan.axis, _band(domain), domain)
+        emitters = range(first, len(scan.emitters))
+        for emitter, shot in zip(emitters, workers.map(None, emitters)):
+            yield with_additions(shot, errors, emitter, -1)
+
+
+def _band(domain: Domain) -> tuple[float, float]:
+    return _PASSBAND * domain.nyquist, _STOPBAND * domain.nyquist
 
 
 def _check_band(spectrum: Spectrum, nyquist: float, spacing: float, needed: float) -> None:

@@ -35,11 +35,11 @@ from fwi.wave.solver import Setup
 log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
+_SHARPENING = 1.5
 _REVERSAL_TOLERANCE = 0.015
-import os
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
-    "smoothed_tv": regularisers.SmoothedTotalVariation(softness=float(os.environ.get('SOFT',2))),
+    "smoothed_tv": regularisers.SmoothedTotalVariation(softness=2.0),
     "tv": regularisers.TotalVariation(),
     "wavelet": regularisers.WaveletL1(),
 }
@@ -84,13 +84,14 @@ class Stage:
         )
         self.optimiser = self._optimiser(scan.water)
         log.info(
-            "Level %d: %g mm, up to %.0f kHz, %s cells, %d steps, %s gradient, about %s.",
+            "Level %d: %g mm, up to %.0f kHz, %s cells, %d steps, %s gradient of %s, about %s.",
             index + 1,
             1e3 * level.spacing,
             level.frequency / 1e3,
             " x ".join(map(str, plan.domain.grid.shape)),
             plan.steps,
             self.job.strategy.method.replace("_", "-"),
+            ", ".join(level.parameters).replace("_", " "),
             gigabytes(self._arrangement.memory),
         )
 
@@ -132,7 +133,8 @@ class Stage:
 
     def _complete_data(self, prepared: Prepared, setup: Setup) -> LevelData:
         plan, level, data = self.plan, self.plan.level, self.plan.data
-        data = data.plus(near_field_errors(prepared.scan, data, plan.domain))
+        errors = near_field_errors(prepared.scan, data.pulses, data.time, data.passband, plan.domain)
+        data = data.plus({e: (r, v * data.usable[e, r, None]) for e, (r, v) in errors.items()})
         # Predictions cost a solve per emitter, which must not exceed the level's own work.
         affordable = len(data.usable) <= 3 * level.evaluations * level.batch
         gaps = self._settings.processing.gaps
@@ -205,7 +207,7 @@ class Stage:
         sharpening = settings.sharpening
         if sharpening is None:
             # A prox is taken in the plain metric, so its gradient must be too.
-            sharpening = 0.0 if proximal else 1.0
+            sharpening = 0.0 if proximal else _SHARPENING
         smoothing = settings.smoothing / self.plan.level.spacing
         problem = replace(problem, precondition=Preconditioner(unknowns, sharpening, smoothing))
         if proximal:

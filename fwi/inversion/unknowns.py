@@ -92,7 +92,7 @@ class Unknowns:
         gradient = np.empty_like(x)
         for name, block in self.blocks.items():
             if name != "sound_speed":
-                gradient[block] = by_property[name] * self._unit(name)
+                gradient[block] = by_property[name] * self.unit(name)
                 continue
             by_speed = by_property[name]
             if self.density_slope is not None:
@@ -107,7 +107,7 @@ class Unknowns:
         image[self.box] = values
         return image
 
-    def _unit(self, name: str) -> float:
+    def unit(self, name: str) -> float:
         if name == "density":
             return WATER_DENSITY / self.water_speed
         if name == POWER:
@@ -120,7 +120,7 @@ class Unknowns:
     def _value(self, name: str, x: np.ndarray) -> np.ndarray:
         x = x.astype(float)
         if name != "sound_speed":
-            return self._zero(name) + x * self._unit(name)
+            return self._zero(name) + x * self.unit(name)
         exponent = _EXPONENTS[self.variable]
         return self.water_speed * (1 + exponent * x / self.water_speed) ** (1 / exponent)
 
@@ -135,5 +135,5 @@ class Unknowns:
             if name == "sound_speed":
                 x[block] = self.water_speed * ((value / self.water_speed) ** exponent - 1) / exponent
             else:
-                x[block] = (value - self._zero(name)) / self._unit(name)
+                x[block] = (value - self._zero(name)) / self.unit(name)
         return x

@@ -8,8 +8,8 @@ from scipy.special import i0
 from fwi.model.grid import Grid
 
 HALF_WIDTH = 6
-# Ripple under 1 % up to 0.8 of the grid's Nyquist wavenumber.
-_KAISER_BETA = 4.0
+# The error is under 0.3 % up to 0.7 of the grid's Nyquist wavenumber, and 3 % at 0.8.
+_KAISER_BETA = 5.2
 
 
 def windowed_sinc(distance: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ WATER_SPEED = 1500.0
 WATER_DENSITY = 1000.0
 TISSUE_POWER = 1.5
 """The usual absorption exponent of breast tissue."""
+DENSITY_PER_SPEED = 1 / 1.12
+"""In kg/m^3 per m/s: the regression over soft tissues of Mast (2000)."""
 
 Property = Literal["sound_speed", "absorption", "density"]
 PROPERTIES: tuple[Property, ...] = ("sound_speed", "absorption", "density")

@@ -28,6 +28,18 @@ class LazyTraces:
         return self.shot(emitter)
 
 
+Additions = dict[int, tuple[np.ndarray, np.ndarray]]
+"""For some emitters: receivers, and what to add to the first samples of their traces."""
+
+
+def with_additions(shot: np.ndarray, additions: Additions, emitter: int, sign: int = 1) -> np.ndarray:
+    shot = np.array(shot)
+    if emitter in additions:
+        receivers, values = additions[emitter]
+        shot[receivers, : values.shape[1]] += sign * values
+    return shot
+
+
 def size_in_memory(traces: Traces) -> int:
     return 4 * prod(traces.shape)
 

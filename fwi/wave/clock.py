@@ -18,6 +18,8 @@ from fwi.wave.domain import Domain
 
 # The last steps are faded out, since a sudden end would ring back into the traces.
 _FADE = 6
+LEAD_STEPS = 12
+"""Enough lead for a pulse that has little energy at the band's edge."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,9 @@ frequencies of sources and traces instead (clock.py), which is exact in any loss
 """
 
 _STABILITY_MARGIN = 0.985
-# The PML's differences reach a wavenumber of 2 per cell, and the Laplacian must outweigh them.
-_LEAST_WAVENUMBER = 2.1
+# In radians per cell. The PML's differences reach 2 on a side of the grid and 2 sqrt(2) on an
+# edge of a 3D one, and the field grows there unless the Laplacian outweighs them.
+_LEAST_WAVENUMBER = {2: 2.1, 3: 2.9}
 # The k-space correction would be stable with longer steps, but its error in tissue grows as
 # their square.
 _LONGEST_KSPACE_STEP = 0.4
@@ -65,7 +66,7 @@ class Domain:
     ) -> "Domain":
         """A grid that is finer than `highest_frequency` needs does not shorten the step."""
         wavenumber = 2 * np.pi * highest_frequency * spacing / water_speed
-        wavenumber = float(np.clip(wavenumber, _LEAST_WAVENUMBER, np.pi))
+        wavenumber = float(np.clip(wavenumber, _LEAST_WAVENUMBER[len(box[0])], np.pi))
         inner = Grid.covering(box, spacing, anchor)
         shape = fast_shape([n + 2 * (boundary.pml + boundary.margin) for n in inner.shape])
         step = _stable_step(np.pi / wavenumber * spacing, water_speed, fastest, correction)

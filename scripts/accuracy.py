@@ -1,0 +1,82 @@
+"""Run `fwi run` on the reference scans, and score each image against its truth.
+
+    python scripts/accuracy.py DATA_FOLDER [CASE...]
+
+Each case is a scan and the keys of `invert` or `simulate`. Results go to runs/accuracy.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+import fwi
+from fwi.cli.summary import errors
+
+ALL_THREE = {"parameters": ["sound_speed", "absorption", "density"]}
+INVERSIONS: dict[str, tuple[str, dict]] = {
+    "ring": ("ring_breast.h5", {}),
+    "bowl": ("bowl_breast.h5", {}),
+    "bowl_reversal": ("bowl_breast.h5", {"gradient": "time_reversal"}),
+    "lossy": ("ring_lossy.h5", ALL_THREE),
+    "rough": ("ring_rough.mat", {}),
+    "open_ust": ("open_ust.h5", {}),
+    "ring_draft": ("ring_breast.h5", {"quality": "draft"}),
+    "ring_best": ("ring_breast.h5", {"quality": "best"}),
+}
+SIMULATIONS = {f"simulate_{name}": name for name in ("ring_breast", "bowl_breast", "ring_lossy")}
+
+
+def run(name: str, config: dict) -> tuple[Path, float]:
+    """The output folder, and the command's wall time."""
+    path = Path("runs/accuracy") / f"{name}.yaml"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps({"output": name, **config}))
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "fwi", "run", "--restart", str(path)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        sys.exit(result.stderr)
+    return path.with_suffix(""), time.perf_counter() - began
+
+
+def score(image: fwi.Medium, truth: fwi.Medium) -> str:
+    assert truth.mask is not None
+    points = np.argwhere(truth.mask) * truth.grid.spacing + truth.grid.origin
+    found = map_coordinates(image.sound_speed, image.grid.index_of(points).T, mode="nearest")
+    correlation = np.corrcoef(found, truth.sound_speed[truth.mask])[0, 1]
+    water = image.with_maps({n: np.full_like(v, v.flat[0]) for n, v in image.maps.items()})
+    ours, its = errors(image, truth), errors(water, truth)
+    listed = ", ".join(f"{name} {ours[name]:.3g} (water {its[name]:.3g})" for name in ours)
+    return f"{listed}, correlation {correlation:.3f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=lambda text: Path(text).resolve())
+    parser.add_argument("cases", nargs="*", help=", ".join([*INVERSIONS, *SIMULATIONS]))
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    for name in arguments.cases or [*INVERSIONS, *SIMULATIONS]:
+        scan = arguments.data / (INVERSIONS[name][0] if name in INVERSIONS else f"{SIMULATIONS[name]}.h5")
+        truth = scan.with_name(f"{scan.stem}_truth.h5")
+        medium = fwi.read_image(truth)
+        if name in INVERSIONS:
+            keys = {"scan": str(scan), "truth": str(truth), "invert": INVERSIONS[name][1]}
+            folder, seconds = run(name, keys | {"seed": arguments.seed})
+            result = score(fwi.read_image(folder / "image.h5"), medium)
+        else:
+            keys = {"medium": str(truth), "like": str(scan), "spacing": medium.grid.spacing[0]}
+            folder, seconds = run(name, {"simulate": keys})
+            ours, theirs = (np.array(list(map(t.__getitem__, range(t.shape[0])))) for t in (fwi.read_scan(p).recorded for p in (folder / "scan.h5", scan)))
+            result = f"traces differ by {100 * np.linalg.norm(ours - theirs) / np.linalg.norm(theirs):.2f} %"
+        print(f"{name}: {result}, {seconds:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
