@@ -1,4 +1,4 @@
-// Rays through a refractive index n, in units of cells (Javaherian, Lucka and Cox 2020):
+// Rays through a refractive index n, in units of cells (Javaherian and Cox):
 //
 //   d2x/ds2 = h = (grad n - (grad n . d) d) / n,    d = dx/ds.
 //

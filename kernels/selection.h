@@ -19,10 +19,11 @@ KERNEL(record, Index step, real* tape, const real* field, const Index* offset, c
   FOR_SELECTED(tape[in_tape + z] = field[in_field + z])
 }
 
-// field on the selection = tape[step].
-KERNEL(impose, Index step, const real* tape, real* field, const Index* offset, const Index* packed,
-       int shots, int runs, Index cells) {
-  FOR_SELECTED(field[in_field + z] = tape[in_tape + z])
+// Moves the field on the selection towards tape[step], by each cell's share of the way.
+KERNEL(impose, Index step, const real* tape, real* field, const real* share, const Index* offset,
+       const Index* packed, int shots, int runs, Index cells) {
+  FOR_SELECTED(field[in_field + z] +=
+               share[packed[run] + z] * (tape[in_tape + z] - field[in_field + z]))
 }
 
 // sum += tape[step] * field on the selection.

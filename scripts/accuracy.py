@@ -63,7 +63,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name in arguments.cases or [*INVERSIONS, *SIMULATIONS]:
-        scan = arguments.data / (INVERSIONS[name][0] if name in INVERSIONS else f"{SIMULATIONS[name]}.h5")
+        scan = arguments.data / (
+            INVERSIONS[name][0] if name in INVERSIONS else f"{SIMULATIONS[name]}.h5"
+        )
         truth = scan.with_name(f"{scan.stem}_truth.h5")
         medium = fwi.read_image(truth)
         if name in INVERSIONS:
@@ -73,8 +75,12 @@ def main() -> None:
         else:
             keys = {"medium": str(truth), "like": str(scan), "spacing": medium.grid.spacing[0]}
             folder, seconds = run(name, {"simulate": keys})
-            ours, theirs = (np.array(list(map(t.__getitem__, range(t.shape[0])))) for t in (fwi.read_scan(p).recorded for p in (folder / "scan.h5", scan)))
-            result = f"traces differ by {100 * np.linalg.norm(ours - theirs) / np.linalg.norm(theirs):.2f} %"
+            ours, theirs = (
+                np.array(list(map(t.__getitem__, range(t.shape[0]))))
+                for t in (fwi.read_scan(p).recorded for p in (folder / "scan.h5", scan))
+            )
+            error = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+            result = f"traces differ by {100 * error:.2f} %"
         print(f"{name}: {result}, {seconds:.0f} s", flush=True)
 
 

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 import fwi
 from fwi.cli.summary import errors
@@ -34,9 +35,20 @@ def ring_array(emitters=16, receivers=48, radius=0.03, frequency=250e3):
     return fwi.Scan(*elements, time, fwi.tone_burst(time.times, frequency, 2), water_speed=1500.0)
 
 
+def blurred(medium, cells):
+    """Without the detail that no small test can resolve, and that would swamp its error."""
+    medium = replace(
+        medium.on(medium.grid.grown_to([n + 8 for n in medium.grid.shape]), 1500),
+        mask=np.pad(medium.mask, 4),
+    )
+    return medium.with_maps(
+        {name: gaussian_filter(values, cells) for name, values in medium.maps.items()}
+    )
+
+
 @cache
 def small_breast(lossy=False):
-    return fwi.breast(2, 0.021, 0.7e-3, seed=3, lossy=lossy)
+    return blurred(fwi.breast(2, 0.021, 0.7e-3, seed=3, lossy=lossy), 1.5)
 
 
 @cache

@@ -73,7 +73,11 @@ def standin(monkeypatch):
     """`import cupy` gives the stand-in for the length of a test."""
 
     def cuda_modules():
-        return [n for n in sys.modules if n.split(".")[0] in ("cupy", "cupyx") or n == "fwi.backend.cuda"]
+        return [
+            n
+            for n in sys.modules
+            if n.split(".")[0] in ("cupy", "cupyx") or n == "fwi.backend.cuda"
+        ]
 
     real = {name: sys.modules.pop(name) for name in cuda_modules()}
     monkeypatch.syspath_prepend(cases.STANDIN)

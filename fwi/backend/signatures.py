@@ -14,7 +14,7 @@ import fwi_kernels
 import numpy as np
 
 KERNEL_FOLDER = Path(fwi_kernels.__file__).parent
-_INTEGERS = {"int": np.dtype(np.int32), "Index": np.dtype(np.int64)}
+_INTEGERS: dict[str, np.dtype] = {"int": np.dtype(np.int32), "Index": np.dtype(np.int64)}
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,9 @@ def apply_settings(tree: dict[str, Any], assignments: Sequence[str]) -> None:
         path, equals, text = assignment.partition("=")
         keys = path.strip().replace("[", ".").replace("]", "").split(".")
         if not equals or not all(keys):
-            raise InputError(f"--set {assignment}: write it as key=value, such as compute.threads=2")
+            raise InputError(
+                f"--set {assignment}: write it as key=value, such as compute.threads=2"
+            )
         try:
             value = parse_yaml(text)
         except InputError as error:
@@ -77,7 +79,7 @@ def apply_settings(tree: dict[str, Any], assignments: Sequence[str]) -> None:
 
 
 def _assign(node: Any, keys: list[str], value: Any, assignment: str) -> None:
-    key: str | int = keys[0]
+    key: Any = keys[0]
     if isinstance(node, list):
         if not (keys[0].isdecimal() and int(keys[0]) < len(node)):
             raise InputError(f"--set {assignment}: the list has items 0 to {len(node) - 1}")
@@ -89,7 +91,9 @@ def _assign(node: Any, keys: list[str], value: Any, assignment: str) -> None:
     if child is None and keys[1].isdecimal():
         raise InputError(f"--set {assignment}: the config has no list `{key}`; set it whole")
     # A copy, since an alias may share the original. A short form becomes its section.
-    node[key] = {} if child is None else child.copy() if isinstance(child, dict | list) else {SHORT: child}
+    node[key] = (
+        {} if child is None else child.copy() if isinstance(child, dict | list) else {SHORT: child}
+    )
     _assign(node[key], keys[1:], value, assignment)
 
 

@@ -25,7 +25,16 @@ from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import Physics
 from fwi.wave.solver import Setup
 
-_LIBRARIES = ("kspace-fwi", "numpy", "scipy", "h5py", "pyfftw", "cupy-cuda12x", "cupy-cuda13x", "distributed")
+_LIBRARIES = (
+    "kspace-fwi",
+    "numpy",
+    "scipy",
+    "h5py",
+    "pyfftw",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "distributed",
+)
 _TOLERANCE = 1e-3
 # Between them they use every wave kernel: (dimensions, radius in cells, lossy, strategy).
 CASES = {
@@ -41,7 +50,9 @@ def _version(name: str) -> str:
         return "not installed"
 
 
-def _solve(device: Device, ndim: int, cells: int, lossy: bool, how: Strategy) -> tuple[np.ndarray, np.ndarray, float]:
+def _solve(
+    device: Device, ndim: int, cells: int, lossy: bool, how: Strategy
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Traces and gradients of two shots, and million cell-steps a second."""
     spacing, frequency, layout = 1e-3, 3e5, arrays.ring if ndim == 2 else arrays.bowl
     radius, axis = cells * spacing, TimeAxis(0, 5e-7, 3 * cells + 20)
@@ -51,7 +62,9 @@ def _solve(device: Device, ndim: int, cells: int, lossy: bool, how: Strategy) ->
     setup = Setup(domain, Physics(lossy, lossy, frequency), clock, scan)
     region = Region.ball(0.7 * radius, np.zeros(ndim)).near(scan.elements).mask(domain.grid)
     solver = AdjointSolver(device, setup, region, PROPERTIES[: 1 + 2 * lossy], how, shots=2)
-    solver.load(phantoms.breast(ndim, 0.7 * radius, spacing, lossy=lossy).on(domain.grid, WATER_SPEED))
+    solver.load(
+        phantoms.breast(ndim, 0.7 * radius, spacing, lossy=lossy).on(domain.grid, WATER_SPEED)
+    )
     began = time.perf_counter()
     traces = solver.forward(np.eye(2)[..., None] * pulses.tone_burst(axis.times, frequency))
     speed = 2e-6 * domain.grid.cells * clock.steps / (time.perf_counter() - began)
@@ -66,8 +79,14 @@ def _error(found: np.ndarray, wanted: np.ndarray) -> float:
 
 def doctor() -> int:
     cpu = CpuDevice(host.usable_cores())
-    print(format_table([["Python", platform.python_version()], *([n, _version(n)] for n in _LIBRARIES)]))
-    print(f"\nCPU: {cpu.threads} threads, {cpu.instructions}, {gigabytes(host.usable_memory())} free")
+    print(
+        format_table(
+            [["Python", platform.python_version()], *([n, _version(n)] for n in _LIBRARIES)]
+        )
+    )
+    print(
+        f"\nCPU: {cpu.threads} threads, {cpu.instructions}, {gigabytes(host.usable_memory())} free"
+    )
     try:
         gpus = count_gpus()
     except InputError as error:
@@ -84,7 +103,9 @@ def doctor() -> int:
                 errors = _error(traces, wanted[name][0]), _error(gradient, wanted[name][1])
                 agrees = all(error < _TOLERANCE for error in errors)
                 verdict = "agrees with the CPU" if agrees else "DIFFERS FROM THE CPU"
-                rows.append([gpu.name, name, *(f"{e:.1e}" for e in errors), f"{speed:.3g}", verdict])
+                rows.append(
+                    [gpu.name, name, *(f"{e:.1e}" for e in errors), f"{speed:.3g}", verdict]
+                )
                 healthy &= agrees
         except Exception as error:  # whatever a GPU raises is the diagnosis
             rows.append([f"cuda:{index}", "", "", "", "", f"FAILED: {error}"])

@@ -126,5 +126,7 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(word(key)), cls.model_fields, 1)
                 known = f"Known keys: {', '.join(cls.model_fields)}"
-                raise ValueError(f"unknown key `{key}`. " + (f"Did you mean `{close[0]}`?" if close else known))
+                raise ValueError(
+                    f"unknown key `{key}`. " + (f"Did you mean `{close[0]}`?" if close else known)
+                )
         return {key: item for key, item in value.items() if item is not None}

@@ -56,7 +56,9 @@ def check_unchanged(saved: Fingerprint, now: Fingerprint, folder: Path) -> None:
         before, after = saved.get(key, "the default"), now.get(key, "the default")
         if before != after:
             is_file = before.startswith("file ") and after.startswith("file ")
-            changes.append(f"{key} has other contents" if is_file else f"{key} was {before} and is now {after}")
+            changes.append(
+                f"{key} has other contents" if is_file else f"{key} was {before} and is now {after}"
+            )
     if changes:
         raise InputError(
             f"{folder} holds a run with other input: {'; '.join(changes)}. Use --restart to "

@@ -29,7 +29,9 @@ def _manifest(folder: Path) -> set[str]:
 
 
 @contextmanager
-def claimed(folder: Path, names: Iterable[str], inputs: Iterable[Path], restart: bool) -> Iterator[None]:
+def claimed(
+    folder: Path, names: Iterable[str], inputs: Iterable[Path], restart: bool
+) -> Iterator[None]:
     """Hold the folder, in order to write these files. The lock dies with the process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -48,7 +50,9 @@ def claimed(folder: Path, names: Iterable[str], inputs: Iterable[Path], restart:
             if folder / name in inputs:
                 raise InputError(f"output: the run would overwrite its own input {folder / name}")
             if name not in ours and (folder / name).exists():
-                raise InputError(f"output: {folder / name} is not from fwi, and would be overwritten")
+                raise InputError(
+                    f"output: {folder / name} is not from fwi, and would be overwritten"
+                )
         for name in ours:
             (folder / (name + DRAFT_SUFFIX)).unlink(missing_ok=True)
             if restart and folder / name not in inputs:

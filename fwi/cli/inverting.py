@@ -28,7 +28,9 @@ def _binding(marks: Fingerprint, levels: int) -> Fingerprint:
     return {key: value for key, value in marks.items() if binds(key)}
 
 
-def run_inversion(reconstruction: Reconstruction, marks: Fingerprint, folder: Path, began: float) -> None:
+def run_inversion(
+    reconstruction: Reconstruction, marks: Fingerprint, folder: Path, began: float
+) -> None:
     """`began` is when the reconstruction's set-up started, by `time.perf_counter`."""
     path, scan = folder / files.CHECKPOINT, reconstruction.scan
     saved: dict[str, Any] = {"seconds": 0.0}
@@ -64,8 +66,8 @@ def run_inversion(reconstruction: Reconstruction, marks: Fingerprint, folder: Pa
             for progress in reconstruction.run():
                 unsaved = snapshot()
                 if progress:
-                    note = f"level {progress.level + 1} of {len(costs)}, residual {progress.residual:.3g}"
-                    meter.show(work_done(), note)
+                    level = f"level {progress.level + 1} of {len(costs)}"
+                    meter.show(work_done(), f"{level}, residual {progress.residual:.3g}")
                 if time.monotonic() - written >= CHECKPOINT_SECONDS:
                     write_checkpoint(path, unsaved)
                     unsaved, written = None, time.monotonic()

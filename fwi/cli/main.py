@@ -30,13 +30,17 @@ def _parser() -> argparse.ArgumentParser:
         for name, count in paths.items():
             sub.add_argument(name, type=Path, nargs=count, metavar=name.upper())
         if settable:
-            sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=settable)
+            sub.add_argument(
+                "--set", action="append", default=[], metavar="KEY=VALUE", help=settable
+            )
         return sub
 
     override = "override a key of the config, such as compute.threads=2"
     run = command(_run, "simulate and invert as each config says, or resume", override, config="+")
     run.add_argument("--restart", action="store_true", help="discard the saved run first")
-    command(_plan, "show each level's grid, memory and time, without solving", override, config=None)
+    command(
+        _plan, "show each level's grid, memory and time, without solving", override, config=None
+    )
     command(
         _convert,
         "turn another tool's file into a scan or an image, or an image into NIfTI or MAT",

@@ -35,19 +35,30 @@ def view_box(medium: Medium) -> Box:
     return low - margin, high + margin
 
 
-def _draw(axes: Axes, medium: Medium, name: Property, cut: tuple[int, float] | None, box: Box, **style: Any) -> Any:
+def _draw(
+    axes: Axes,
+    medium: Medium,
+    name: Property,
+    cut: tuple[int, float] | None,
+    box: Box,
+    **style: Any,
+) -> Any:
     grid, values, shown = medium.grid, medium.maps[name], [0, 1]
     if cut:
         axis, position = cut
         values = values.take(int(np.abs(grid.axes[axis] - position).argmin()), axis)
         shown = [other for other in range(3) if other != axis]
     low, high = grid.box
-    extent = [1e3 * (end[i] + side * grid.spacing[i] / 2) for i in shown for end, side in ((low, -1), (high, 1))]
+    extent = [
+        1e3 * (end[i] + side * grid.spacing[i] / 2)
+        for i in shown
+        for end, side in ((low, -1), (high, 1))
+    ]
     picture = axes.imshow(values.T, origin="lower", extent=tuple(extent), **style)
     x, y = shown
     axes.set(xlim=(1e3 * box[0][x], 1e3 * box[1][x]), ylim=(1e3 * box[0][y], 1e3 * box[1][y]))
     axes.set(xlabel=f"{'xyz'[x]} (mm)", ylabel=f"{'xyz'[y]} (mm)")
-    axes.set_facecolor(picture.to_rgba(values.flat[0]))  # water, beyond the grid
+    axes.set_facecolor(tuple(picture.to_rgba(values[:1, 0])[0]))  # water, beyond the grid
     return picture
 
 
@@ -68,9 +79,13 @@ def slices(
             if name not in medium.maps:
                 axes.set_axis_off()
                 continue
-            picture = _draw(axes, medium, name, cut, box, cmap=_COLOURS[name], vmin=low, vmax=high + 1e-3)
+            picture = _draw(
+                axes, medium, name, cut, box, cmap=_COLOURS[name], vmin=low, vmax=high + 1e-3
+            )
             axes.set_title(f"{title}, {'xyz'[cut[0]]} = {1e3 * cut[1]:.0f} mm" if cut else title)
-        figure.colorbar(picture, ax=row, label=f"{name.replace('_', ' ')} ({UNITS[name]})", shrink=0.85)
+        figure.colorbar(
+            picture, ax=row, label=f"{name.replace('_', ' ')} ({UNITS[name]})", shrink=0.85
+        )
     return figure
 
 
@@ -80,7 +95,9 @@ def misfit_curves(levels: Sequence[dict[str, Any]]) -> Figure:
     start = 0
     for level in levels:
         counts = np.linspace(0, level["evaluations"], len(level["residuals"]), endpoint=False)
-        axes.semilogy(start + counts, level["residuals"], ".-", label=f"{1e3 * level['spacing']:g} mm")
+        axes.semilogy(
+            start + counts, level["residuals"], ".-", label=f"{1e3 * level['spacing']:g} mm"
+        )
         start += level["evaluations"]
     axes.set(xlabel="evaluations", ylabel="relative residual")
     axes.legend(ncols=3)
@@ -88,14 +105,20 @@ def misfit_curves(levels: Sequence[dict[str, Any]]) -> Figure:
 
 
 def trace_comparison(comparison: dict[str, Any]) -> Figure:
-    measured, predicted, times = comparison["measured"], comparison["predicted"], 1e6 * comparison["times"]
+    measured, predicted, times = (
+        comparison["measured"],
+        comparison["predicted"],
+        1e6 * comparison["times"],
+    )
     figure, (panels,) = _figure(1, 3)
     limit = np.percentile(np.abs(measured), 99) or 1.0
     shown = {"measured": measured, "measured less predicted": measured - predicted}
     for axes, (title, traces) in zip(panels, shown.items()):
         extent = times[0], times[-1], len(traces) - 0.5, -0.5
         axes.imshow(traces, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
-        axes.set(title=f"Emitter {comparison['emitter']}: {title}", xlabel="time (µs)", ylabel="receiver")
+        axes.set(
+            title=f"Emitter {comparison['emitter']}: {title}", xlabel="time (µs)", ylabel="receiver"
+        )
     latest = int(np.abs(measured).argmax(axis=1).argmax())
     near = np.abs(times - times[np.abs(measured[latest]).argmax()]) < 8e6 * comparison["period"]
     panels[2].plot(times[near], measured[latest, near], "k", label="measured")
@@ -112,7 +135,12 @@ def array_and_gains(checkpoint: dict[str, Any]) -> Figure:
         positions, dead = 1e3 * checkpoint[f"{role}s"], findings.get(f"dead_{role}s", [])
         panels[0].plot(*positions.T[:2], marker, markersize=4, label=f"{role}s")
         if dead:
-            panels[0].plot(*positions[dead].T[:2], "rx" if role == "emitter" else "ro", fillstyle="none", label=f"{role}s left out")
+            panels[0].plot(
+                *positions[dead].T[:2],
+                "rx" if role == "emitter" else "ro",
+                fillstyle="none",
+                label=f"{role}s left out",
+            )
         if f"{role}_gains" in findings:
             panels[1].plot(findings[f"{role}_gains"], marker, label=f"{role}s")
             panels[1].set(xlabel="element", ylabel="gain")

@@ -30,7 +30,9 @@ def _water_shot(like: Scan, emitter: int) -> np.ndarray:
     return water_traces(pulse, like.axis, np.maximum(distances, 1e-4), like.water, like.ndim)
 
 
-def _row(name: str, domain: Domain, steps: int, method: str, memory: float, seconds: float) -> list[str]:
+def _row(
+    name: str, domain: Domain, steps: int, method: str, memory: float, seconds: float
+) -> list[str]:
     shape = " x ".join(map(str, domain.grid.shape))
     spacing, time = f"{1e3 * domain.spacing:.3g} mm", tqdm.format_interval(seconds)
     return [name, spacing, shape, str(steps), method, gigabytes(memory), time]
@@ -43,7 +45,10 @@ def plan(config: Config) -> str:
         resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         if config.simulate:
             like, _, simulation = plan_simulation(config.simulate, config.seed, workers)
-            setup, shots = simulation.job.setup, len(like.emitters) * (1 + config.simulate.water_shot)
+            setup, shots = (
+                simulation.job.setup,
+                len(like.emitters) * (1 + config.simulate.water_shot),
+            )
             step = seconds_per_step(workers, setup.domain, setup.physics, like, simulation.layout)
             total, peak = shots * setup.clock.steps * step, resident + simulation.memory
             rows.append(_row("simulate", setup.domain, setup.clock.steps, "", peak, total))
@@ -60,7 +65,20 @@ def plan(config: Config) -> str:
                 step = seconds_per_step(workers, level.domain, level.physics, scan, how.layout)
                 runs = level.level.evaluations * level.level.batch * _RUNS[how.strategy.method]
                 seconds, memory = runs * level.steps * step, resident + how.memory
-                rows.append(_row(f"level {index}", level.domain, level.steps, how.strategy.method, memory, seconds))
+                rows.append(
+                    _row(
+                        f"level {index}",
+                        level.domain,
+                        level.steps,
+                        how.strategy.method,
+                        memory,
+                        seconds,
+                    )
+                )
                 total, peak = total + seconds, max(peak, memory)
-    rows.append(["in all", "", "", "", "", gigabytes(peak or resident), tqdm.format_interval(total)])
-    return format_table([["stage", "spacing", "grid", "steps", "gradient", "memory", "time"], *rows])
+    rows.append(
+        ["in all", "", "", "", "", gigabytes(peak or resident), tqdm.format_interval(total)]
+    )
+    return format_table(
+        [["stage", "spacing", "grid", "steps", "gradient", "memory", "time"], *rows]
+    )

@@ -41,7 +41,15 @@ class Meter:
         self._title, self._total, self._first = title, total, done
         self._began = self._logged = time.monotonic()
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}"
-        self._bar = tqdm(desc=title, total=total, initial=done, bar_format=layout, disable=None, leave=False, smoothing=0.1)
+        self._bar = tqdm(
+            desc=title,
+            total=total,
+            initial=done,
+            bar_format=layout,
+            disable=None,
+            leave=False,
+            smoothing=0.1,
+        )
 
     def __enter__(self) -> "Meter":
         return self

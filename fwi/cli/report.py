@@ -24,7 +24,7 @@ _PAGE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
 <style>
-  body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+  body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: auto; padding: 1rem }}
   img {{ max-width: 100% }}
   input {{ width: 20rem; vertical-align: middle }}
   table {{ border-collapse: collapse }}
@@ -36,7 +36,8 @@ _PAGE = """<!doctype html>
 {body}
 <script>
   document.querySelector("#plane")?.addEventListener("input", (event) => {{
-    document.querySelectorAll("#planes img").forEach((img, i) => img.hidden = i != event.target.value);
+    const planes = document.querySelectorAll("#planes img");
+    planes.forEach((plane, index) => plane.hidden = index != event.target.value);
   }});
 </script>
 </html>
@@ -45,7 +46,9 @@ _PAGE = """<!doctype html>
 
 def _embed(figure: Figure | bytes, description: str, hidden: bool = False) -> str:
     data = base64.b64encode(figure if isinstance(figure, bytes) else pictures.png(figure, 80))
-    return f'<img alt="{description}"{" hidden" * hidden} src="data:image/png;base64,{data.decode()}">'
+    return (
+        f'<img alt="{description}"{" hidden" * hidden} src="data:image/png;base64,{data.decode()}">'
+    )
 
 
 def _cell(value: Any) -> str:

@@ -32,7 +32,8 @@ def reconstruction_of(config: Config, scan: Scan, workers: Workers) -> Reconstru
             if load_medium(config.truth).grid.ndim != scan.ndim:
                 raise InputError(f"the scan is {scan.ndim}D, but {config.truth} is not")
     settings = translate.settings(config.invert, scan.ndim, config.seed)
-    return Reconstruction(scan, settings, workers, translate.compute(config.compute).cores)
+    with translate.under(f"inverting {config.scan.file if config.scan else 'the simulated scan'}"):
+        return Reconstruction(scan, settings, workers, translate.compute(config.compute).cores)
 
 
 def input_scan(config: Config) -> Scan:
@@ -43,7 +44,9 @@ def input_scan(config: Config) -> Scan:
 
 def input_files(config: Config) -> list[Path]:
     """They all exist, or this raises InputError."""
-    paths = {key: path for key, path in leaves(config) if isinstance(path, Path) and key != "output"}
+    paths = {
+        key: path for key, path in leaves(config) if isinstance(path, Path) and key != "output"
+    }
     for key, path in paths.items():
         with translate.under(key.removesuffix(".file")), reading(path):
             pass
@@ -53,14 +56,22 @@ def input_files(config: Config) -> list[Path]:
 def run_config(config: Config, source: Path, restart: bool) -> dict[str, Any]:
     """Returns the summary."""
     folder, inputs = config.output, [source.resolve(), *input_files(config)]
-    names = files.COMMON + files.OF_SIMULATION * bool(config.simulate) + files.OF_INVERSION * bool(config.invert)
+    names = (
+        files.COMMON
+        + files.OF_SIMULATION * bool(config.simulate)
+        + files.OF_INVERSION * bool(config.invert)
+    )
     with open_workers(translate.compute(config.compute)) as workers:
         # As much as possible is checked before --restart removes anything.
         began, reconstruction = time.perf_counter(), None
         if config.scan:
             reconstruction = reconstruction_of(config, input_scan(config), workers)
         elif config.simulate:
-            like = plan_simulation(config.simulate, config.seed, workers)[0] if restart else translate.scan_to_simulate(config.simulate)
+            like = (
+                plan_simulation(config.simulate, config.seed, workers)[0]
+                if restart
+                else translate.scan_to_simulate(config.simulate)
+            )
             if config.invert:
                 translate.settings(config.invert, like.ndim, config.seed)
         with files.claimed(folder, names, inputs, restart), logging_to(folder / files.LOG):
@@ -72,10 +83,14 @@ def run_config(config: Config, source: Path, restart: bool) -> dict[str, Any]:
             if config.simulate:
                 run_simulation(config.simulate, config.seed, folder, workers)
             if config.invert:
-                marks = fingerprint(scan=config.scan or folder / files.SCAN, invert=config.invert, seed=config.seed)
+                marks = fingerprint(
+                    scan=config.scan or folder / files.SCAN, invert=config.invert, seed=config.seed
+                )
                 if reconstruction is None:
                     began = time.perf_counter()
-                    reconstruction = reconstruction_of(config, read_scan(folder / files.SCAN), workers)
+                    reconstruction = reconstruction_of(
+                        config, read_scan(folder / files.SCAN), workers
+                    )
                     reconstruction.log_findings()
                 run_inversion(reconstruction, marks, folder, began)
             _write_resolved(config, reconstruction)
@@ -90,5 +105,7 @@ def _write_resolved(config: Config, reconstruction: Reconstruction | None = None
     if reconstruction:
         keys = "spacing", "evaluations", "frequency", "parameters", "misfit", "batch"
         levels = [{key: getattr(level, key) for key in keys} for level in reconstruction.levels]
-        tree["invert"]["levels"] = [level | {"parameters": [*level["parameters"]]} for level in levels]
+        tree["invert"]["levels"] = [
+            level | {"parameters": [*level["parameters"]]} for level in levels
+        ]
     write_text(config.output / files.RESOLVED, to_yaml(tree))

@@ -13,6 +13,17 @@ Choice = BeforeValidator(f.word)
 Parameters = Annotated[tuple[choices.Parameter, ...], BeforeValidator(f.words)]
 
 
+class Element(Section):
+    """Flat elements. They face the array's centre unless a scan file gives normals."""
+
+    shape: Annotated[Literal["line", "rectangle", "disc"], Choice]
+    """In 2D every shape is a line."""
+    size: Annotated[
+        tuple[f.Length, ...], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+    ]
+    """A length, a diameter, or `[width, height]`."""
+
+
 class ScanSource(Section):
     """A scan file. The other keys supply what it lacks, and override what it has."""
 
@@ -21,7 +32,10 @@ class ScanSource(Section):
     """An fwi scan, or a MAT, HDF5 or NumPy file. `scan: PATH` is short for this key."""
     variable: str | None = None
     """The name of the traces in the file."""
-    axes: Annotated[tuple[Literal["emitter", "receiver", "time"], ...], BeforeValidator(f.words)] | None = None
+    axes: (
+        Annotated[tuple[Literal["emitter", "receiver", "time"], ...], BeforeValidator(f.words)]
+        | None
+    ) = None
     """The order of their axes, as MATLAB or NumPy shows it."""
     positions: f.File | None = None
     """Elements that both emit and receive: a CSV, MAT or NumPy file."""
@@ -41,19 +55,10 @@ class ScanSource(Section):
     """Default: the file's, or estimated."""
     pulse: f.File | None = None
     """One array, on the time axis of the traces. Default: the file's, or estimated."""
-    element: "Element | None" = None
+    element: Element | None = None
     """The shape of every element."""
     impulse_response: f.File | None = None
     """Of emitter and receiver together: filter taps at the sampling rate."""
-
-
-class Element(Section):
-    """Flat elements. They face the array's centre unless a scan file gives normals."""
-
-    shape: Annotated[Literal["line", "rectangle", "disc"], Choice]
-    """In 2D every shape is a line."""
-    size: Annotated[tuple[f.Length, ...], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-    """A length, a diameter, or `[width, height]`."""
 
 
 class MediumSource(Section):
@@ -83,7 +88,9 @@ class MediumSource(Section):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.phantom is None):
             raise ValueError("give either `file` or `phantom`")
-        others = ("radius", "seed", "lossy") if self.file else ("spacing", "origin", "variable", "shape")
+        others = (
+            ("radius", "seed", "lossy") if self.file else ("spacing", "origin", "variable", "shape")
+        )
         for key in (key for key in others if getattr(self, key)):
             raise ValueError(f"`{key}` does not apply to a {'file' if self.file else 'phantom'}")
         return self
@@ -402,7 +409,9 @@ class Config(Section):
         if self.invert and not (self.scan or self.simulate):
             raise ValueError("`invert` needs `scan`, or `simulate` before it")
         if self.scan and self.simulate:
-            raise ValueError("give `scan` or `simulate`, not both; `simulate.like` takes a scan's array")
+            raise ValueError(
+                "give `scan` or `simulate`, not both; `simulate.like` takes a scan's array"
+            )
         if self.compute.tls and not self.compute.scheduler:
             raise ValueError("`compute.tls` needs `compute.scheduler`")
         return self

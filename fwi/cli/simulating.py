@@ -73,7 +73,9 @@ def run_simulation(section: schema.Simulate, seed: int, folder: Path, workers: W
     return seconds
 
 
-def _append_shots(runs: list[Simulation], path: Path, shape: tuple[int, ...], workers: Workers) -> None:
+def _append_shots(
+    runs: list[Simulation], path: Path, shape: tuple[int, ...], workers: Workers
+) -> None:
     setup, size, total = runs[0].job.setup, 4 * shape[1] * shape[2], len(runs) * shape[0]
     done = path.stat().st_size // size if path.exists() else 0
     log.info(

@@ -62,7 +62,9 @@ class Outcome:
         if rays:
             summary["seconds"]["rays"], summary["rays"] = rays["seconds"], rays
         if self.levels or not rays:
-            summary["seconds"]["invert"] = self.checkpoint["seconds"] - (rays["seconds"] if rays else 0)
+            summary["seconds"]["invert"] = self.checkpoint["seconds"] - (
+                rays["seconds"] if rays else 0
+            )
         summary |= {
             "finished": "comparison" in self.checkpoint,
             "calibration": self.checkpoint["findings"],
@@ -76,12 +78,15 @@ class Outcome:
         return summary
 
     def warnings(self) -> list[str]:
-        comparison, found = self.checkpoint.get("comparison"), []
+        comparison = self.checkpoint.get("comparison")
+        found: list[str] = []
         if not comparison:
             return found
         measured, predicted = (comparison[key].astype(float) for key in ("measured", "predicted"))
         used = measured.any(axis=1)
-        lags = Correlation.of(measured[used], predicted[used]).peak() * np.diff(comparison["times"][:2])
+        lags = Correlation.of(measured[used], predicted[used]).peak() * np.diff(
+            comparison["times"][:2]
+        )
         skipped = np.mean(np.abs(lags) > 0.5 * comparison["period"])
         if skipped > _SKIPPED_SHARE:
             found.append(
@@ -99,7 +104,11 @@ class Outcome:
 
 def errors(image: Medium, truth: Medium) -> dict[str, float]:
     """The root mean square error of each map, at the truth's voxels inside its mask."""
-    mask = np.ones(truth.grid.shape, bool) if truth.mask is None or not truth.mask.any() else truth.mask
+    mask = (
+        np.ones(truth.grid.shape, bool)
+        if truth.mask is None or not truth.mask.any()
+        else truth.mask
+    )
     index = image.grid.index_of(np.argwhere(mask) * truth.grid.spacing + truth.grid.origin).T
     result = {}
     for name, values in image.maps.items():

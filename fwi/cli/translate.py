@@ -38,8 +38,8 @@ def under(key: str) -> Iterator[None]:
 
 
 def compute(section: schema.Compute) -> Compute:
-    tls = section.tls and Tls(*(str(path) for path in vars(section.tls).values()))
-    return Compute(**vars(section) | {"tls": tls})
+    tls = Tls(*(str(path) for path in vars(section.tls).values())) if section.tls else None
+    return replace(Compute(**vars(section)), tls=tls)
 
 
 def scan(source: schema.ScanSource) -> Scan:
@@ -59,20 +59,26 @@ def _with_elements(scan: Scan, element: schema.Element | None, response: Path | 
         scan,
         emitter_aperture=aperture(scan.emitters, scan.emitter_aperture),
         receiver_aperture=aperture(scan.receivers, scan.receiver_aperture),
-        impulse_response=np.atleast_1d(read_signal(response)) if response else scan.impulse_response,
+        impulse_response=np.atleast_1d(read_signal(response))
+        if response
+        else scan.impulse_response,
     )
 
 
 def scan_to_simulate(section: schema.Simulate) -> Scan:
     with under("simulate.like"):
-        like = section.like and scan(section.like)
+        like = scan(section.like) if section.like else None
     if array := section.array:
         layout = arrays.ring if array.type == "ring" else arrays.bowl
         # Turned, so that no receiver lies on an emitter.
         elements = layout(array.emitters, array.radius), layout(array.receivers, array.radius, 0.5)
         if like and like.pulse is not None and like.pulse.ndim > 1 and not section.pulse:
             raise InputError("simulate.like has a pulse per emitter: give `pulse` with `array`")
-        like = Scan(*elements, like and like.time, like and like.pulse, None, like and like.water_speed)
+        like = (
+            Scan(*elements, like.time, like.pulse, None, like.water_speed)
+            if like
+            else Scan(*elements)
+        )
     assert like is not None
     like = replace(like, traces=None, water_traces=None, delays=None)
     like = replace(like, water_speed=section.water_speed or like.water)
@@ -87,22 +93,34 @@ def scan_to_simulate(section: schema.Simulate) -> Scan:
 def _with_pulse(like: Scan, pulse: schema.Pulse, section: schema.Simulate) -> Scan:
     time = like.time
     if time is None or section.sampling_rate or section.duration:
-        rate = section.sampling_rate or (1 / time.step if time else _SAMPLES_PER_PERIOD * pulse.frequency)
-        crossing = 1.2 * like.distances.max() / like.water + (1.5 * pulse.cycles + 1) / pulse.frequency
+        rate = section.sampling_rate or (
+            1 / time.step if time else _SAMPLES_PER_PERIOD * pulse.frequency
+        )
+        crossing = (
+            1.2 * like.distances.max() / like.water + (1.5 * pulse.cycles + 1) / pulse.frequency
+        )
         count = int((section.duration or (time.duration if time else crossing)) * rate) + 1
         if not 8 <= count <= _MOST_SAMPLES:
-            raise InputError(f"simulate: the traces would have {count} samples, not 8 to {_MOST_SAMPLES}")
+            raise InputError(
+                f"simulate: the traces would have {count} samples, not 8 to {_MOST_SAMPLES}"
+            )
         time = TimeAxis(0.0, 1 / rate, count)
     if time.nyquist < 1.5 * pulse.frequency:
-        raise InputError("simulate.sampling_rate must be at least three times the pulse's frequency")
+        raise InputError(
+            "simulate.sampling_rate must be at least three times the pulse's frequency"
+        )
     if pulse.type == "ricker":
         return replace(like, time=time, pulse=pulses.ricker(time.times, pulse.frequency))
-    return replace(like, time=time, pulse=pulses.tone_burst(time.times, pulse.frequency, pulse.cycles))
+    return replace(
+        like, time=time, pulse=pulses.tone_burst(time.times, pulse.frequency, pulse.cycles)
+    )
 
 
 def medium_file(source: schema.MediumSource) -> Medium:
     assert source.file is not None
-    return load_medium(source.file, MediumHints(source.spacing, source.origin, source.variable, source.shape))
+    return load_medium(
+        source.file, MediumHints(source.spacing, source.origin, source.variable, source.shape)
+    )
 
 
 def medium_to_simulate(section: schema.Simulate, like: Scan, seed: int) -> Medium:
@@ -112,7 +130,9 @@ def medium_to_simulate(section: schema.Simulate, like: Scan, seed: int) -> Mediu
             return medium_file(source)
     spacing = section.spacing or 0.75 * needed_spacing(like)
     if source.phantom == "water":
-        return Medium.water(Grid.covering((np.zeros(like.ndim), np.full(like.ndim, spacing)), spacing), like.water)
+        return Medium.water(
+            Grid.covering((np.zeros(like.ndim), np.full(like.ndim, spacing)), spacing), like.water
+        )
     radius = source.radius or _PHANTOM_SHARE * float(np.linalg.norm(like.elements, axis=1).min())
     seed = seed if source.seed is None else source.seed
     return phantoms.breast(like.ndim, radius, spacing, seed, like.water, source.lossy)
@@ -143,10 +163,11 @@ def settings(section: schema.Invert, ndim: int, seed: int) -> Settings:
         start = load_medium(section.start.file) if section.start.file else section.start.method
     with under("invert.known"):
         known = {name: _known(source) for name, source in vars(section.known).items() if source}
+    levels = None if section.levels is None else tuple(Level(**vars(x)) for x in section.levels)
     optimiser, regulariser = dict(vars(section.optimiser)), dict(vars(section.regulariser))
     with under("invert"):
         translated = {
-            "levels": section.levels and tuple(Level(**vars(level)) for level in section.levels),
+            "levels": levels,
             "region": region,
             "start": start,
             "bounds": {name: ends for name, ends in vars(section.bounds).items() if ends},

@@ -16,7 +16,9 @@ UNITS: dict[str, dict[str, float]] = {
     "ratio": {"dB": 1},
     "number": {},
 }
-_QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,].*)?", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,].*)?", re.IGNORECASE
+)
 
 
 def _plain(text: str) -> str:

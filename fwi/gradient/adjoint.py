@@ -7,7 +7,7 @@ import numpy as np
 from fwi.backend.device import Device
 from fwi.errors import RunError
 from fwi.gradient.probes import POWER, ChainRule, Probes
-from fwi.gradient.replay import REPLAYS, Replay, Strategy
+from fwi.gradient.replay import REPLAYS, Strategy
 from fwi.gradient.selection import Selection
 from fwi.model.medium import Medium
 from fwi.wave.propagator import Propagator
@@ -31,7 +31,7 @@ class AdjointSolver:
         self._probes = Probes(tuple(parameters), setup.physics.absorption, region.ndim)
         self.solver = solver = Solver(device, setup, shots, POWER in parameters)
         cells = self._probes.cells(region)
-        self._replay: Replay = REPLAYS[strategy.method](solver, self._probes, cells, strategy)
+        self._replay = REPLAYS[strategy.method](solver, self._probes, cells, strategy)
 
         # Only checkpointing still needs the forward fields when the adjoint starts.
         self._workspace = workspace = solver.workspace

@@ -55,6 +55,7 @@ class Budget:
         self, how: Strategy, methods: list[Method], resident: float, streamed: float
     ) -> Strategy | None:
         """The first method that fits; one that needs no streaming comes before one that does."""
+        options: list[tuple[Method, float]]
         options = [(m, room) for room in (0.0, streamed) for m in methods if m != "checkpoints"]
         options += [(m, 0.0) for m in methods if m == "checkpoints"]
         fitted = (self.fit(replace(how, method=m), resident, room) for m, room in options)
@@ -75,7 +76,10 @@ class Budget:
             distance = reversal_box(self._cells, layer)[1]
             fields = count_fields(distance.ndim, self._physics, self._shots, pml=False)
             cells = int(((distance > 0) & (distance <= layer)).sum())
-            self._reversals[layer] = _BYTES * prod(distance.shape) * fields, _BYTES * self._shots * cells
+            self._reversals[layer] = (
+                _BYTES * prod(distance.shape) * fields,
+                _BYTES * self._shots * cells,
+            )
         return self._reversals[layer]
 
     def _fit_checkpoints(self, how: Strategy, resident: float) -> Strategy | None:

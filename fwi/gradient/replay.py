@@ -1,5 +1,6 @@
 """Ways to have the forward field again, last step first, while the adjoint runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import comb
 from typing import Literal, Protocol
@@ -58,7 +59,12 @@ class _Recorder:
     """Tapes of the probes of one workspace."""
 
     def __init__(
-        self, workspace: Workspace, probes: Probes, cells: np.ndarray, frames: int, slots: int | None
+        self,
+        workspace: Workspace,
+        probes: Probes,
+        cells: np.ndarray,
+        frames: int,
+        slots: int | None,
     ) -> None:
         selection = Selection(workspace.device, cells, workspace.shots)
         fields = probes.forward(workspace)
@@ -127,7 +133,9 @@ class TimeReversal:
         sponge *= _SPONGE_RATE * domain.courant
         derivative = full.loss_by_power is not None
         self._workspace = small = Workspace(device, box, full.physics, shots, sponge, derivative)
-        self._backward = Propagator(small, forward.steps, solver.setup.emitters(box), None, "reversed")
+        self._backward = Propagator(
+            small, forward.steps, solver.setup.emitters(box), None, "reversed"
+        )
         self._recorder = _Recorder(small, probes, cells[self._box], 1, None)
         self.tapes = self._recorder.tapes
 
@@ -137,10 +145,17 @@ class TimeReversal:
             return Selection(device, placed, shots)
 
         layer = (distance > 0) & (distance <= how.layer)
-        outer, inner, crop = on_full_grid(layer), Selection(device, layer, shots), on_full_grid(True)
+        outer, inner, crop = (
+            on_full_grid(layer),
+            Selection(device, layer, shots),
+            on_full_grid(True),
+        )
         self._layer = Tape(outer, forward.steps, how.slots)
         self._record = [outer.bind("record", self._layer.buffer, p) for p in full.pressure]
-        self._impose = [inner.bind("impose", self._layer.buffer, p) for p in small.pressure]
+        # A sharp end to the imposed field would reach inside through the Laplacian's long tails.
+        # Fading it over the layer's outer half cuts the error about fourfold.
+        share = device.upload(np.minimum((2 * (how.layer - distance[layer]) + 1) / how.layer, 1))
+        self._impose = [inner.bind("impose", self._layer.buffer, p, share) for p in small.pressure]
         self._crop = [crop.bind("record", *pair) for pair in zip(small.pressure, full.pressure)]
         self._step = 0
 
@@ -239,4 +254,8 @@ class Checkpoints:
         return self._saved[-1] * self._length
 
 
-REPLAYS = {"stored": Stored, "time_reversal": TimeReversal, "checkpoints": Checkpoints}
+REPLAYS: dict[Method, Callable[[Solver, Probes, np.ndarray, Strategy], Replay]] = {
+    "stored": Stored,
+    "time_reversal": TimeReversal,
+    "checkpoints": Checkpoints,
+}

@@ -9,7 +9,14 @@ from fwi.gradient.probes import POWER
 from fwi.inversion.settings import FromSpeed, Settings
 from fwi.model.grid import Grid
 from fwi.model.interpolation import resample, triangle
-from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, TISSUE_POWER, WATER_DENSITY, Medium, water_value
+from fwi.model.medium import (
+    DENSITY_PER_SPEED,
+    PROPERTIES,
+    TISSUE_POWER,
+    WATER_DENSITY,
+    Medium,
+    water_value,
+)
 from fwi.model.region import Region
 
 # The object is what departs from water by this share of the image's strong contrast.
@@ -52,7 +59,9 @@ def background(
     frequency: float,
 ) -> Medium:
     """Inside the region it is `image`. Outside, it is the given start or else water."""
-    outer = settings.start if isinstance(settings.start, Medium) else Medium.water(grid, water_speed)
+    outer = (
+        settings.start if isinstance(settings.start, Medium) else Medium.water(grid, water_speed)
+    )
     inner_maps, outer_maps = (medium.on(grid, water_speed).maps for medium in (image, outer))
     needed = {*parameters, *settings.known, *inner_maps, *["absorption"] * (POWER in parameters)}
     if "density" in parameters and "density" not in inner_maps:

@@ -65,17 +65,22 @@ class DirectWaves:
     def frequencies(self) -> np.ndarray:
         return rfftfreq(self.time.count, self.time.step)
 
-    def best_speed(self) -> float:
+    def best_speed(self, ndim: int) -> float:
         """The speed at which the traces, moved back to the emitter, add up best."""
-        sample = spread(len(self.distances), 600)
+        sample = spread(len(self.distances), 400)
         spectra = self.pairs.spectra[sample]
         spectra = spectra / np.maximum(np.linalg.norm(spectra, axis=1, keepdims=True), 1e-300)
         power = (np.abs(spectra) ** 2).mean(axis=0)
         strong = power > 1e-2 * power.max()
-        phase = 2j * np.pi * np.outer(self.distances[sample], self.frequencies[strong])
+        strong[0], distances, frequencies = False, self.distances[sample], self.frequencies
+        # Near a line source, phase is not quite proportional to distance.
+        spectra = spectra[:, strong] * np.exp(
+            -1j * np.angle(green(distances, frequencies[strong], self.speed, ndim))
+        )
+        phase = 2j * np.pi * np.outer(distances, frequencies[strong])
 
         def incoherence(speed: float) -> float:
-            moved = spectra[:, strong] * np.exp(phase / speed)
+            moved = spectra * np.exp(phase * (1 / speed - 1 / self.speed))
             # The first singular value allows each trace its own sign.
             return -float(np.linalg.norm(np.hstack([moved.real, moved.imag]), 2))
 

@@ -6,6 +6,7 @@ or restarts, so a lost worker costs only the shots that it was running.
 
 import logging
 import os
+import threading
 import time
 import uuid
 from collections import deque
@@ -36,6 +37,8 @@ _DASK_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.multiprocessing-method": "spawn",  # CUDA does not survive a fork
 }
+# A worker that was started with several threads still has only one set of fields.
+_BUSY = threading.Lock()
 
 
 @cache
@@ -58,14 +61,14 @@ class _Installed(distributed.WorkerPlugin):
 
     def __init__(self, compute: Compute, job: Job, layout: Layout) -> None:
         self._compute, self._job, self._layout = compute, job, layout
-        self._workers: LocalWorkers | None = None
+        self._is_started = False
 
     def run(self, shared: Any, tasks: Sequence[Any]) -> list[Any]:
-        if self._workers is None:
-            device = _device(self._compute)
-            device.install(self._job, self._layout)
-            self._workers = device
-        return list(self._workers.map(shared, tasks))
+        with _BUSY:
+            if not self._is_started:
+                _device(self._compute).install(self._job, self._layout)
+                self._is_started = True
+            return list(_device(self._compute).map(shared, tasks))
 
 
 def _run(plugin: str, shared: Any, tasks: Sequence[Any]) -> list[Any]:
@@ -85,7 +88,9 @@ class ClusterWorkers:
         self._plugin, self._chunk = f"fwi-{uuid.uuid4().hex}", 1
         found = list(client.run(_describe, each).values())
         self.count, self.device = len(found), CpuDevice(each.cores)
-        self.description = f"{self.count} workers ({', '.join(sorted({name for name, _ in found}))})"
+        self.description = (
+            f"{self.count} workers ({', '.join(sorted({name for name, _ in found}))})"
+        )
         self._memory = min(memory for _, memory in found)
 
     def layout(self, cells: int, tasks: int) -> Layout:
@@ -111,9 +116,14 @@ class ClusterWorkers:
         for index, start in enumerate(range(0, len(tasks), self._chunk)):
             if len(running) >= 3 * self.count:
                 yield from self._result(running.popleft())
-            chunk, address = list(tasks[start : start + self._chunk]), addresses[index % len(addresses)]
+            chunk, address = (
+                list(tasks[start : start + self._chunk]),
+                addresses[index % len(addresses)],
+            )
             placement = {"workers": [address], "allow_other_workers": True} if address else {}
-            running.append(self._client.submit(_run, self._plugin, shared, chunk, pure=False, **placement))
+            running.append(
+                self._client.submit(_run, self._plugin, shared, chunk, pure=False, **placement)
+            )
         while running:
             yield from self._result(running.popleft())
 
@@ -137,8 +147,13 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
     """One process per GPU or per group of cores, listening on loopback alone."""
     gpus = on_gpu(compute.device, visible_gpus)
     if gpus and len(gpus) < compute.workers:
-        raise InputError(f"compute.workers is {compute.workers}, but {len(gpus)} GPU(s) are visible")
-    threads, memory = max(1, compute.cores // compute.workers), compute.host_memory / compute.workers
+        raise InputError(
+            f"compute.workers is {compute.workers}, but {len(gpus)} GPU(s) are visible"
+        )
+    threads, memory = (
+        max(1, compute.cores // compute.workers),
+        compute.host_memory / compute.workers,
+    )
     each = Compute("cuda" if gpus else "cpu", 1, threads, memory)
     # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
     listening = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
@@ -182,7 +197,9 @@ def open_cluster(compute: Compute) -> Iterator[ClusterWorkers]:
             # Each worker finds its own cores and memory, unless the config divides a total.
             threads = compute.threads and max(1, compute.threads // compute.workers)
             memory = compute.memory and compute.memory / compute.workers
-            each = replace(compute, workers=1, threads=threads, memory=memory, scheduler=None, tls=None)
+            each = replace(
+                compute, workers=1, threads=threads, memory=memory, scheduler=None, tls=None
+            )
             client = stack.enter_context(_join(compute))
         else:
             cluster, each = _local_cluster(compute)

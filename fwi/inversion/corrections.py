@@ -8,6 +8,7 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from fwi.model.grid import TimeAxis
 from fwi.model.spectrum import falling_edge
 from fwi.model.traces import Traces
+from fwi.wave.water import green
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,14 @@ class CorrectedTraces:
         return np.where(usable, self._to_2d(shot, distances) if self.from_3d else shot, np.nan)
 
     def _to_2d(self, shot: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """A line source's far field is a point source's times sqrt(2 pi c r / (i omega)).
+        """Times a line source's wave over a point source's, far off sqrt(2 pi c r / (i omega)).
 
         After the direct wave has passed, r is the length of a path that arrives then.
         """
+        distances = np.maximum(distances, 1e-9)
         path = np.maximum(distances, self.water_speed * (self.time.times - self.span[1]))
         size = next_fast_len(2 * self.time.count, real=True)
-        omega = 2 * np.pi * rfftfreq(size, self.time.step)
-        half_integral = np.append(0, (1j * omega[1:]) ** -0.5)
-        spectra = rfft(shot * np.sqrt(2 * np.pi * self.water_speed * path), size) * half_integral
+        frequencies = rfftfreq(size, self.time.step)
+        line, point = (green(distances[:, 0], frequencies, self.water_speed, n) for n in (2, 3))
+        spectra = rfft(shot * np.sqrt(path / distances), size) * line / point
         return irfft(spectra, size)[:, : self.time.count]

@@ -42,13 +42,16 @@ def fill_and_refine(
             predicted.append(rfft(traces[sampled[emitter]] * data.window, size))
 
     if refine:
-        pairs = Pairs(*np.nonzero(sampled), np.concatenate(measured))
+        senders, listeners = np.nonzero(sampled)
+        pairs = Pairs(senders, listeners, np.concatenate(measured))
         match = Match.fit(pairs, np.concatenate(predicted), live.shape, fallback=1.0)
 
         def filtered(signals: np.ndarray) -> np.ndarray:
             return irfft(rfft(signals, size) * match.filter)[..., :count]
 
-        gains = np.outer(*(np.clip(g, 0.7, 1.4) for g in (match.emitter_gains, match.receiver_gains)))
+        gains = np.outer(
+            *(np.clip(g, 0.7, 1.4) for g in (match.emitter_gains, match.receiver_gains))
+        )
         data = replace(data.divided_by(gains), pulses=filtered(data.pulses))
         fills = {emitter: (gaps, filtered(traces)) for emitter, (gaps, traces) in fills.items()}
     return replace(data.plus(fills), usable=live) if fill else data

@@ -63,7 +63,9 @@ class LevelPlan:
         def domain_for(speed: float) -> Domain:
             carried = level.frequency / BAND_SHARE
             boundary = ECONOMICAL[scan.ndim]
-            return Domain.around(box, level.spacing, water, speed, boundary, highest_frequency=carried)
+            return Domain.around(
+                box, level.spacing, water, speed, boundary, highest_frequency=carried
+            )
 
         domain, centre = domain_for(fastest), prepared.band.spectrum.centre
         mask = region.mask(domain.grid)
@@ -74,7 +76,9 @@ class LevelPlan:
         frequency = Spectrum.of(data.pulses[0], data.time).centre
         follows = settings.known.get("density")
         slope = follows.slope if isinstance(follows, FromSpeed) else None
-        unknowns = Unknowns(start, mask, level.parameters, settings.variable, water, frequency, slope)
+        unknowns = Unknowns(
+            start, mask, level.parameters, settings.variable, water, frequency, slope
+        )
 
         present, changing = Physics.of(start, frequency), unknowns.differentiated
         physics = Physics(
@@ -89,7 +93,9 @@ class LevelPlan:
         sharp = any(medium.density is not None for medium in given_media(settings))
         checked = replace(present, density=present.density and sharp)
         speed = limiting_speed(workers.device, worst, domain, checked)
-        domain = domain_for(speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1))
+        domain = domain_for(
+            speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
+        )
 
         delay = 0
         if settings.encoding == "delayed" and not level.single_emitters:
@@ -118,13 +124,17 @@ class LevelPlan:
         shot = 48 * max(self.data.usable.shape) * self.steps
         strips = 48 * 12 ** (self.domain.grid.ndim - 1) * sum(self.data.usable.shape)
         fields = _HOST_FIELDS * len(self.unknowns.background.maps) * self.domain.grid.cells
-        return data + 4 * vectors * self.unknowns.region.sum() + lanes * (4 * fields + shot + strips)
+        return (
+            data + 4 * vectors * self.unknowns.region.sum() + lanes * (4 * fields + shot + strips)
+        )
 
     def arrange(self, workers: Workers, methods: list[Method], layer: int) -> "Arrangement":
         """The fastest layout and the first of the methods that fit the memory."""
         region = self.unknowns.region
         probes = Probes(self.unknowns.differentiated, self.physics.absorption, region.ndim)
-        wanted = Strategy(stride=sampling_stride(self.domain, 0.98 * self.level.frequency), layer=layer)
+        wanted = Strategy(
+            stride=sampling_stride(self.domain, 0.98 * self.level.frequency), layer=layer
+        )
         on_device, on_host = workers.memory()
         layout = workers.layout(region.size, self.level.batch)
         while True:
@@ -133,7 +143,8 @@ class LevelPlan:
             resident = (on_device if on_host else on_device - beside) / layout.lanes
             is_least = layout == Layout(1, 1)
             # Fewer shots at a time cost less than recomputing each of them.
-            allowed = methods if is_least else [m for m in methods if m != "checkpoints"] or methods
+            direct: list[Method] = [m for m in methods if m != "checkpoints"]
+            allowed = methods if is_least else direct or methods
             if strategy := budget.choose(wanted, allowed, resident, on_host - beside):
                 need = budget.need(strategy)
                 total = beside + layout.lanes * (need.resident + need.streamed)

@@ -90,7 +90,9 @@ class LevelData:
 
     def divided_by(self, gains: np.ndarray) -> "LevelData":
         """`gains` is (emitters, receivers)."""
-        return replace(self, traces=LazyTraces(self.traces.shape, partial(_divided, self.traces, gains)))
+        return replace(
+            self, traces=LazyTraces(self.traces.shape, partial(_divided, self.traces, gains))
+        )
 
 
 def _filtered(traces: Traces, usable: np.ndarray, resampler: Resampler, emitter: int) -> np.ndarray:

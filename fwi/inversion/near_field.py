@@ -41,9 +41,14 @@ def near_field_errors(
     time = replace(time, count=min(time.count, int((end - time.start) / time.step) + 2))
     corner, boundary = np.full(scan.ndim, reach), _BOUNDARY[scan.ndim]
     anchor = np.array(domain.grid.origin) % domain.spacing
-    small = Domain.around((-corner, corner), domain.spacing, scan.water, scan.water, boundary, anchor=anchor.tolist())
+    small = Domain.around(
+        (-corner, corner), domain.spacing, scan.water, scan.water, boundary, anchor=anchor.tolist()
+    )
     small = replace(domain, grid=small.grid, pml=small.pml)
-    clock, water = Clock.between(time, small, *band, LEAD_STEPS), Medium.water(small.grid, scan.water)
+    clock, water = (
+        Clock.between(time, small, *band, LEAD_STEPS),
+        Medium.water(small.grid, scan.water),
+    )
 
     errors = {}
     for emitter in np.flatnonzero(near.any(axis=1)).tolist():

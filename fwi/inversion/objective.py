@@ -54,7 +54,9 @@ class Objective:
         assert isinstance(self.regulariser, Proximable)
         result = x.copy()
         for name, block in self.unknowns.images.items():
-            image = self.regulariser.prox(self.unknowns.image(x[block]), step * self._strength(name))
+            image = self.regulariser.prox(
+                self.unknowns.image(x[block]), step * self._strength(name)
+            )
             result[block] = image[self.unknowns.box]
         return result
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.fft import irfft
+from scipy.fft import irfft, rfft
 
 from fwi.errors import InputError
 from fwi.inversion.calibration import DirectWaves, shortest_paths
@@ -45,7 +45,11 @@ class Prepared:
     @property
     def is_calibrated(self) -> bool:
         """Whether the pulse or the gains are estimates, which predictions can refine."""
-        return self.findings["pulse"] == "estimated" or "emitter_gains" in self.findings
+        return _has_estimates(self.findings)
+
+
+def _has_estimates(findings: dict[str, Any]) -> bool:
+    return findings["pulse"] == "estimated" or "emitter_gains" in findings
 
 
 @dataclass
@@ -69,8 +73,7 @@ def prepare(scan: Scan, options: Processing, fastest: float | None = None) -> Pr
 
     mute = options.mute
     if mute is None:
-        estimated = findings["pulse"] == "estimated" or "emitter_gains" in findings
-        mute = _CALIBRATED_MUTE * scan.size * estimated
+        mute = _CALIBRATED_MUTE * scan.size * (_has_estimates(findings) or result.from_3d)
     span = extent(calibrated.sent, calibrated.axis, 0.01)
     distances = calibrated.distances
     recorded = span[0] + distances / calibrated.water >= scan.axis.start - 0.2 * (span[1] - span[0])
@@ -140,18 +143,20 @@ def _fit(scan: Scan, waves: DirectWaves, options: Processing) -> _Calibration:
     given = None if scan.pulse is None else np.pad(scan.sent, [(0, 0), (lead, 0)])
     # Pulses that differ between emitters can only be scaled and shifted, not estimated.
     known = given if given is not None and len(given) > 1 else None
-    speed = scan.water_speed or waves.best_speed()
     findings: dict[str, Any] = {}
     bare = replace(scan, traces=None, water_traces=None, pulse=None, impulse_response=None)
 
     dimensions = {"auto": {scan.ndim, 3}, "2d": {2}, "3d": {3}}[options.spreading]
-    matches = {n: Match.fit(waves.pairs, waves.model(speed, n, known), counts) for n in dimensions}
+    speeds = {n: scan.water_speed or waves.best_speed(n) for n in dimensions}
+    matches = {
+        n: Match.fit(waves.pairs, waves.model(c, n, known), counts) for n, c in speeds.items()
+    }
     ndim = min(matches, key=lambda n: matches[n].error * (1 if n == scan.ndim else 1.3))
-    match = matches[ndim]
+    match, speed = matches[ndim], speeds[ndim]
     if scan.water_traces is not None and options.refine_positions:
         moved = _positions(bare, waves, waves.model(speed, ndim, known) * match.filter, speed)
         after = waves.moved(moved)
-        new_speed = scan.water_speed or after.best_speed()
+        new_speed = scan.water_speed or after.best_speed(ndim)
         refit = Match.fit(after.pairs, after.model(new_speed, ndim, known), counts)
         if refit.error < 0.7 * match.error:
             shifts = np.linalg.norm(moved.elements - scan.elements, axis=1)
@@ -161,8 +166,11 @@ def _fit(scan: Scan, waves: DirectWaves, options: Processing) -> _Calibration:
     if given is None:
         pulses, findings["pulse"] = waves.pulse(match)[None, : lead + scan.axis.count], "estimated"
     else:
-        measured = irfft(match.filter * (1 if known is None else np.fft.rfft(known[0], waves.time.count)))
-        measured = waves.pulse(match) if known is None else measured
+        measured = (
+            waves.pulse(match)
+            if known is None
+            else irfft(match.filter * rfft(known[0], waves.time.count))
+        )
         pulses = _reconcile(given, measured[: given.shape[1]], scan, match.error, findings)
     gains = np.ones(counts)
     if match.spread > _LEAST_SPREAD + 0.3 * match.error:
@@ -200,11 +208,18 @@ def _reconcile(
     scale = float(measured @ aligned / (aligned @ aligned))
     mismatch = np.linalg.norm(measured - scale * aligned) / np.linalg.norm(measured)
     if len(given) == 1 and mismatch > 0.1 + 2 * error:
-        log.warning("The given pulse is %.0f %% off the one in the data: using that.", 100 * mismatch)
+        log.warning(
+            "The given pulse is %.0f %% off the one in the data: using that.", 100 * mismatch
+        )
         findings["pulse"] = "estimated"
         return measured[None]
     findings["pulse"] = "given"
-    if abs(lag) * scan.axis.step * Spectrum.of(given, replace(scan.axis, count=given.shape[1])).centre > _LEAST_SHIFT:
+    if (
+        abs(lag)
+        * scan.axis.step
+        * Spectrum.of(given, replace(scan.axis, count=given.shape[1])).centre
+        > _LEAST_SHIFT
+    ):
         given, findings["pulse_delay"] = shifted(given, lag), lag * scan.axis.step
     if abs(scale - 1) > _LEAST_SPREAD:
         given, findings["pulse_scale"] = scale * given, scale
@@ -214,7 +229,9 @@ def _reconcile(
 def log_findings(prepared: Prepared) -> None:
     findings, traces = prepared.findings, prepared.usable.size
     dropped = ", ".join(f"{n} {name}" for name, n in findings["dropped"].items() if n)
-    log.info("Using %d of %d traces%s.", findings["usable_traces"], traces, dropped and f" ({dropped})")
+    log.info(
+        "Using %d of %d traces%s.", findings["usable_traces"], traces, dropped and f" ({dropped})"
+    )
     messages = {
         "dead_emitters": "Emitters left out: %s.",
         "dead_receivers": "Receivers left out: %s.",

@@ -15,7 +15,12 @@ from fwi.inversion.preparation import Prepared, log_findings, prepare
 from fwi.inversion.schedule import Scheduled, schedule
 from fwi.inversion.settings import Parameter, Settings
 from fwi.inversion.stage import Stage, gradient_methods
-from fwi.inversion.start import ray_image, resolved_by_rays, shows_absorption, water_would_skip_cycles
+from fwi.inversion.start import (
+    ray_image,
+    resolved_by_rays,
+    shows_absorption,
+    water_would_skip_cycles,
+)
 from fwi.inversion.workers import Compute, Workers, open_workers
 from fwi.model.grid import enclosing
 from fwi.model.medium import PROPERTIES, Medium
@@ -52,7 +57,11 @@ class Reconstruction:
         elif scan.delays is None or settings.levels or settings.start not in ("auto", "rays"):
             raise InputError(
                 "the scan has no traces"
-                + (", nor delays" if scan.delays is None else ": use `start: rays` and `levels: []`")
+                + (
+                    ", nor delays"
+                    if scan.delays is None
+                    else ": use `start: rays` and `levels: []`"
+                )
             )
         self.scan, given = scan, settings.region
         self._region = given.near(scan.elements) if given else Region.within_array(scan.elements)
@@ -190,7 +199,9 @@ def _default_parameters(prepared: Prepared, settings: Settings) -> tuple[Paramet
 
 def _check_dimensions(scan: Scan, settings: Settings) -> None:
     grids = [medium.grid for medium in given_media(settings)]
-    if any(g.ndim != scan.ndim for g in grids + ([settings.region.grid] if settings.region else [])):
+    if any(
+        g.ndim != scan.ndim for g in grids + ([settings.region.grid] if settings.region else [])
+    ):
         raise InputError(f"the scan is {scan.ndim}D, but its start, region or known maps are not")
     for name, known in settings.known.items():
         if isinstance(known, Medium) and name not in known.maps:

@@ -20,8 +20,6 @@ _LEVEL_RATIO = 1.45
 # for, and where the band ends.
 _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
 _SUBSET_BATCH = 8
-# Density and absorption make a step three times dearer, and a coarser grid pays some of it.
-_LOSSY_COARSENING = 1.25
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("standard", 3): _Effort(3.0, 28, 32),
     ("best", 3): _Effort(3.6, 48, 80),
 }
+# Density and absorption make a step about three times dearer.
+_STANDARD_WITH_TISSUE = {2: _Effort(2.6, 20, 28), 3: _Effort(2.2, 20, 24)}
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,6 @@ def _default_levels(
     low, high = settings.processing.band or (0, np.inf)
     last = min(band.edges(_LAST_AMPLITUDE)[1], high)
     finest = scan.water / last / effort.cells_per_wavelength
-    if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
-        finest *= _LOSSY_COARSENING
     safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
     first = max(safe, 1.3 * max(band.edges(_FIRST_AMPLITUDE)[0], low))
     coarsest = max(min(BAND_SHARE * scan.water / (2 * first), scan.size / 12), finest)
@@ -87,6 +85,8 @@ def schedule(
 ) -> list[Scheduled]:
     scan, band = prepared.scan, prepared.band
     effort = _EFFORTS[settings.quality, scan.ndim]
+    if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
+        effort = _STANDARD_WITH_TISSUE[scan.ndim]
     levels = settings.levels
     if levels is None:
         levels = tuple(_default_levels(prepared, settings, parameters, effort))

@@ -70,7 +70,9 @@ class Stage:
         sample = spread(len(data.usable), 16).tolist()
         self._energy = len(data.usable) * np.mean([np.sum(data.traces[e] ** 2) for e in sample]) / 2
         encoding = self._encoding(data, scan.emitters)
-        self.job = GradientJob(setup, unknowns, data, self._misfit(data), self._arrangement.strategy)
+        self.job = GradientJob(
+            setup, unknowns, data, self._misfit(data), self._arrangement.strategy
+        )
         self._install(encoding)
         self.objective = Objective(
             workers,
@@ -133,7 +135,9 @@ class Stage:
 
     def _complete_data(self, prepared: Prepared, setup: Setup) -> LevelData:
         plan, level, data = self.plan, self.plan.level, self.plan.data
-        errors = near_field_errors(prepared.scan, data.pulses, data.time, data.passband, plan.domain)
+        errors = near_field_errors(
+            prepared.scan, data.pulses, data.time, data.passband, plan.domain
+        )
         data = data.plus({e: (r, v * data.usable[e, r, None]) for e, (r, v) in errors.items()})
         # Predictions cost a solve per emitter, which must not exceed the level's own work.
         affordable = len(data.usable) <= 3 * level.evaluations * level.batch
@@ -145,7 +149,9 @@ class Stage:
             job = TraceJob(setup, plan.unknowns.medium(plan.unknowns.start()), data.pulses)
             layout = self._arrangement.layout
             data = fill_and_refine(self._workers, job, layout, data, fill, refine)
-        return replace(data, traces=in_memory(data.traces)) if plan.holds_data(self._workers) else data
+        return (
+            replace(data, traces=in_memory(data.traces)) if plan.holds_data(self._workers) else data
+        )
 
     def _encoding(self, data: LevelData, positions: np.ndarray) -> Encoding:
         settings, emitters = self._settings, np.flatnonzero(data.usable.any(axis=1))
@@ -153,7 +159,9 @@ class Stage:
             return Everything(emitters)
         if self.plan.level.single_emitters:
             if settings.encoding != "subsets":
-                cause = "A gate" if data.closing is not None else f"The {self.plan.level.misfit} misfit"
+                cause = (
+                    "A gate" if data.closing is not None else f"The {self.plan.level.misfit} misfit"
+                )
                 log.info("%s is not valid under source encoding: using subsets.", cause)
             return Subsets(emitters)
         if (data.usable == live_pairs(data.usable)).all():
@@ -218,7 +226,9 @@ class Stage:
         if name == "lbfgsb":
             return Lbfgsb(problem, start, self.plan.history)
         if name == "slbfgs":
-            return StochasticLbfgs(problem, start, averaging, self.plan.history, settings.step or 1.0)
+            return StochasticLbfgs(
+                problem, start, averaging, self.plan.history, settings.step or 1.0
+            )
         if name == "sgd":
             return Sgd(problem, start, averaging, settings.step or 0.5, settings.momentum)
         kind = DualAveraging if name == "dual_averaging" else WeightedDualAveraging

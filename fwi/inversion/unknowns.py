@@ -66,7 +66,10 @@ class Unknowns:
     def start(self) -> np.ndarray:
         medium = self.background
         return self._stack(
-            {n: medium.absorption_power if n == POWER else getattr(medium, n)[self.region] for n in self.blocks}
+            {
+                n: medium.absorption_power if n == POWER else getattr(medium, n)[self.region]
+                for n in self.blocks
+            }
         )
 
     def bounds(self, limits: dict[str, tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +87,9 @@ class Unknowns:
             excess = maps["sound_speed"] - self.water_speed
             maps["density"] = WATER_DENSITY + self.density_slope * excess
         if POWER in self.blocks:
-            medium = replace(medium, absorption_power=float(self._value(POWER, x[self.blocks[POWER]])[0]))
+            medium = replace(
+                medium, absorption_power=float(self._value(POWER, x[self.blocks[POWER]])[0])
+            )
         return medium.with_maps(maps)
 
     def gradient(self, x: np.ndarray, by_property: dict[str, np.ndarray]) -> np.ndarray:
@@ -115,7 +120,9 @@ class Unknowns:
             return 2 / np.sqrt(self.region.sum())
         # 1 m/s shifts the phase by omega / c^2 per metre; this damps by as many nepers.
         nepers = 2 * np.pi * self.frequency / self.water_speed**2
-        return nepers * _DECIBELS_PER_CM / (self.frequency / 1e6) ** self.background.absorption_power
+        return (
+            nepers * _DECIBELS_PER_CM / (self.frequency / 1e6) ** self.background.absorption_power
+        )
 
     def _value(self, name: str, x: np.ndarray) -> np.ndarray:
         x = x.astype(float)
@@ -133,7 +140,9 @@ class Unknowns:
         for name, block in self.blocks.items():
             value = np.asarray(values[name], float)
             if name == "sound_speed":
-                x[block] = self.water_speed * ((value / self.water_speed) ** exponent - 1) / exponent
+                x[block] = (
+                    self.water_speed * ((value / self.water_speed) ** exponent - 1) / exponent
+                )
             else:
                 x[block] = (value - self._zero(name)) / self.unit(name)
         return x

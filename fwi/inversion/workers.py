@@ -140,7 +140,9 @@ class LocalWorkers:
         try:
             for index, chunk in enumerate(chunks):
                 done = running.popleft().result() if len(running) == len(self._runners) else []
-                running.append(pool.submit(self._runners[index % len(self._runners)], shared, chunk))
+                running.append(
+                    pool.submit(self._runners[index % len(self._runners)], shared, chunk)
+                )
                 yield from done
             for future in running:
                 yield from future.result()
@@ -155,7 +157,9 @@ def gigabytes(size: float) -> str:
 def check_grid_fits(box: Box, spacing: float, workers: Workers, key: str) -> None:
     """Refuse, before any array is made, a grid on which not even one shot has room."""
     extent, memory = box[1] - box[0], workers.memory()[0]
-    need = 4 * count_fields(len(extent), Physics(), 1) * prod(float(x) / spacing + 16 for x in extent)
+    need = (
+        4 * count_fields(len(extent), Physics(), 1) * prod(float(x) / spacing + 16 for x in extent)
+    )
     if need > memory:
         fitting = 1.3 * spacing * (need / memory) ** (1 / len(extent))
         raise InputError(

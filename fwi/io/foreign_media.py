@@ -42,7 +42,7 @@ def holds_medium(variables: dict[str, Variable]) -> bool:
     return "space.spacing" in variables or any(n in variables for n in _NAMES["sound_speed"][:3])
 
 
-def load_medium(path: PathLike, hints: MediumHints = MediumHints()) -> Medium:  # noqa: B008
+def load_medium(path: PathLike, hints: MediumHints = MediumHints()) -> Medium:
     with reading(path) as checked:
         if checked.suffix.lower() in RAW_SUFFIXES:
             return _oa_breast(checked, hints)
@@ -93,7 +93,12 @@ def _from_variables(variables: dict[str, Variable], hints: MediumHints) -> Mediu
     whole = {key: np.broadcast_to(values, shape).copy() for key, values in maps.items()}
     reference = first("reference_frequency")
     medium = Medium(
-        _grid(shape, spacing[: len(shape)] or None, None if origin is None else tuple(origin.ravel().tolist()), hints),
+        _grid(
+            shape,
+            spacing[: len(shape)] or None,
+            None if origin is None else tuple(origin.ravel().tolist()),
+            hints,
+        ),
         whole["sound_speed"],
         whole.get("density"),
         whole.get("absorption"),

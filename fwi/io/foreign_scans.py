@@ -55,13 +55,23 @@ def format_of(path: PathLike) -> str | None:
     return found if isinstance(found, str) and found.startswith("fwi-") else None
 
 
-def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:  # noqa: B008  (frozen)
+def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:
     """A scan file of ours or of another tool. Hints take precedence over the file."""
     with reading(path):
-        scan = _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
+        scan = (
+            _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
+        )
         if hints.water_shot:
-            water = load_scan(hints.water_shot, replace(hints, water_shot=None, pulse=None)) if format_of(hints.water_shot) else None
-            traces = water.traces if water else _traces(read_variables(hints.water_shot), scan, scan.time, hints)
+            water = (
+                load_scan(hints.water_shot, replace(hints, water_shot=None, pulse=None))
+                if format_of(hints.water_shot)
+                else None
+            )
+            traces = (
+                water.traces
+                if water
+                else _traces(read_variables(hints.water_shot), scan, scan.time, hints)
+            )
             scan = replace(scan, water_traces=traces)
         if hints.pulse:
             scan = replace(scan, pulse=_padded(read_signal(hints.pulse), scan.axis.count))
@@ -79,13 +89,17 @@ def read_signal(path: Path) -> np.ndarray:
 
 
 def _padded(pulse: np.ndarray, count: int) -> np.ndarray:
-    return np.pad(pulse, (0, count - len(pulse))) if pulse.ndim == 1 and len(pulse) < count else pulse
+    return (
+        np.pad(pulse, (0, count - len(pulse))) if pulse.ndim == 1 and len(pulse) < count else pulse
+    )
 
 
 def _amend(scan: Scan, hints: Hints) -> Scan:
     for key in ("variable", "axes"):
         if getattr(hints, key):
-            raise InputError(f"scan.{key} does not apply to an fwi-scan file, whose layout is fixed")
+            raise InputError(
+                f"scan.{key} does not apply to an fwi-scan file, whose layout is fixed"
+            )
     emitters, receivers = (
         _positions({}, role, hints) if getattr(hints, role) or hints.positions else own
         for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
@@ -96,7 +110,9 @@ def _amend(scan: Scan, hints: Hints) -> Scan:
 
 def _foreign(path: PathLike, hints: Hints) -> Scan:
     variables = read_variables(path)
-    if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(variables, hints):
+    if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(
+        variables, hints
+    ):
         raise InputError(f"it has neither traces nor delays, only {_listing(variables)}")
     scan = Scan(_positions(variables, "emitters", hints), _positions(variables, "receivers", hints))
     if name := _delays_name(variables, hints):
@@ -105,7 +121,7 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
         return replace(scan, delays=delays.T if transposed else delays)
 
     stated = next((variables[name] for name in ("time", "t") if name in variables), None)
-    time = stated and TimeAxis.of(stated.read().ravel())
+    time = TimeAxis.of(stated.read().ravel()) if stated else None
     traces = _traces(variables, scan, time, hints)
     if time is None and (rate := variables.get("settings.acqSamplingFrequency")):
         time = TimeAxis(0.0, 1 / rate.scalar(), traces.shape[2])
@@ -139,7 +155,9 @@ def _time(stated: TimeAxis | None, count: int, hints: Hints) -> TimeAxis:
     if step > 1e-3:
         raise InputError(f"a time step of {step:g} is not in seconds: give scan.sampling_rate")
     start = stated.start * step / stated.step if stated else 0.0
-    return TimeAxis(start if hints.start is None else hints.start, step, stated.count if stated else count)
+    return TimeAxis(
+        start if hints.start is None else hints.start, step, stated.count if stated else count
+    )
 
 
 def _traces(
@@ -163,14 +181,16 @@ def _traces(
     fitting = [
         order
         for order in orders
-        if (shape[order[0]], shape[order[1]]) == counts and (not time or shape[order[2]] == time.count)
+        if (shape[order[0]], shape[order[1]]) == counts
+        and (not time or shape[order[2]] == time.count)
     ]
     if len(fitting) != 1:
         samples = f" and {time.count} time samples" if time else ""
+        how = f"as {', '.join(axes)}" if axes else "in any order"
         raise InputError(
             f"{name} has shape {shape}, which {'fits' if fitting else 'does not fit'} {counts[0]} "
             f"emitters, {counts[1]} receivers{samples} "
-            f"{'in more than one way' if fitting else 'as ' + ', '.join(axes) if axes else 'in any order'}"
+            f"{'in more than one way' if fitting else how}"
             ": give its order as scan.axes, such as [time, receiver, emitter]"
         )
     return variables[beside or name].traces(fitting[0])

@@ -90,6 +90,9 @@ def read_positions(path: PathLike) -> tuple[np.ndarray, float | None]:
         if {"x", "y"} <= set(columns):
             if len(units) > 1 or not units <= {None, *_UNITS}:
                 raise InputError("x, y and z must share one unit: m, cm, mm or um")
+            for line, cells in table.rows:
+                if len(cells) > len(table.header):
+                    raise InputError(f"line {line} has more cells than the header: decimal commas?")
             positions = table.numbers([columns[axis] for axis in sorted(columns)])
             return positions, _UNITS.get(units.pop())
         positions = table.all_numbers()

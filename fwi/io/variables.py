@@ -123,7 +123,9 @@ def _hdf5_variables(
         node, name = group[key], prefix + key
         if isinstance(node, h5py.Group) and not prefix.count("/") >= 2:
             yield from _hdf5_variables(file, node, name + "/", matlab)
-        elif isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf" and node.shape is not None:
+        elif (
+            isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf" and node.shape is not None
+        ):
             hdf5.find(file, name)
             reverse = matlab or "MATLAB_class" in node.attrs
             yield name.replace("/", "."), _stored(Path(file.filename), name, node.shape, reverse)

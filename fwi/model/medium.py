@@ -1,7 +1,7 @@
 """Acoustic properties on a grid: what an image file holds."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Medium:
     mask: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name, values in {**self.maps, "mask": self.mask}.items():
+        for name, values in [*self.maps.items(), ("mask", self.mask)]:
             if values is not None and values.shape != self.grid.shape:
                 raise InputError(f"{name} has shape {values.shape}, not {self.grid.shape}")
         if not 0 <= self.absorption_power <= 2:
@@ -60,8 +60,9 @@ class Medium:
         """The properties that this medium has."""
         return {name: getattr(self, name) for name in PROPERTIES if getattr(self, name) is not None}
 
-    def with_maps(self, maps: dict[Property, np.ndarray]) -> "Medium":
-        return replace(self, **maps)  # type: ignore[misc]
+    def with_maps(self, maps: dict[Property, np.ndarray], **others: Any) -> "Medium":
+        others.update({str(name): values for name, values in maps.items()})
+        return replace(self, **others)
 
     def check_values(self) -> None:
         for name, values in self.maps.items():
@@ -89,7 +90,7 @@ class Medium:
         maps = {name: values[part].copy() for name, values in self.maps.items()}
         mask = None if self.mask is None else self.mask[part].copy()
         grid = self.grid.part(first.tolist(), (stop - first).tolist())
-        return replace(self, grid=grid, mask=mask, **maps)  # type: ignore[misc]
+        return self.with_maps(maps, grid=grid, mask=mask)
 
     def on(self, grid: Grid, water_speed: float) -> "Medium":
         """This medium on another grid, by band-limited interpolation."""
@@ -101,4 +102,4 @@ class Medium:
             moved = water + resample(values - water, self.grid, grid)
             # Ringing at a strong edge must not make a property negative, or nearly so.
             maps[name] = np.maximum(moved, 0.8 * min(float(values.min()), water))
-        return replace(self, grid=grid, mask=None, **maps)  # type: ignore[misc]
+        return self.with_maps(maps, grid=grid, mask=None)

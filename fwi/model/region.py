@@ -79,7 +79,9 @@ class Region:
 
     def mask(self, grid: Grid) -> np.ndarray:
         outside = np.float32(max(self.grid.spacing))
-        return resample(self.depth.astype(np.float32) + outside, self.grid, grid, triangle) > outside
+        return (
+            resample(self.depth.astype(np.float32) + outside, self.grid, grid, triangle) > outside
+        )
 
     def depth_at(self, points: np.ndarray) -> np.ndarray:
         index = np.moveaxis(self.grid.index_of(points), -1, 0)

@@ -32,7 +32,9 @@ Additions = dict[int, tuple[np.ndarray, np.ndarray]]
 """For some emitters: receivers, and what to add to the first samples of their traces."""
 
 
-def with_additions(shot: np.ndarray, additions: Additions, emitter: int, sign: int = 1) -> np.ndarray:
+def with_additions(
+    shot: np.ndarray, additions: Additions, emitter: int, sign: int = 1
+) -> np.ndarray:
     shot = np.array(shot)
     if emitter in additions:
         receivers, values = additions[emitter]

@@ -28,7 +28,9 @@ class _FirstOrder(Optimiser):
             trial = problem.project(self.x - probe * direction)
             change = self._evaluate(trial)[1] - gradient
             curvature = dot(trial - self.x, change)
-            inverse = curvature / dot(change, problem.precondition(change)) if curvature > 0 else probe
+            inverse = (
+                curvature / dot(change, problem.precondition(change)) if curvature > 0 else probe
+            )
             self.length = self._share * inverse
         return value, -self.length * direction
 

@@ -44,5 +44,12 @@ class Lbfgsb(Optimiser):
         bounds = Bounds(self.problem.lower, self.problem.upper)
         options = {"maxcor": self._history, "ftol": 0, "gtol": 0}
         with contextlib.suppress(_Spent):
-            minimize(objective, self.start.astype(float), method="L-BFGS-B", jac=True, bounds=bounds, options=options)
+            minimize(
+                objective,
+                self.start.astype(float),
+                method="L-BFGS-B",
+                jac=True,
+                bounds=bounds,
+                options=options,
+            )
         return min(self.values)

@@ -1,1 +1,1 @@
-"""Bent-ray tomography (Javaherian, Lucka and Cox 2020): picking, tracing, linking, inversion."""
+"""Bent-ray tomography (Javaherian and Cox): picking, tracing, linking, inversion."""

@@ -53,7 +53,10 @@ class LinearProblem:
         The errors of ray theory are shared by neighbouring rays, so whole bundles are held out.
         """
         low, size = origins.min(axis=0), np.ptp(np.vstack([origins, targets]), axis=0).max()
-        ends = [np.floor((p - low) / size * _PATCHES) @ 100.0 ** np.arange(p.shape[1]) for p in (origins, targets)]
+        ends = [
+            np.floor((p - low) / size * _PATCHES) @ 100.0 ** np.arange(p.shape[1])
+            for p in (origins, targets)
+        ]
         bundle = np.unique(np.sort(ends, axis=0), axis=1, return_inverse=True)[1]
         held = (np.random.default_rng(0).permutation(bundle.max() + 1) % 5 == 0)[bundle]
         training, x, errors = replace(self, trust=self.trust * ~held), None, []

@@ -23,8 +23,9 @@ _LEAST_SINGULAR = 1e-4
 _ARMIJO = 1e-4
 # Larger than the paper's, which float32 could not resolve.
 _PERTURBATION = 1e-3
-# A pair that has not linked after this many iterations starts again from its best aim.
-_RESTART = 12
+# A pair that has not linked after this many iterations is jolted, and gets a new Jacobian.
+_RESTART, _JITTER = 16, 5e-3
+_LONGEST_STEP = 0.05
 _CHUNK = 200_000
 
 
@@ -67,7 +68,9 @@ class Shooting:
         size = aims.shape[1]
         jacobian, todo = np.tile(np.eye(size), (len(aims), 1, 1)), np.arange(len(aims))
         for h in _PERTURBATION * 4.0 ** np.arange(3):
-            columns = [self.miss(pairs[todo], aims[todo] + h * e) - miss[todo] for e in np.eye(size)]
+            columns = [
+                self.miss(pairs[todo], aims[todo] + h * e) - miss[todo] for e in np.eye(size)
+            ]
             found = np.stack(columns, axis=-1) / h
             good = _well_conditioned(found)
             jacobian[todo[good]] = found[good]
@@ -111,12 +114,13 @@ def _solve(shooting: Shooting, start: np.ndarray, method: Linker) -> tuple[np.nd
         if not len(pairs):
             break
         if iteration % _RESTART == 0:
-            # Stuck at a fold of the wave front: try nearby, further each time.
-            aims = best[pairs] + 1e-3 * iteration * rng.standard_normal(aims.shape)
+            aims = aims + _JITTER * rng.standard_normal(aims.shape)
             miss = shooting.miss(pairs, aims)
         if method == "gauss_newton" or iteration % _RESTART == 0:
             matrix = shooting.jacobian(pairs, aims, miss)
-        step = _boxed(aims - start[pairs], -np.linalg.solve(matrix, miss[..., None])[..., 0])
+        step = -np.linalg.solve(matrix, miss[..., None])[..., 0]
+        step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        step = _boxed(aims - start[pairs], step)
         new_miss = shooting.miss(pairs, aims + step)
         if method == "gauss_newton":
             _backtrack(shooting, pairs, aims, miss, step, new_miss)
@@ -159,17 +163,24 @@ def _backtrack(
 
 
 def _well_conditioned(matrix: np.ndarray) -> np.ndarray:
-    """Equation 49. Within a factor of sqrt(2), the norm is the largest singular value."""
+    """Equation 49. Within a factor of sqrt(2), the norm is the largest singular value.
+
+    The matrix must also keep water's orientation. At a fold of the wave front the true Jacobian
+    flips, and following it would trap the aim there, short of the ray beyond.
+    """
     largest = np.linalg.norm(matrix, axis=(1, 2))
     volume = matrix[:, 0, 0] * matrix[:, -1, -1] - matrix[:, 0, -1] * matrix[:, -1, 0]
     smallest = largest if matrix.shape[1] == 1 else np.abs(volume) / np.maximum(largest, 1e-300)
-    return (smallest > _LEAST_SINGULAR) & (largest < _WORST_CONDITION * smallest)
+    upright = (np.trace(matrix, axis1=1, axis2=2) > 0) & (volume >= 0)
+    return upright & (smallest > _LEAST_SINGULAR) & (largest < _WORST_CONDITION * smallest)
 
 
 def _rank_one(a: np.ndarray, b: np.ndarray, s: np.ndarray) -> np.ndarray:
     """a b^T / (b . s), or zero where that is undefined."""
     scale = (b * s).sum(axis=1)
-    return a[:, :, None] * b[:, None] / np.where(np.abs(scale) > 1e-24, scale, np.inf)[:, None, None]
+    return (
+        a[:, :, None] * b[:, None] / np.where(np.abs(scale) > 1e-24, scale, np.inf)[:, None, None]
+    )
 
 
 def _broyden(matrix: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -127,7 +127,9 @@ def _first_periods(
     length, start = max(period, 0.5 * width), np.floor(onsets - 2 * period).astype(int)
     index = start[:, None] + np.arange(int(2 * period + 1.5 * length) + 2)
     since = index - onsets[:, None]
-    taper = falling_edge(-since, period, 2 * period) * falling_edge(since, 0.5 * length, 1.5 * length)
+    taper = falling_edge(-since, period, 2 * period) * falling_edge(
+        since, 0.5 * length, 1.5 * length
+    )
     return taper * np.take_along_axis(traces, np.clip(index, 0, traces.shape[1] - 1), axis=1), start
 
 

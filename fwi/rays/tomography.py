@@ -83,7 +83,12 @@ def reconstruct(
         links = link(tracer, origins, targets, aims, settings.linker)
         aims, linked = links.aims, int(links.linked.sum())
         record["unlinked"].append(len(origins) - linked)
-        log.info("Linked %d of %d rays, with %.1f traced each.", linked, len(origins), links.traced.mean())
+        log.info(
+            "Linked %d of %d rays, with %.1f traced each.",
+            linked,
+            len(origins),
+            links.traced.mean(),
+        )
         linear = problem(_paths(tracer, origins, targets, aims), links.linked)
         contrast = linear.solve(weight, contrast)
         residual = linear.mean_residual(contrast)
@@ -97,7 +102,9 @@ def reconstruct(
     return Medium(grid, speed.astype(np.float32), mask=mask), record
 
 
-def _paths(tracer: Tracer, origins: np.ndarray, targets: np.ndarray, aims: np.ndarray) -> np.ndarray:
+def _paths(
+    tracer: Tracer, origins: np.ndarray, targets: np.ndarray, aims: np.ndarray
+) -> np.ndarray:
     """Polylines from each emitter exactly to its receiver."""
     paths = np.empty((len(origins), _KNOTS + 1, origins.shape[1]), np.float32)
     share = np.linspace(0, 1, _KNOTS + 1)[1:, None]

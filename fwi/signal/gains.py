@@ -51,7 +51,9 @@ class Match:
         for _ in range(_ROUNDS):
             power = (weights * gain**2) @ np.abs(model) ** 2
             floor = _FLOOR**2 * power.max()
-            response = ((weights * gain) @ (data * model.conj()) + floor * fallback) / (power + floor)
+            response = ((weights * gain) @ (data * model.conj()) + floor * fallback) / (
+                power + floor
+            )
             overlap = (data * model.conj() @ response.conj()).real
             energy = np.abs(model) ** 2 @ np.abs(response) ** 2
             for side in (0, 1) if gains else ():
@@ -77,4 +79,6 @@ class Match:
     @property
     def spread(self) -> float:
         """The root mean square departure of the gains from one."""
-        return float(np.sqrt(np.mean((np.append(self.emitter_gains, self.receiver_gains) - 1) ** 2)))
+        return float(
+            np.sqrt(np.mean((np.append(self.emitter_gains, self.receiver_gains) - 1) ** 2))
+        )

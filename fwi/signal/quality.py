@@ -35,7 +35,9 @@ class Quality:
             size = np.abs(shot)
             peak[emitter] = size.max(axis=1)
             at_peak[emitter] = (size == peak[emitter, :, None]).sum(axis=1)
-            parts = np.array_split(np.nan_to_num(shot, posinf=0, neginf=0), min(_SEGMENTS, shot.shape[1]), axis=1)
+            parts = np.array_split(
+                np.nan_to_num(shot, posinf=0, neginf=0), min(_SEGMENTS, shot.shape[1]), axis=1
+            )
             noise[emitter] = np.sort([part.std(axis=1) for part in parts], axis=0)[1]
 
         missing = ~np.isfinite(peak)
@@ -48,9 +50,13 @@ class Quality:
         # An amplifier's limit shows as one extreme value that many samples share. In a
         # symmetric scan whole traces share theirs, but each reaches it only once.
         at_limit = alive & (peak >= 0.999 * peak[alive].max())
-        clipped = at_limit & ~dead & bool(at_peak[at_limit].max() >= 3 or at_peak[at_limit].mean() > 1.2)
+        clipped = (
+            at_limit & ~dead & bool(at_peak[at_limit].max() >= 3 or at_peak[at_limit].mean() > 1.2)
+        )
 
-        loud = (noise > _NOISY * usual_noise) & (noise > _NOISY_SHARE * np.maximum(usual_peak, peak / 3))
+        loud = (noise > _NOISY * usual_noise) & (
+            noise > _NOISY_SHARE * np.maximum(usual_peak, peak / 3)
+        )
         drowned = peak < _LEAST_PEAK * noise
         if np.mean(drowned[alive]) < 0.5:
             loud |= _whole_elements(drowned, alive)
@@ -63,5 +69,8 @@ class Quality:
 
 def _whole_elements(fault: np.ndarray, alive: np.ndarray) -> np.ndarray:
     """All traces of the elements that show a fault in most of theirs."""
-    rows, columns = ((fault & alive).sum(axis, keepdims=True) > 0.8 * alive.sum(axis, keepdims=True) for axis in (1, 0))
+    rows, columns = (
+        (fault & alive).sum(axis, keepdims=True) > 0.8 * alive.sum(axis, keepdims=True)
+        for axis in (1, 0)
+    )
     return rows | columns

@@ -103,7 +103,9 @@ class Domain:
         return np.concatenate([cells, faces, 1 / (1 + faces / 2), np.arange(size) == size - 1])
 
 
-def _stable_step(spacing: float, water_speed: float, fastest: float, correction: Correction) -> float:
+def _stable_step(
+    spacing: float, water_speed: float, fastest: float, correction: Correction
+) -> float:
     """The longest step at which a wave of two spacings' length stays bounded."""
     ratio = _STABILITY_MARGIN * water_speed / max(fastest, water_speed)
     if correction == "warp":

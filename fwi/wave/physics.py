@@ -36,7 +36,8 @@ class Physics:
     @classmethod
     def of(cls, medium: Medium, centre_frequency: float) -> "Physics":
         return cls(
-            medium.density is not None and bool(np.abs(medium.density - WATER_DENSITY).max() > 1e-3),
+            medium.density is not None
+            and bool(np.abs(medium.density - WATER_DENSITY).max() > 1e-3),
             medium.absorption is not None and bool(medium.absorption.any()),
             centre_frequency,
         )
@@ -73,7 +74,9 @@ def _slowness_shift(medium: Medium, power: float, frequency: float) -> float:
     omega = 2 * np.pi * frequency
     if medium.reference_frequency is not None:
         return float(dispersion(omega, 2 * np.pi * medium.reference_frequency, power))
-    return 0.0 if lacks_reference(medium) else float(np.tan(np.pi * power / 2)) * omega ** (power - 1)
+    return (
+        0.0 if lacks_reference(medium) else float(np.tan(np.pi * power / 2)) * omega ** (power - 1)
+    )
 
 
 def local_coefficients(

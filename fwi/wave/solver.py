@@ -52,18 +52,23 @@ class Solver:
         loaded = coefficients(medium, domain, physics)
         self.workspace.load(loaded)
         # A point source is 1 / dx^ndim in one cell, and the step's equation is times dx^2 / rho.
-        self._source_gain = np.full(self.emitters.elements, domain.spacing ** (2 - medium.grid.ndim))
+        self._source_gain = np.full(
+            self.emitters.elements, domain.spacing ** (2 - medium.grid.ndim)
+        )
         if physics.density:
             at_emitters = medium.grid.index_of(self.setup.scan.emitters).T
-            self._source_gain *= WATER_DENSITY / map_coordinates(medium.density, at_emitters, order=1)
+            self._source_gain *= WATER_DENSITY / map_coordinates(
+                medium.density, at_emitters, order=1
+            )
         return loaded
 
     def run(self, pulses: np.ndarray, observe: Callable[[int], None] | None = None) -> np.ndarray:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         clock = self.setup.clock
         signals = np.zeros((*pulses.shape[:2], clock.steps))
-        for shot, firing in enumerate(pulses.any(axis=-1)):
-            signals[shot, firing] = pulses[shot, firing] @ clock.to_steps
+        for sent, stepped in zip(pulses, signals):
+            firing = sent.any(axis=-1)
+            stepped[firing] = sent[firing] @ clock.to_steps
         self.propagator.emit(signals * self._source_gain[:, None])
         self.propagator.run(observe)
         return np.ascontiguousarray(self.propagator.traces()) @ clock.to_samples

@@ -31,7 +31,9 @@ def limiting_speed(device: Device, medium: Medium, domain: Domain, physics: Phys
     attenuation = lossy.loss * courant / 2
     bending = abs(dispersion(np.pi, centre_wavenumber(domain, physics), lossy.power))
     raised = courant * (1 + attenuation * (2 * np.pi ** (lossy.power - 1) + bending))
-    return speed * max(1.0, float(raised.max() / domain.step * domain.spacing / medium.sound_speed.max()))
+    return speed * max(
+        1.0, float(raised.max() / domain.step * domain.spacing / medium.sound_speed.max())
+    )
 
 
 def _speed_with_density(device: Device, medium: Medium, domain: Domain) -> float:

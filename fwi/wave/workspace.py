@@ -137,6 +137,8 @@ class Workspace:
 
 def count_fields(ndim: int, physics: Physics, shots: int, pml: bool = True) -> float:
     """About how many arrays of the grid's size a workspace holds, spectra and tables included."""
-    per_shot = 3 + 2 * (ndim - 1) * pml + 1.1 + 2.1 * ndim * physics.density + 4.2 * physics.absorption
+    per_shot = (
+        3 + 2 * (ndim - 1) * pml + 1.1 + 2.1 * ndim * physics.density + 4.2 * physics.absorption
+    )
     shared = 1.6 + (not pml) + 3.2 * ndim * physics.density + 3.2 * physics.absorption
     return shots * per_shot + shared

@@ -74,7 +74,10 @@ def accepts(function, call, bound=False):
         signature = inspect.signature(function)
     except ValueError:
         head = re.match(r"(?:[\w.]+)?\((.*?)\)(?: ->.*)?$", function.__doc__.strip().split("\n")[0])
-        words = [re.search(r"(\w+)\s*(?::.*|=.*)?$", p.split("=")[0].split(":")[0]) for p in head[1].split(",")]
+        words = [
+            re.search(r"(\w+)\s*(?::.*|=.*)?$", p.split("=")[0].split(":")[0])
+            for p in head[1].split(",")
+        ]
         names = [word[1] for word in words if word and word[1] != "self"]
         return len(call.args) <= len(names) and all(k.arg in names for k in call.keywords)
     signature.bind(*[0] * (len(call.args) + bound), **{k.arg: 0 for k in call.keywords})

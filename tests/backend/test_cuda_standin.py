@@ -76,7 +76,12 @@ def test_a_small_gpu_streams_its_recording(standin):
     scan = cases.small_scan()
     on_gpu = fwi.invert(scan, settings, fwi.Compute("cuda"))
     assert standin.counts["pinned copies"] > 0
-    assert relative(on_gpu.sound_speed - 1500, fwi.invert(scan, settings, cases.CPU).sound_speed - 1500) < 1e-3
+    assert (
+        relative(
+            on_gpu.sound_speed - 1500, fwi.invert(scan, settings, cases.CPU).sound_speed - 1500
+        )
+        < 1e-3
+    )
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

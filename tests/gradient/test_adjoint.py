@@ -27,7 +27,9 @@ def test_the_adjoint_run_is_the_transpose(device64, measured, ndim, lossy, finit
     setup, medium, _, _ = cases.tiny_problem(ndim, lossy)
     if finite:
         faces = [Aperture("disc", (3e-3,), -p) for p in (setup.scan.emitters, setup.scan.receivers)]
-        setup = replace(setup, scan=replace(setup.scan, emitter_aperture=faces[0], receiver_aperture=faces[1]))
+        setup = replace(
+            setup, scan=replace(setup.scan, emitter_aperture=faces[0], receiver_aperture=faces[1])
+        )
     solver, steps = Solver(device64, setup), setup.clock.steps
     solver.load(medium)
     adjoint = Propagator(solver.workspace, steps, solver.receivers, solver.emitters, "adjoint")
@@ -39,7 +41,10 @@ def test_the_adjoint_run_is_the_transpose(device64, measured, ndim, lossy, finit
         propagator.run()
         return propagator.traces()
 
-    forward, backward = np.vdot(apply(solver.propagator, x), y), np.vdot(x, apply(adjoint, y[..., ::-1])[..., ::-1])
+    forward, backward = (
+        np.vdot(apply(solver.propagator, x), y),
+        np.vdot(x, apply(adjoint, y[..., ::-1])[..., ::-1]),
+    )
     assert measured("dot test", abs(forward / backward - 1)) < 1e-10
 
 
@@ -54,7 +59,9 @@ def test_taylor_and_dot_test_of_each_parameter(device64, measured, ndim, lossy, 
 
     def traces(step):
         if name == POWER:
-            solver.load(replace(medium, absorption_power=medium.absorption_power + step * direction[0]))
+            solver.load(
+                replace(medium, absorption_power=medium.absorption_power + step * direction[0])
+            )
         else:
             values = getattr(medium, name).copy()
             values[region] += step * direction
@@ -78,7 +85,9 @@ def test_taylor_and_dot_test_of_each_parameter(device64, measured, ndim, lossy, 
 def gradients(device, ndim, lossy, strategies, names=("sound_speed",), absorption=1):
     setup, medium, region, pulses = cases.tiny_problem(ndim, lossy, 40 if ndim == 2 else 16)
     maps = {name: gaussian_filter(values, 0.7) for name, values in medium.maps.items()}
-    medium = medium.with_maps(maps | ({"absorption": absorption * maps["absorption"]} if lossy else {}))
+    medium = medium.with_maps(
+        maps | ({"absorption": absorption * maps["absorption"]} if lossy else {})
+    )
     time = cases.fwi.TimeAxis(0, 5e-7, pulses.shape[1])
     observed = water_traces(pulses[0], time, setup.scan.distances, 1500, ndim).sum(axis=0)
     for how in strategies:
@@ -106,7 +115,9 @@ def test_time_reversal_with_loss(device, measured, absorption):
 
 
 def test_checkpoints_and_streaming_are_exact(device):
-    strategies = [Strategy("checkpoints", 2, slots=s, snapshots=n) for s, n in [(30, 0), (4, 1), (3, 5)]]
+    strategies = [
+        Strategy("checkpoints", 2, slots=s, snapshots=n) for s, n in [(30, 0), (4, 1), (3, 5)]
+    ]
     strategies = [Strategy(stride=2), Strategy(stride=2, slots=7), *strategies]
     stored, *others = gradients(device, 2, True, strategies, PROPERTIES)
     assert all(np.array_equal(other[name], stored[name]) for other in others for name in stored)
@@ -124,6 +135,8 @@ def test_less_memory_means_a_leaner_method():
     setup, _, region, _ = cases.tiny_problem(2, False, 150)
     budget = Budget(region, Probes(("sound_speed",), False, 2), setup.physics, 2000, 1)
     methods = ["stored", "time_reversal", "checkpoints"]
-    chosen = {size: budget.choose(Strategy(stride=2), methods, size, 0) for size in (2e8, 8e7, 1.2e7, 1e6)}
+    chosen = {
+        size: budget.choose(Strategy(stride=2), methods, size, 0) for size in (2e8, 8e7, 1.2e7, 1e6)
+    }
     assert [how and how.method for how in chosen.values()] == [*methods, None]
     assert all(budget.need(how).resident <= size for size, how in chosen.items() if how)

@@ -26,7 +26,10 @@ def test_taylor_slope_is_two(measured, name):
     predicted, direction = 0.8 * burst(1.7), burst(4.2) + 0.5 * burst(-3)
     value, derivative = misfit(predicted, observed)
     steps = [1e-3, 3e-4, 1e-4]
-    remainders = [misfit(predicted + h * direction, observed)[0] - value - h * np.vdot(derivative, direction) for h in steps]
+    remainders = [
+        misfit(predicted + h * direction, observed)[0] - value - h * np.vdot(derivative, direction)
+        for h in steps
+    ]
     assert measured("slope", cases.slope(steps, remainders)) == pytest.approx(2, abs=0.05)
     assert misfit(observed, observed)[0] == pytest.approx(0, abs=1e-12)
 

@@ -20,7 +20,9 @@ def test_smoothed_tv_has_its_gradient(shape):
     x, direction = np.random.default_rng(0).standard_normal((2, *shape))
     penalty, steps = SmoothedTotalVariation(0.5).value_and_gradient, [1e-2, 1e-3, 1e-4]
     value, slope = penalty(x)
-    remainders = [penalty(x + h * direction)[0] - value - h * np.vdot(slope, direction) for h in steps]
+    remainders = [
+        penalty(x + h * direction)[0] - value - h * np.vdot(slope, direction) for h in steps
+    ]
     assert cases.slope(steps, remainders) == pytest.approx(2, abs=0.02)
 
 

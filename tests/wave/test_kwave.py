@@ -27,13 +27,18 @@ def test_initial_value_problems(shared, device, measured, name):
     case = loadmat(shared / f"matlab_kwave/setup_{name}.mat", squeeze_me=True)
     start = case["p0"]
     grid = fwi.Grid(start.shape, tuple(case["dx"]), (0.0,) * start.ndim)
-    medium = fwi.Medium(grid, *(np.broadcast_to(case[k], start.shape).astype(float) for k in ("sound_speed", "density")))
+    medium = fwi.Medium(
+        grid,
+        *(np.broadcast_to(case[k], start.shape).astype(float) for k in ("sound_speed", "density")),
+    )
     # As k-Wave does: the correction refers to the highest speed, and every wavenumber travels.
     domain = Domain(grid, float(case["dt"]), medium.sound_speed.max(), 0, "kspace", np.inf)
     physics = Physics.of(medium, 1e6)
     workspace, loaded = Workspace(device, domain, physics), coefficients(medium, domain, physics)
     workspace.load(loaded)
-    forces, advances = zip(*((workspace.bind_force(n, "forward"), workspace.bind_advance(n)) for n in (0, 1)))
+    forces, advances = zip(
+        *((workspace.bind_force(n, "forward"), workspace.bind_advance(n)) for n in (0, 1))
+    )
     device.write(workspace.pressure[0], start)
     forces[0]()
     # At rest, p[-1] = p[1].

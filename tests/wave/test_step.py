@@ -35,7 +35,9 @@ def run(device, domain, physics, loaded, positions, signals):
     propagator = Propagator(workspace, STEPS, stencil, stencil)
     propagator.emit(signals)
     propagator.run()
-    return device.read(workspace.pressure[STEPS % 2])[-1] * propagator.scale[-1], propagator.traces()
+    return device.read(workspace.pressure[STEPS % 2])[-1] * propagator.scale[
+        -1
+    ], propagator.traces()
 
 
 @pytest.mark.parametrize("correction", ["warp", "kspace"])
@@ -48,7 +50,9 @@ def test_the_kernels_match_the_oracle(device64, shape, lossy, correction):
     oracle = Oracle(domain, loaded, Symbols(domain, physics, 1.3).loss if lossy else None)
     points = []
     for position in positions:
-        *outer, last = (windowed_sinc((x - at) / 1e-3) for x, at in zip(domain.grid.coordinates, position))
+        *outer, last = (
+            windowed_sinc((x - at) / 1e-3) for x, at in zip(domain.grid.coordinates, position)
+        )
         rows = outer[0] * (outer[1] if len(outer) > 1 else 1)
         points.append(rows * (np.abs(rows) > 2e-4) * last)
     wanted = np.zeros((3, STEPS))
@@ -76,7 +80,9 @@ def test_the_field_stays_bounded_at_the_longest_step(device, ndim, steps, highes
     speed = np.full(domain.grid.shape, 1500.0)
     speed[(slice(10, -10),) * ndim] = 1800
     workspace = Workspace(device, domain, Physics())
-    workspace.load(coefficients(replace(fwi.Medium.water(domain.grid), sound_speed=speed), domain, Physics()))
+    workspace.load(
+        coefficients(replace(fwi.Medium.water(domain.grid), sound_speed=speed), domain, Physics())
+    )
     point = Stencil.at(domain.grid, np.full((1, ndim), 0.0063))
     propagator, kick = Propagator(workspace, steps, point, point), np.zeros((1, 1, steps))
     kick[..., :3] = 1, -2, 1

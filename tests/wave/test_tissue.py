@@ -47,13 +47,19 @@ def test_attenuation_and_dispersion_follow_the_power_law(device, measured, power
     exponent = -np.log(far / near * np.exp(1j * omega * path / speed)) / path
 
     alpha_0 = alpha * 100 / 8.685889638 / (2e6 * np.pi) ** power
-    assert measured("attenuation", np.abs(exponent.real / (alpha_0 * omega**power) - 1).max()) < 0.02
+    assert (
+        measured("attenuation", np.abs(exponent.real / (alpha_0 * omega**power) - 1).max()) < 0.02
+    )
     if power == 1:
         slowness = -2 / np.pi * alpha_0 * np.log(omega / omega_0)
     else:
-        slowness = alpha_0 * np.tan(np.pi * power / 2) * (omega ** (power - 1) - omega_0 ** (power - 1))
+        slowness = (
+            alpha_0 * np.tan(np.pi * power / 2) * (omega ** (power - 1) - omega_0 ** (power - 1))
+        )
+    # The relation is of first order in attenuation over wavenumber, and so is the solver.
+    neglected = max(speed * (alpha_0 * omega**power * speed / omega).max() ** 2, 0.05)
     error = np.abs(exponent.imag / omega - slowness).max() * speed**2
-    assert measured("phase speed (m/s)", error) < 0.05 + 0.02 * np.ptp(slowness) * speed**2
+    assert measured("phase speed (m/s)", error) < neglected + 0.02 * np.ptp(slowness) * speed**2
 
 
 def test_without_a_reference_the_speed_holds_at_zero_frequency(device):
@@ -68,7 +74,9 @@ def test_without_a_reference_the_speed_holds_at_zero_frequency(device):
 def test_an_exponent_of_one_needs_no_reference(compute, caplog):
     medium = replace(cases.small_breast(True), absorption_power=1.0)
     traces = [
-        fwi.simulate(replace(medium, absorption_power=y), cases.ring_array(1, 8), 1e-3, compute=compute).traces
+        fwi.simulate(
+            replace(medium, absorption_power=y), cases.ring_array(1, 8), 1e-3, compute=compute
+        ).traces
         for y in (1.0, 1.01)
     ]
     assert relative(*traces) < 0.002
@@ -80,13 +88,17 @@ def test_a_density_step_reflects_as_theory_says(device, measured, density):
     beyond = np.broadcast_to(STRIP.axes[1] > 0.05, STRIP.shape)
     medium = fwi.Medium(STRIP, np.full(STRIP.shape, 1500.0), np.where(beyond, density, 1000))
     (trace,) = plane_wave(device, medium, [0.01])
-    direct, echo = (np.abs(spectrum(trace * part, BAND[:3])) for part in (TIME.times < 3e-5, TIME.times > 3e-5))
+    direct, echo = (
+        np.abs(spectrum(trace * part, BAND[:3])) for part in (TIME.times < 3e-5, TIME.times > 3e-5)
+    )
     wanted = (density - 1000) / (density + 1000)
     errors, cells = np.abs(echo / direct / wanted - 1), 1500 / BAND[:3] / 4e-4
     for error, count in zip(errors, cells):
         # Averaging density onto the faces blurs the step, at second order.
         law = (2 * np.pi / count) ** 2 / 12
-        assert measured(f"error at {count:.1f} cells a wavelength", error) == pytest.approx(law, rel=0.03)
+        assert measured(f"error at {count:.1f} cells a wavelength", error) == pytest.approx(
+            law, rel=0.03
+        )
     assert errors[cells > 13].max() < 0.02
 
 
@@ -102,7 +114,9 @@ def test_a_piston_has_its_directivity(compute, measured, shape, role):
     if role == "receiver":
         arc, angles = arc[[0, 4]], angles[[0, 4]]
     ends = (centre, arc) if role == "emitter" else (arc, centre)
-    like = fwi.Scan(*ends, time, fwi.tone_burst(time.times, frequency), **{f"{role}_aperture": face})
+    like = fwi.Scan(
+        *ends, time, fwi.tone_burst(time.times, frequency), **{f"{role}_aperture": face}
+    )
     water = fwi.Medium.water(fwi.Grid((2,) * 3, (1e-3,) * 3, (0.0,) * 3))
     traces = fwi.simulate(water, like, 1e-3, compute=compute).traces.reshape(len(arc), -1)
 
@@ -116,21 +130,29 @@ def test_a_piston_has_its_directivity(compute, measured, shape, role):
 def test_an_impulse_response_filters_every_trace(compute):
     like, taps = cases.ring_array(1, 4), np.array([0.2, 1.0, -0.5, 0.1])
     plain, filtered = (
-        fwi.simulate(cases.small_breast(), replace(like, impulse_response=h), 1e-3, compute=compute).traces[0]
+        fwi.simulate(
+            cases.small_breast(), replace(like, impulse_response=h), 1e-3, compute=compute
+        ).traces[0]
         for h in (None, taps)
     )
     assert relative(filtered, np.array([np.convolve(t, taps)[: len(t)] for t in plain])) < 2e-3
 
 
-@pytest.mark.parametrize("inclusion", [(2900, 1900, 15), (1500, 8000, 0), (1500, 100, 0), (343, 1.2, 0)])
+@pytest.mark.parametrize(
+    "inclusion", [(2900, 1900, 15), (1500, 8000, 0), (1500, 100, 0), (343, 1.2, 0)]
+)
 def test_high_contrast_stays_stable(compute, inclusion):
     grid = fwi.Grid((24, 24), (1e-3, 1e-3), (-0.012, -0.012))
     inside = sum(x**2 for x in grid.coordinates) < 0.003**2
-    maps = [np.where(inside, value, water) for value, water in zip(inclusion, (1500.0, 1000.0, 0.0))]
+    maps = [
+        np.where(inside, value, water) for value, water in zip(inclusion, (1500.0, 1000.0, 0.0))
+    ]
     like = cases.ring_array(1, 6, radius=0.012)
     time = replace(like.axis, count=3 * like.axis.count)
     like = replace(like, time=time, pulse=fwi.tone_burst(time.times, 250e3, 2))
-    traces = np.abs(fwi.simulate(fwi.Medium(grid, *maps, 1.2, 1e6), like, 1e-3, compute=compute).traces)
+    traces = np.abs(
+        fwi.simulate(fwi.Medium(grid, *maps, 1.2, 1e6), like, 1e-3, compute=compute).traces
+    )
     assert traces[..., -20:].max() < 0.02 * traces.max()
 
 

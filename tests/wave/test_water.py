@@ -22,7 +22,9 @@ def exact(times, distance, ndim):
 
     def at(t):
         end = np.arccosh(max(t / delay, 1))
-        return quad(lambda u: fwi.tone_burst(t - delay * np.cosh(u), FREQUENCY), 0, end, limit=200)[0]
+        return quad(lambda u: fwi.tone_burst(t - delay * np.cosh(u), FREQUENCY), 0, end, limit=200)[
+            0
+        ]
 
     return np.array([at(t) for t in times]) / (2 * np.pi)
 
@@ -48,7 +50,9 @@ def test_water_matches_the_analytic_solution(compute, measured, ndim, correction
     assert measured("error", relative(traces, wanted)) < 0.01
     apart = like.distances[0] > 3e-3
     assert measured("worst trace", max(map(relative, traces[apart], wanted[apart]))) < 0.015
-    assert relative(water_traces(like.pulse, like.axis, like.distances[0], 1500, ndim), wanted) < 1e-3
+    assert (
+        relative(water_traces(like.pulse, like.axis, like.distances[0], 1500, ndim), wanted) < 1e-3
+    )
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
@@ -66,27 +70,38 @@ def test_echoes_are_below_60_db(compute, measured, ndim):
 
 
 def test_amplitudes_do_not_depend_on_the_grid(compute):
-    coarse, fine = (fwi.simulate(water(2), array(2, 2), h, compute=compute).traces for h in (1e-3, 6e-4))
+    coarse, fine = (
+        fwi.simulate(water(2), array(2, 2), h, compute=compute).traces for h in (1e-3, 6e-4)
+    )
     assert relative(coarse, fine) < 0.01
 
 
 def test_elements_keep_their_order_even_within_one_cell(compute):
     like = cases.ring_array(2, 5)
-    like = replace(like, receivers=np.vstack([like.receivers, like.receivers[2] + 2e-4])[[5, 3, 0, 2, 4, 1]])
-    traces = fwi.simulate(water(2), like, 1e-3, compute=compute).traces
+    like = replace(
+        like, receivers=np.vstack([like.receivers, like.receivers[2] + 2e-4])[[5, 3, 0, 2, 4, 1]]
+    )
+    traces = fwi.simulate(water(2), like, compute=compute).traces
     wanted = water_traces(like.pulse, like.axis, like.distances, 1500, 2)
-    assert relative(traces[:, [0, 3]], wanted[:, [0, 3]]) < 0.01 < relative(traces[:, 0], traces[:, 3])
+    assert (
+        relative(traces[:, [0, 3]], wanted[:, [0, 3]]) < 0.01 < relative(traces[:, 0], traces[:, 3])
+    )
 
 
 def test_object_less_water_is_zero_before_the_scattered_wave(compute):
     like = cases.ring_array(2, 12)
     breast = fwi.breast(2, 0.008, 1e-3, lossy=True)
-    with_object, without = (fwi.simulate(m, like, 1e-3, compute=compute).traces for m in (breast, water(2)))
+    with_object, without = (
+        fwi.simulate(m, like, 1e-3, compute=compute).traces for m in (breast, water(2))
+    )
     early = like.axis.times < (2 * 0.03 - 2 * 0.01) / 1500
     difference = np.abs(with_object - without)
     assert difference[..., early].max() < 1e-3 * difference.max()
 
 
 def test_a_second_run_of_the_same_objects_is_the_same(compute):
-    runs = [fwi.simulate(cases.small_breast(), cases.ring_array(2, 5), 1e-3, 30, compute=compute) for _ in "ab"]
+    runs = [
+        fwi.simulate(cases.small_breast(), cases.ring_array(2, 5), 1e-3, 30, compute=compute)
+        for _ in "ab"
+    ]
     assert np.array_equal(runs[0].traces, runs[1].traces)

@@ -1,0 +1,31 @@
+# Needs Python 3.11 or later with venv, and a C++17 compiler. Everything else goes into $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/cpu/*)
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.installed
+	$(BIN)/fwi run configs/demo.yaml --restart
+	@echo "The breast beside its truth: runs/demo/image.png. The report: runs/demo/report.html"
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install -q -e '.[$(subst .,,$(@F))]'
+	touch $@ $(VENV)/.installed

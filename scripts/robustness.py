@@ -1,0 +1,67 @@
+"""Damage a clean scan in the ways that real ones are damaged, and invert each with the defaults.
+
+python scripts/robustness.py SCAN TRUTH [--quality draft]
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+import fwi
+from fwi.cli.summary import errors
+from fwi.model.traces import in_memory
+from fwi.signal.delays import shifted
+
+
+def _missing(scan: fwi.Scan, rng: np.random.Generator) -> fwi.Scan:
+    lost = rng.random((*scan.distances.shape, 1)) < 0.1
+    return replace(scan, traces=np.where(lost, np.nan, scan.traces))
+
+
+def _gains(scan: fwi.Scan, rng: np.random.Generator) -> fwi.Scan:
+    gains = (np.exp(0.2 * rng.standard_normal(count)) for count in scan.distances.shape)
+    return replace(scan, traces=scan.traces * np.outer(*gains)[..., None])
+
+
+def _shuffled(scan: fwi.Scan, rng: np.random.Generator) -> fwi.Scan:
+    order = rng.permutation(len(scan.receivers))
+    return replace(scan, receivers=scan.receivers[order], traces=scan.traces[:, order])
+
+
+DAMAGE: dict[str, Callable[[fwi.Scan, np.random.Generator], fwi.Scan]] = {
+    "clean": lambda scan, rng: scan,
+    "no pulse": lambda scan, rng: replace(scan, pulse=None),
+    "10 % missing": _missing,
+    "gains spread by 20 %": _gains,
+    "traces scaled by 1e-14": lambda scan, rng: replace(
+        scan, traces=scan.traces * np.float32(1e-14)
+    ),
+    "receivers shuffled": _shuffled,
+    "traces late by 3.4 samples": lambda scan, rng: replace(scan, traces=shifted(scan.traces, 3.4)),
+    "clock off by 1 ms": lambda scan, rng: replace(scan, time=replace(scan.axis, start=1e-3)),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scan")
+    parser.add_argument("truth")
+    parser.add_argument("--quality", default="standard")
+    parser.add_argument("--only", nargs="*", type=int, default=range(len(DAMAGE)), help="indices")
+    parser.add_argument("--threads", type=int)
+    arguments = parser.parse_args()
+    scan, truth = fwi.read_scan(arguments.scan), fwi.read_image(arguments.truth)
+    scan, compute = (
+        replace(scan, traces=in_memory(scan.recorded)),
+        fwi.Compute(threads=arguments.threads),
+    )
+    for name in (list(DAMAGE)[index] for index in arguments.only):
+        damaged = DAMAGE[name](scan, np.random.default_rng(0))
+        image = fwi.invert(damaged, fwi.Settings(quality=arguments.quality), compute)
+        print(f"{name}: RMSE {errors(image, truth)['sound_speed']:.2f} m/s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
