@@ -41,6 +41,7 @@ def _check_size(text: str) -> None:
 
 
 def parse_yaml(text: str) -> Any:
+    text = text.replace(":\N{NO-BREAK SPACE}", ": ")  # pasted from a web page
     try:
         _check_size(text)
         return YAML(typ="safe", pure=True).load(text)

@@ -129,15 +129,17 @@ def _schema(arguments: argparse.Namespace) -> int:
 
 @contextmanager
 def _termination_interrupts() -> Iterator[None]:
-    """SIGTERM, which a batch system sends first, acts like Ctrl-C."""
+    """SIGTERM, which a batch system sends first, acts like Ctrl-C, even in the background."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signals = signal.SIGINT, signal.SIGTERM
+    previous = [signal.signal(number, signal.default_int_handler) for number in signals]
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in zip(signals, previous):
+            signal.signal(number, handler)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -111,19 +111,12 @@ class ClusterWorkers:
             self._client.unregister_worker_plugin(self._plugin)
 
     def map(self, shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
-        addresses = sorted(self._client.nthreads()) or [None]
         running: deque[distributed.Future] = deque()
-        for index, start in enumerate(range(0, len(tasks), self._chunk)):
+        for start in range(0, len(tasks), self._chunk):
             if len(running) >= 3 * self.count:
                 yield from self._result(running.popleft())
-            chunk, address = (
-                list(tasks[start : start + self._chunk]),
-                addresses[index % len(addresses)],
-            )
-            placement = {"workers": [address], "allow_other_workers": True} if address else {}
-            running.append(
-                self._client.submit(_run, self._plugin, shared, chunk, pure=False, **placement)
-            )
+            chunk = list(tasks[start : start + self._chunk])
+            running.append(self._client.submit(_run, self._plugin, shared, chunk, pure=False))
         while running:
             yield from self._result(running.popleft())
 
@@ -158,6 +151,8 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
     # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
     listening = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     options = {**listening, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+    # Ctrl-C reaches the whole process group. The run saves its state, and then stops its workers.
+    options["preload"] = ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"]
     workers = {
         index: {
             "cls": distributed.Nanny,

@@ -11,6 +11,7 @@ from fwi.io.files import PathLike, read_text, reading
 
 _LARGEST_TABLE = 64 * 2**20
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan", re.IGNORECASE | re.ASCII)
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6}
 _COORDINATE = re.compile(r"([xyz])(?:[\s_(\[/]+(\w+)[)\]]?)?")
 
@@ -67,6 +68,8 @@ def parse_table(text: str) -> Table:
         numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
         is_text = line[0] in "#%" or (not rows and 2 * numeric < sum(map(bool, cells)))
         if cells and not is_text:
+            if any(_SUMMARY.fullmatch(cell) for cell in cells):
+                raise InputError(f"line {number} sums up the others: remove it")
             rows.append((number, cells))
         elif not rows and (len(cells) > 1 or not header):
             header = [cell.lower() for cell in cells]

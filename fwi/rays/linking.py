@@ -23,8 +23,8 @@ _LEAST_SINGULAR = 1e-4
 _ARMIJO = 1e-4
 # Larger than the paper's, which float32 could not resolve.
 _PERTURBATION = 1e-3
-# A pair that has not linked after this many iterations is jolted, and gets a new Jacobian.
-_RESTART, _JITTER = 16, 5e-3
+# A pair that has not linked after this many iterations is jolted, harder each time, and gets a new Jacobian.
+_RESTART, _JITTER = 12, 1e-2
 _LONGEST_STEP = 0.05
 _CHUNK = 200_000
 
@@ -114,7 +114,7 @@ def _solve(shooting: Shooting, start: np.ndarray, method: Linker) -> tuple[np.nd
         if not len(pairs):
             break
         if iteration % _RESTART == 0:
-            aims = aims + _JITTER * rng.standard_normal(aims.shape)
+            aims = aims + _JITTER * iteration / _RESTART * rng.standard_normal(aims.shape)
             miss = shooting.miss(pairs, aims)
         if method == "gauss_newton" or iteration % _RESTART == 0:
             matrix = shooting.jacobian(pairs, aims, miss)

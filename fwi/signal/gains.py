@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _ROUNDS = 8
+# Short paths tie only neighbours together, so a slow drift around the array takes many sweeps.
+_SWEEPS = 60
 # The filter tends to zero, or to one, where the predictions have under this share of their peak.
 _FLOOR = 1e-3
 
@@ -39,7 +41,6 @@ class Match:
         measured: Pairs,
         predicted: np.ndarray,
         counts: tuple[int, int],
-        gains: bool = True,
         fallback: float = 0.0,
     ) -> "Match":
         """`fallback` is the filter where the predictions have no energy."""
@@ -56,7 +57,7 @@ class Match:
             )
             overlap = (data * model.conj() @ response.conj()).real
             energy = np.abs(model) ** 2 @ np.abs(response) ** 2
-            for side in (0, 1) if gains else ():
+            for side in (0, 1) * _SWEEPS:
                 other = found[1 - side][elements[1 - side]]
                 top = np.bincount(elements[side], weights * other * overlap, counts[side])
                 bottom = np.bincount(elements[side], weights * other**2 * energy, counts[side])

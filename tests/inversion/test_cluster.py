@@ -65,7 +65,7 @@ def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatc
         assert np.array_equal(run.image.sound_speed, alone())
 
         monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 2.0)
-        for nanny in workers._client.cluster.workers.values():
+        for nanny in list(workers._client.cluster.workers.values()):
             workers._client.sync(nanny.close)
         with pytest.raises(RunError, match="workers died"):
             run.stage.optimiser.update()

@@ -36,21 +36,21 @@ def clean_error():
 
 
 def test_defaults_in_2d(compute, measured):
-    assert measured("water", cases.water_error(cases.small_breast())) > 1
-    measured("two levels", clean_error())
-    assert measured("RMSE", speed_error(fwi.invert(cases.small_scan(), compute=compute))) < 99
+    assert measured("water", cases.water_error(cases.small_breast())) > 18
+    assert measured("two levels", clean_error()) < 1.6
+    assert measured("RMSE", speed_error(fwi.invert(cases.small_scan(), compute=compute))) < 0.85
 
 
 @pytest.mark.parametrize("gradient", ["stored", "time_reversal"])
 def test_3d(compute, measured, gradient):
     truth, scan = small_bowl()
     levels = fwi.Level(3.4e-3, 6), fwi.Level(2.4e-3, 6)
-    assert measured("water", cases.water_error(truth)) > 1
+    assert measured("water", cases.water_error(truth)) > 8
     assert (
         measured(
             "RMSE", speed_error(invert(compute, scan, levels=levels, gradient=gradient), truth)
         )
-        < 99
+        < 5.2
     )
 
 
@@ -63,41 +63,36 @@ def small_bowl():
     return truth, fwi.simulate(truth, like, 1.7e-3, 45, compute=cases.CPU)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"variable": "sound_speed"},
-        {"variable": "squared_slowness"},
-        {"encoding": "delayed"},
-        {"encoding": "subsets"},
-        {"gradient": "checkpoints"},
-        {"optimiser": "sgd"},
-        {"optimiser": "sgd", "regulariser": "wavelet"},
-        {"optimiser": "dual_averaging", "regulariser": "tv"},
-        {"optimiser": "weighted_dual_averaging", "regulariser": "tv"},
-        {
-            "optimiser": "lbfgsb",
-            "regulariser": "none",
-            "levels": (fwi.Level(2.4e-3, 5), fwi.Level(1.5e-3, 5)),
-        },
-        {"smoothing": 5e-4},
-        {"misfit": "huber"},
-        {"misfit": "normalised"},
-        {"misfit": "envelope"},
-        {"misfit": "optimal_transport"},
-        {"levels": (fwi.Level(2.4e-3, 4, misfit="travel_time"), *LEVELS)},
-        {"processing": Processing(gate=20e-6)},
-        {"processing": Processing(band=(8e4, 4e5))},
-        {"processing": Processing(mute=0.02, gaps="sectors")},
-        {"processing": Processing(mute=0.02, gaps="fill")},
-        {"region": fwi.Region.ball(0.023, np.zeros(2))},
-        {"start": "rays"},
-    ],
-    ids=lambda settings: "-".join(settings),
-)
-def test_every_option_gives_a_good_image(compute, measured, settings):
-    error = speed_error(invert(compute, **settings))
-    assert measured("RMSE over the default's", error / clean_error()) < 9
+SHORT = fwi.Level(2.4e-3, 5), fwi.Level(1.5e-3, 5)
+OPTIONS = {
+    "sound speed": (1.6, {"variable": "sound_speed"}),
+    "squared slowness": (1.6, {"variable": "squared_slowness"}),
+    "delayed": (2.1, {"encoding": "delayed"}),
+    "subsets": (1.4, {"encoding": "subsets"}),
+    "sgd": (2.5, {"optimiser": "sgd"}),
+    "wavelet": (5.6, {"optimiser": "sgd", "regulariser": "wavelet"}),
+    "dual averaging": (6.8, {"optimiser": "dual_averaging", "regulariser": "tv"}),
+    "weighted": (6.4, {"optimiser": "weighted_dual_averaging", "regulariser": "tv"}),
+    "lbfgsb": (3.6, {"optimiser": "lbfgsb", "regulariser": "none", "levels": SHORT}),
+    "smoothing": (1.6, {"smoothing": 5e-4}),
+    "huber": (1.4, {"misfit": "huber"}),
+    "normalised": (1.2, {"misfit": "normalised"}),
+    "envelope": (1.6, {"misfit": "envelope"}),
+    "transport": (1.2, {"misfit": "optimal_transport"}),
+    "travel time": (1.7, {"levels": (fwi.Level(2.4e-3, 4, misfit="travel_time"), *LEVELS)}),
+    "gate": (1.3, {"processing": Processing(gate=20e-6)}),
+    "band": (1.55, {"processing": Processing(band=(8e4, 4e5))}),
+    "sectors": (2.9, {"processing": Processing(mute=0.02, gaps="sectors")}),
+    "fill": (2.3, {"processing": Processing(mute=0.02, gaps="fill")}),
+    "region": (1.55, {"region": fwi.Region.ball(0.023, np.zeros(2))}),
+    "rays": (1.6, {"start": "rays"}),
+}
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_option_gives_a_good_image(compute, option):
+    limit, settings = OPTIONS[option]
+    assert speed_error(invert(compute, **settings)) < limit
 
 
 @pytest.mark.parametrize("encoding", ["signs", "delayed", "subsets", "sectors"])
@@ -157,24 +152,18 @@ def test_the_number_of_threads_changes_no_bit():
 def test_little_memory_changes_the_method_and_not_the_image():
     runs = [
         finished(fwi.Compute("cpu", threads=1, memory=size), levels=(fwi.Level(1e-3, 2),))
-        for size in (None, 1.9e6)
+        for size in (None, 2.4e6)
     ]
     assert [run.records[0]["gradient"] for run in runs] == ["stored", "checkpoints"]
     assert np.array_equal(runs[0].image.sound_speed, runs[1].image.sound_speed)
     with pytest.raises(fwi.InputError, match=r"would fit with invert\.gradient\.method: auto"):
-        invert(fwi.Compute("cpu", memory=1.9e6), levels=(fwi.Level(1e-3, 2),), gradient="stored")
+        invert(fwi.Compute("cpu", memory=2.4e6), levels=(fwi.Level(1e-3, 2),), gradient="stored")
 
 
 def test_absorption_is_noticed_and_inverted(compute, measured):
-    truth, levels = cases.small_breast(True), (LEVELS[0], fwi.Level(1.5e-3, 24))
-    scan = fwi.simulate(
-        replace(truth, absorption=5 * truth.absorption),
-        cases.ring_array(),
-        7e-4,
-        45,
-        compute=compute,
-    )
-    truth = replace(truth, absorption=5 * truth.absorption)
+    truth, levels = cases.small_breast(True), (fwi.Level(2.4e-3, 12), fwi.Level(1.5e-3, 16))
+    truth = replace(truth, absorption=5 * truth.absorption, reference_frequency=2.5e5)
+    scan = fwi.simulate(truth, cases.ring_array(), 7e-4, 45, compute=compute)
     limits = {"absorption": (0, 10)}
     alone, full = (
         errors(invert(compute, scan, levels=levels, parameters=names, bounds=limits), truth)

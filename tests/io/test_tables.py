@@ -34,6 +34,7 @@ def test_positions_as_people_save_them(tmp_path, text, encoding):
         ("1,0.1,0.2\n2,0.3,0.4\n3,0.5,0.6\n", "which columns"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "more cells"),
         ("x (inch),y (inch)\n1,2\n", "one unit"),
+        ("id,x,y\n1,2,3\n2,4,5\nTotal,6,8\n", "line 4 sums up"),
         ("", "no rows"),
     ],
 )
