@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML, YAMLError, events
 
 from fwi.cli.fields import SHORT
+from fwi.cli.folder import SCAN
 from fwi.cli.schema import Config
 from fwi.errors import InputError
 from fwi.io.files import read_text, reading
@@ -124,4 +125,8 @@ def load_config(path: Path, assignments: Sequence[str] = ()) -> Config:
         if "invert" in tree and tree["invert"] is None:
             tree["invert"] = {}
         apply_settings(tree, assignments)
-        return validate(Config, tree, path.parent)
+        config = validate(Config, tree, path.parent)
+    # Naming the scan that is yet to be simulated is the same as leaving it out.
+    if config.simulate and config.scan and config.scan.file == config.output / SCAN:
+        return config.model_copy(update={"scan": None})
+    return config

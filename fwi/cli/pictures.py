@@ -82,7 +82,7 @@ def slices(
             picture = _draw(
                 axes, medium, name, cut, box, cmap=_COLOURS[name], vmin=low, vmax=high + 1e-3
             )
-            axes.set_title(f"{title}, {'xyz'[cut[0]]} = {1e3 * cut[1]:.0f} mm" if cut else title)
+            axes.set_title(f"{title}, {'xyz'[cut[0]]} = {round(1e3 * cut[1])} mm" if cut else title)
         figure.colorbar(
             picture, ax=row, label=f"{name.replace('_', ' ')} ({UNITS[name]})", shrink=0.85
         )

@@ -55,7 +55,7 @@ def plan(config: Config) -> str:
             # The levels follow from the band, which the scan will share with one through water.
             shape = len(like.emitters), len(like.receivers), like.axis.count
             scan = replace(like, traces=LazyTraces(shape, partial(_water_shot, like)))
-        else:
+        if config.scan:
             scan = input_scan(config)
         if config.invert:
             reconstruction = reconstruction_of(config, scan, workers)

@@ -56,47 +56,44 @@ def input_files(config: Config) -> list[Path]:
 def run_config(config: Config, source: Path, restart: bool) -> dict[str, Any]:
     """Returns the summary."""
     folder, inputs = config.output, [source.resolve(), *input_files(config)]
-    names = (
-        files.COMMON
-        + files.OF_SIMULATION * bool(config.simulate)
-        + files.OF_INVERSION * bool(config.invert)
-    )
+    names = files.COMMON + files.OF_SIMULATION * bool(config.simulate)
+    names += files.OF_INVERSION * bool(config.invert)
     with open_workers(translate.compute(config.compute)) as workers:
-        # As much as possible is checked before --restart removes anything.
-        began, reconstruction = time.perf_counter(), None
-        if config.scan:
-            reconstruction = reconstruction_of(config, input_scan(config), workers)
-        elif config.simulate:
-            like = (
-                plan_simulation(config.simulate, config.seed, workers)[0]
-                if restart
-                else translate.scan_to_simulate(config.simulate)
-            )
-            if config.invert:
-                translate.settings(config.invert, like.ndim, config.seed)
+        began, reconstruction = time.perf_counter(), _check_input(config, workers)
+        set_up = time.perf_counter() - began
         with files.claimed(folder, names, inputs, restart), logging_to(folder / files.LOG):
             log.debug("Running %s on %s.", source, workers.description)
-            if reconstruction:
-                reconstruction.log_findings()
             if not (folder / files.RESOLVED).exists():
                 _write_resolved(config)
             if config.simulate:
                 run_simulation(config.simulate, config.seed, folder, workers)
             if config.invert:
-                marks = fingerprint(
-                    scan=config.scan or folder / files.SCAN, invert=config.invert, seed=config.seed
+                began, simulated = time.perf_counter() - set_up, folder / files.SCAN
+                reconstruction = reconstruction or reconstruction_of(
+                    config, read_scan(simulated), workers
                 )
-                if reconstruction is None:
-                    began = time.perf_counter()
-                    reconstruction = reconstruction_of(
-                        config, read_scan(folder / files.SCAN), workers
-                    )
-                    reconstruction.log_findings()
+                reconstruction.log_findings()
+                if not (folder / files.CHECKPOINT).exists():
+                    _write_resolved(config, reconstruction)
+                marks = fingerprint(
+                    scan=config.scan or simulated, invert=config.invert, seed=config.seed
+                )
                 run_inversion(reconstruction, marks, folder, began)
             _write_resolved(config, reconstruction)
             summary = write_report(folder, workers.description)
             log.info("Done: see %s.", folder / files.REPORT)
             return summary
+
+
+def _check_input(config: Config, workers: Workers) -> Reconstruction | None:
+    """All that can be checked before the folder is touched, and --restart removes anything."""
+    if config.simulate:
+        like = plan_simulation(config.simulate, config.seed, workers)[0]
+        if config.invert and not config.scan:
+            translate.settings(config.invert, like.ndim, config.seed)
+    if config.invert and config.scan:
+        return reconstruction_of(config, input_scan(config), workers)
+    return None
 
 
 def _write_resolved(config: Config, reconstruction: Reconstruction | None = None) -> None:

@@ -189,7 +189,7 @@ class Level(Section):
     frequency: f.Frequency | None = None
     """Where its band ends. Default: what the grid carries and the data have."""
     parameters: Parameters | None = None
-    """Default: `invert.parameters`."""
+    """Default: `invert.parameters`, but speed alone on the coarsest of three or more levels."""
     misfit: Annotated[choices.MisfitName, Choice] | None = None
     """Default: `invert.misfit`."""
     batch: f.Count | None = None
@@ -395,6 +395,7 @@ class Config(Section):
     output: f.File
     """A folder."""
     scan: ScanSource | None = None
+    """What `invert` reads. Default: the simulated scan."""
     truth: f.File | None = None
     """An image to compare the result with. Default: the simulated medium."""
     seed: f.Whole = 0
@@ -408,10 +409,6 @@ class Config(Section):
             raise ValueError("there is nothing to do: add `invert: {}` or `simulate`")
         if self.invert and not (self.scan or self.simulate):
             raise ValueError("`invert` needs `scan`, or `simulate` before it")
-        if self.scan and self.simulate:
-            raise ValueError(
-                "give `scan` or `simulate`, not both; `simulate.like` takes a scan's array"
-            )
         if self.compute.tls and not self.compute.scheduler:
             raise ValueError("`compute.tls` needs `compute.scheduler`")
         return self

@@ -39,7 +39,7 @@ class Outcome:
             for key, name in (("invert", files.CHECKPOINT), ("simulate", files.SIMULATION))
         )
         truth = Path(config.get("truth", folder / files.TRUTH))
-        has_truth = truth.exists() and ("truth" in config or "simulate" in config)
+        has_truth = truth.exists() and ("truth" in config or "scan" not in config)
         return cls(text, checkpoint, simulation, load_medium(truth) if has_truth else None)
 
     @property

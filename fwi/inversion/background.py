@@ -21,24 +21,29 @@ from fwi.model.region import Region
 
 # The object is what departs from water by this share of the image's strong contrast.
 _OBJECT_CONTRAST = 0.2
+# In m/s. What is cut from the region can never be imaged, so it must be fainter than this.
+_FAINTEST = 4.0
 
 
 def given_media(settings: Settings) -> list[Medium]:
     return [m for m in (*settings.known.values(), settings.start) if isinstance(m, Medium)]
 
 
-def outline(image: Medium, water_speed: float) -> np.ndarray | None:
-    """The cells of the object, or None if the image is still water."""
+def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.ndarray | None:
+    """The cells of the object, or None if the image is still water.
+
+    A contrast of `enough` m/s belongs to it, however much stronger other parts are.
+    """
     contrast = gaussian_filter(np.abs(image.sound_speed - water_speed), 1.0)
     if contrast.max() < 1.0:
         return None
     strong = np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
-    return binary_fill_holes(contrast > _OBJECT_CONTRAST * strong)
+    return binary_fill_holes(contrast > min(_OBJECT_CONTRAST * strong, enough))
 
 
 def around_object(region: Region, image: Medium, water_speed: float, margin: float) -> Region:
     """The part of the region within `margin` of the object's convex hull."""
-    inside = outline(image, water_speed)
+    inside = outline(image, water_speed, _FAINTEST)
     if inside is None:
         return region
     cells = np.argwhere(inside)

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,10 @@ class Reconstruction:
             raise InputError(f"the saved run has already reached level {len(state['records'])}")
         self.start, self.rays, self.records = state["start"], state["rays"], state["records"]
         self._saved = state["stage"]
+        # Their defaults follow the number of levels and of workers, which may have changed.
+        for index, record in enumerate(self.records):
+            begun = {"parameters": tuple(record["parameters"]), "batch": record["batch"]}
+            self.levels[index] = replace(self.levels[index], **begun)
 
     def _first_image(self) -> Medium:
         settings, prepared = self.settings, self.prepared

@@ -36,7 +36,7 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("standard", 2): _Effort(3.5, 24, 40),
     ("best", 2): _Effort(4.4, 40, 120),
     ("draft", 3): _Effort(2.0, 16, 12),
-    ("standard", 3): _Effort(3.0, 28, 32),
+    ("standard", 3): _Effort(3.0, 24, 26),
     ("best", 3): _Effort(3.6, 48, 80),
 }
 # Density and absorption make a step about three times dearer.
@@ -61,9 +61,7 @@ def _band_limit(spacing: float, water_speed: float) -> float:
     return BAND_SHARE * water_speed / (2 * spacing)
 
 
-def _default_levels(
-    prepared: Prepared, settings: Settings, parameters: tuple[Parameter, ...], effort: _Effort
-) -> list[Level]:
+def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> list[Level]:
     scan, band = prepared.scan, prepared.band
     low, high = settings.processing.band or (0, np.inf)
     last = min(band.edges(_LAST_AMPLITUDE)[1], high)
@@ -72,11 +70,8 @@ def _default_levels(
     first = max(safe, 1.3 * max(band.edges(_FIRST_AMPLITUDE)[0], low))
     coarsest = max(min(BAND_SHARE * scan.water / (2 * first), scan.size / 12), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
-    # Speed comes first: the other properties are weak, and meaningless until it fits.
-    alone = max(count - 3, count // 3) if "sound_speed" in parameters else 0
     return [
-        Level(float(f"{spacing:.2g}"), parameters=("sound_speed",) if index < alone else None)
-        for index, spacing in enumerate(np.geomspace(finest, coarsest, count)[::-1])
+        Level(float(f"{spacing:.2g}")) for spacing in np.geomspace(finest, coarsest, count)[::-1]
     ]
 
 
@@ -89,11 +84,13 @@ def schedule(
         effort = _STANDARD_WITH_TISSUE[scan.ndim]
     levels = settings.levels
     if levels is None:
-        levels = tuple(_default_levels(prepared, settings, parameters, effort))
+        levels = tuple(_default_levels(prepared, settings, effort))
     low, high = settings.processing.band or (0, np.inf)
     low = max(low, band.spectrum.edges(max(1e-3, 1.5 * band.noise))[0])
     high = min(high, 1.1 * band.edges(_END_AMPLITUDE)[1], 0.95 * scan.axis.nyquist)
 
+    # Speed comes first: the other properties are weak, and meaningless until it fits.
+    alone = max(len(levels) - 3, len(levels) // 3) if "sound_speed" in parameters else 0
     result = []
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)
@@ -118,7 +115,7 @@ def schedule(
                 level.spacing,
                 frequency,
                 evaluations if level.evaluations is None else level.evaluations,
-                level.parameters or parameters,
+                level.parameters or (("sound_speed",) if index < alone else parameters),
                 misfit,
                 level.batch or settings.batch or max(_SUBSET_BATCH if single else 2, workers),
                 single,

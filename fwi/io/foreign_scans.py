@@ -62,20 +62,17 @@ def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:
             _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
         )
         if hints.water_shot:
-            water = (
-                load_scan(hints.water_shot, replace(hints, water_shot=None, pulse=None))
-                if format_of(hints.water_shot)
-                else None
-            )
-            traces = (
-                water.traces
-                if water
-                else _traces(read_variables(hints.water_shot), scan, scan.time, hints)
-            )
-            scan = replace(scan, water_traces=traces)
+            scan = replace(scan, water_traces=_water_shot(hints.water_shot, scan, hints))
         if hints.pulse:
             scan = replace(scan, pulse=_padded(read_signal(hints.pulse), scan.axis.count))
         return replace(scan, water_speed=hints.water_speed or scan.water_speed)
+
+
+def _water_shot(path: Path, scan: Scan, hints: Hints) -> Traces:
+    with reading(path):
+        if format_of(path):
+            return scan_file.read_scan(path).recorded
+        return _traces(read_variables(path), scan, scan.time, hints)
 
 
 def read_signal(path: Path) -> np.ndarray:

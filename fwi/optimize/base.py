@@ -41,7 +41,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def peak(vector: np.ndarray) -> float:
-    return max(float(np.abs(vector).max()), 1e-300)
+    """The largest magnitude; one for a vector of zeros, so that it can be divided by."""
+    return float(np.abs(vector).max()) or 1.0
 
 
 class Optimiser(ABC):

@@ -16,7 +16,7 @@ from fwi.backend.signatures import signatures
 from tests.cases import ROOT
 
 pytestmark = pytest.mark.skipif(
-    not find_spec("cupy") and not os.environ.get("CI"), reason="CuPy is not installed"
+    not find_spec("cupy") and not os.environ.get("FWI_REQUIRE_CUPY"), reason="CuPy is not installed"
 )
 ARCHITECTURES = [75, 80, 86, 89, 90, 100, 120]
 # What RawModule adds by itself.

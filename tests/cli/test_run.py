@@ -57,7 +57,10 @@ def speed(folder):
 
 
 def test_simulate_then_invert_writes_every_file(run, tmp_path):
-    assert run(SIMULATE + "invert: {quality: draft, start: rays}", "output=<b>") == 0
+    assert (
+        run(SIMULATE + "invert: {quality: draft, start: rays}", "output=<b>", "scan=<b>/scan.h5")
+        == 0
+    )
     folder = tmp_path / "<b>"
     names = {
         "scan.h5",

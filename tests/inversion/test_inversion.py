@@ -9,6 +9,7 @@ import pytest
 import fwi
 from fwi.cli.summary import errors
 from fwi.gradient.encoding import Everything, Signs, Subsets, sectors
+from fwi.inversion.background import around_object
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.inversion.settings import FromSpeed, Processing
 from fwi.inversion.workers import open_workers
@@ -135,6 +136,14 @@ def test_the_whole_objective_has_its_gradient(compute, settings):
     direction = 0.5 * gradient / np.abs(gradient).max()
     change = objective.value(x + direction, 0) - objective.value(x - direction, 0)
     assert change / 2 == pytest.approx(gradient @ direction, rel=0.01)
+
+
+def test_the_region_shrinks_to_the_object_but_keeps_its_faint_parts():
+    grid = fwi.Grid.covering((np.full(2, -0.05), np.full(2, 0.05)), 1e-3)
+    radius = np.hypot(*grid.coordinates)
+    image = fwi.Medium(grid, 1500.0 + 6 * (radius < 0.03) + 150 * (radius < 0.012))
+    region = around_object(fwi.Region.ball(0.05, np.zeros(2)), image, 1500, 3e-3).mask(grid)
+    assert region[radius < 0.031].all() and not region[radius > 0.036].any()
 
 
 def test_bounds_hold(compute):
