@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 # Left around the object when the region is found from an image, in that image's cells.
 _MARGIN_CELLS = 3
+# Launches, transducers and set-up cost a step about as much as this many more cells would.
+_OVERHEAD_CELLS = 40_000
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ class Reconstruction:
         for plan in self.plans():
             plan.arrange(self._workers, gradient_methods(plan, self.settings), self.settings.layer)
             terms = 1 + plan.physics.absorption + 2 * plan.physics.density
-            costs.append(float(plan.domain.grid.cells * plan.steps * plan.level.batch * terms))
+            cells = plan.domain.grid.cells * terms + _OVERHEAD_CELLS
+            costs.append(float(cells * plan.steps * plan.level.batch))
         return costs
 
     def log_findings(self) -> None:

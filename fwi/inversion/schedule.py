@@ -28,7 +28,7 @@ class _Effort:
     """On the last grid. Reflections hold detail of half a wavelength, which takes four."""
     coarse: int
     fine: int
-    """Evaluations on the first level and on the last."""
+    """Evaluations on the earlier levels and on the last."""
 
 
 _EFFORTS: dict[tuple[Quality, int], _Effort] = {
@@ -110,6 +110,8 @@ def schedule(
         single = misfit != "least_squares" or settings.processing.gate is not None
         single |= settings.encoding == "subsets" or settings.optimiser == "lbfgsb"
         evaluations = effort.fine if index == len(levels) - 1 else effort.coarse
+        if index == 0 and len(levels) > 1 and scan.ndim == 2:
+            evaluations *= 2  # it has the furthest to go, and in 2D it costs next to nothing
         result.append(
             Scheduled(
                 level.spacing,

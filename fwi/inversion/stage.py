@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
 _SHARPENING = 1.5
+_MOST_SECTORS = 8
 _REVERSAL_TOLERANCE = 0.015
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
@@ -70,6 +71,8 @@ class Stage:
         sample = spread(len(data.usable), 16).tolist()
         self._energy = len(data.usable) * np.mean([np.sum(data.traces[e] ** 2) for e in sample]) / 2
         encoding = self._encoding(data, scan.emitters)
+        # A draw that leaves out part of the array is too noisy to learn curvature from.
+        sectors = len(encoding.groups) if isinstance(encoding, Signs) else 1
         self.job = GradientJob(
             setup, unknowns, data, self._misfit(data), self._arrangement.strategy
         )
@@ -78,7 +81,7 @@ class Stage:
             workers,
             unknowns,
             encoding,
-            level.batch,
+            max(level.batch, min(sectors, _MOST_SECTORS)),
             (settings.seed, index),
             _REGULARISERS[settings.regulariser],
             settings.weight,
@@ -139,8 +142,9 @@ class Stage:
             prepared.scan, data.pulses, data.time, data.passband, plan.domain
         )
         data = data.plus({e: (r, v * data.usable[e, r, None]) for e, (r, v) in errors.items()})
-        # Predictions cost a solve per emitter, which must not exceed the level's own work.
-        affordable = len(data.usable) <= 3 * level.evaluations * level.batch
+        # Predictions cost a solve per emitter. Sectors would about quadruple the level's own two
+        # solves a shot instead.
+        affordable = len(data.usable) <= 6 * level.evaluations * level.batch
         gaps = self._settings.processing.gaps
         fill = not level.single_emitters and (data.usable != live_pairs(data.usable)).any()
         fill = bool(fill) and (gaps == "fill" or (gaps == "auto" and affordable))

@@ -23,7 +23,8 @@ _LEAST_SINGULAR = 1e-4
 _ARMIJO = 1e-4
 # Larger than the paper's, which float32 could not resolve.
 _PERTURBATION = 1e-3
-# A pair that has not linked after this many iterations is jolted, harder each time, and gets a new Jacobian.
+# A pair that has not linked after this many iterations is jolted, harder each time, and gets a
+# new Jacobian.
 _RESTART, _JITTER = 12, 1e-2
 _LONGEST_STEP = 0.05
 _CHUNK = 200_000
