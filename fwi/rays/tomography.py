@@ -92,6 +92,8 @@ def reconstruct(
         linear = problem(_paths(tracer, origins, targets, aims), links.linked)
         contrast = linear.solve(weight, contrast)
         residual = linear.mean_residual(contrast)
+        if settings.bending is None and residual > straight_residual:
+            break
     record["bent"] = aims is not None
     if settings.bending is None and residual > _BENDING_GAIN * straight_residual:
         log.info("Bent rays explain the delays no better than straight ones: keeping those.")
