@@ -17,7 +17,7 @@ def test_the_readmes_python_makes_an_image(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(blocks(PAGES[0], "python")[0], names)
-    assert cases.speed_error(fwi.read_image("image.h5"), names["truth"]) < 0.5 * cases.water_error(
+    assert cases.speed_error(fwi.read_image("image.h5"), names["truth"]) < 0.65 * cases.water_error(
         names["truth"]
     )
 

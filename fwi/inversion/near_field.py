@@ -38,7 +38,7 @@ def near_field_errors(
     if scan.emitter_aperture or scan.receiver_aperture or not near.any():
         return {}
     end = extent(pulses, time, 2e-3)[1] + reach / scan.water
-    time = replace(time, count=min(time.count, int((end - time.start) / time.step) + 2))
+    short = replace(time, count=min(time.count, int((end - time.start) / time.step) + 2))
     corner, boundary = np.full(scan.ndim, reach), _BOUNDARY[scan.ndim]
     anchor = np.array(domain.grid.origin) % domain.spacing
     small = Domain.around(
@@ -46,18 +46,22 @@ def near_field_errors(
     )
     small = replace(domain, grid=small.grid, pml=small.pml)
     clock, water = (
-        Clock.between(time, small, *band, LEAD_STEPS),
+        Clock.between(short, small, *band, LEAD_STEPS),
         Medium.water(small.grid, scan.water),
     )
 
     errors = {}
     for emitter in np.flatnonzero(near.any(axis=1)).tolist():
-        receivers, pulse = np.flatnonzero(near[emitter]), pulses[emitter, : time.count]
+        receivers, pulse = np.flatnonzero(near[emitter]), pulses[emitter]
         # Whole cells, so that each element keeps its place within its cell.
         shift = np.round(scan.emitters[emitter] / domain.spacing) * domain.spacing
         local = Scan(scan.emitters[[emitter]] - shift, scan.receivers[receivers] - shift)
         solver = Solver(CpuDevice(), Setup(small, Physics(), clock, local))
         solver.load(water)
+        # On the whole axis, since on a short one a line source's tail would wrap around.
         exact = water_traces(pulse, time, distances[emitter, receivers], scan.water, scan.ndim)
-        errors[emitter] = receivers, solver.run(pulse[None, None])[0] - exact
+        errors[emitter] = (
+            receivers,
+            solver.run(pulse[None, None, : short.count])[0] - exact[:, : short.count],
+        )
     return errors

@@ -119,7 +119,7 @@ def test_joining_a_scheduler_over_tls(tmp_path):
             fwi.invert(cases.small_scan(), SETTINGS, replace(compute, tls=None))
 
 
-@pytest.mark.parametrize("configs", [1, 3])
+@pytest.mark.parametrize("configs", [1, 2])
 def test_the_launcher_uses_each_visible_gpu(scan_file, monkeypatch, configs):
     monkeypatch.setenv("PYTHONPATH", str(cases.STANDIN))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")

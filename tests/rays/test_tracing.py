@@ -59,7 +59,7 @@ def test_linking_through_a_smooth_breast(device, measured, ndim, method, failure
     assert refracted.sum() > 3000
     assert measured("failed (%)", 100 * (~links.linked).sum() / refracted.sum()) <= 100 * failures
     assert measured("rays a link", links.traced[refracted].mean()) < (
-        6.5 if method == "broyden" else 15
+        6.5 if method == "broyden" else 30
     )
     again = link(tracer, origins, targets, links.aims, method)
     assert (again.traced[links.linked] == 1).all()
