@@ -298,7 +298,7 @@ class Processing(Section):
     spreading: Annotated[Literal["auto", "2d", "3d"], Choice] = "auto"
     """How the measured waves spread. `3d` corrects a ring scan for inversion in 2D."""
     mute: f.Distance | None = None
-    """Leave out receivers this near the emitter. Default: see the tutorial."""
+    """Leave out receivers this near the emitter. Default: from the calibration."""
     gate: f.Duration | None = None
     """End each trace this long after the arrival through water. It needs subsets."""
     band: tuple[f.BandEdge, f.Frequency] | None = None

@@ -28,7 +28,9 @@ _TRUSTED_ERROR = 0.5
 _LEAST_SPREAD = 0.02
 _LEAST_SHIFT = 0.01  # periods
 _LEAST_GAIN = 0.1
-# After a calibration, the nearest traces' errors outweigh the far traces' signal.
+# After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
+# close one they are kept, since their echoes hold the finest detail.
+_CLOSE_FIT = 0.03
 _CALIBRATED_MUTE = 0.15  # of the array's size
 _FEWEST_PAIRS = 12
 
@@ -73,7 +75,10 @@ def prepare(scan: Scan, options: Processing, fastest: float | None = None) -> Pr
 
     mute = options.mute
     if mute is None:
-        mute = _CALIBRATED_MUTE * scan.size * (_has_estimates(findings) or result.from_3d)
+        rough = quality.clipped.any() or findings.get("direct_wave_error", 0) > _CLOSE_FIT
+        mute = (
+            _CALIBRATED_MUTE * scan.size * (result.from_3d or (rough and _has_estimates(findings)))
+        )
     span = extent(calibrated.sent, calibrated.axis, 0.01)
     distances = calibrated.distances
     recorded = span[0] + distances / calibrated.water >= scan.axis.start - 0.2 * (span[1] - span[0])
