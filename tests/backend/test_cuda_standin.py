@@ -165,11 +165,11 @@ def test_the_doctor_compares_each_gpu(standin, capsys):
     ("fault", "remedy"),
     [("cupy", "pip install"), ("driver", "no NVIDIA driver"), ("memory", "or more memory")],
 )
-def test_cuda_that_cannot_work_exits_2(standin, monkeypatch, scan_file, capsys, fault, remedy):
+def test_cuda_that_cannot_work_exits_2(standin, scan_file, capsys, fault, remedy):
     standin.cuda.runtime.driver *= fault != "driver"
     standin.cuda.runtime.capacity = 100_000
     if fault == "cupy":
-        monkeypatch.setitem(sys.modules, "cupy", None)
+        sys.modules["cupy"] = None  # the fixture clears it; monkeypatch would put the stand-in back
     config = scan_file.with_name("run.yaml")
     config.write_text("{scan: input.h5, output: out, invert: {}, compute: {device: cuda}}")
     assert main(["run", str(config)]) == 2
