@@ -19,11 +19,35 @@ KERNEL(record, Index step, real* tape, const real* field, const Index* offset, c
   FOR_SELECTED(tape[in_tape + z] = field[in_field + z])
 }
 
+// A float in 16 bits: the sign, 6 bits of exponent and 9 of mantissa. That holds 2^-39 to 2^24 to
+// one part in a thousand. A half would flush the weak end of a field, and a bfloat is too coarse.
+union Bits {
+  float value;
+  unsigned code;
+};
+
+INLINE short shortened(real value) {
+  const unsigned code = Bits{(float)value * 0x1p-87f}.code;
+  return (short)((code >> 16 & 0x8000) | ((code + 0x2000) >> 14 & 0x7fff));
+}
+
+INLINE real widened(short code) {
+  Bits bits;
+  bits.code = (code & 0x8000u) << 16 | (code & 0x7fffu) << 14;
+  return bits.value * 0x1p87f;
+}
+
+// `record`, in half the memory.
+KERNEL(record_short, Index step, short* tape, const real* field, const Index* offset,
+       const Index* packed, int shots, int runs, Index cells) {
+  FOR_SELECTED(tape[in_tape + z] = shortened(field[in_field + z]))
+}
+
 // Moves the field on the selection towards tape[step], by each cell's share of the way.
-KERNEL(impose, Index step, const real* tape, real* field, const real* share, const Index* offset,
+KERNEL(impose, Index step, const short* tape, real* field, const real* share, const Index* offset,
        const Index* packed, int shots, int runs, Index cells) {
   FOR_SELECTED(field[in_field + z] +=
-               share[packed[run] + z] * (tape[in_tape + z] - field[in_field + z]))
+               share[packed[run] + z] * (widened(tape[in_tape + z]) - field[in_field + z]))
 }
 
 // sum += tape[step] * field on the selection.

@@ -103,13 +103,20 @@ INLINE void relax_cells(int begin, int end, const Row r, const real* now, const 
   }
 }
 
+#define LAYER_PARAMETERS                                                                  \
+  real *memory, const real *damp_x, const real *damp_y, const real *damp_z, int shots, int nx, \
+      int ny, int nz, int layer
+#define LAYER memory, damp_x, damp_y, damp_z, shots, nx, ny, nz, layer
+
 // Brings psi from step n - 1 to step n by the trapezoidal rule.
+INLINE void relax_row(Index row, const real* now, const real* before, LAYER_PARAMETERS) {
+  const Row r = locate(row, shots, nx, ny, nz, layer);
+  FOR_LAYER_PARTS(relax_cells, r, now, before, memory, damp_x, damp_y, damp_z, nx, ny, nz)
+}
+
 KERNEL(relax_layer, const real* now, const real* before, real* memory, const real* damp_x,
        const real* damp_y, const real* damp_z, int shots, int nx, int ny, int nz, int layer) {
-  FOR_ROWS(row, (Index)shots * nx * ny) {
-    const Row r = locate(row, shots, nx, ny, nz, layer);
-    FOR_LAYER_PARTS(relax_cells, r, now, before, memory, damp_x, damp_y, damp_z, nx, ny, nz)
-  }
+  FOR_ROWS(row, (Index)shots * nx * ny) relax_row(row, now, before, LAYER);
 }
 
 template <bool three_d, bool edge>
@@ -140,16 +147,19 @@ INLINE void leapfrog(int begin, int end, const real* p, real* o, const real* for
 }
 
 // Overwrites p[n-1] with p[n+1].
+INLINE void advance_row(Index row, const real* now, real* before, const real* force,
+                        const real* stiffness, LAYER_PARAMETERS) {
+  const Row r = locate(row, shots, nx, ny, nz, layer);
+  const real *p = now + r.at, *f = force + r.at, *w = stiffness + r.in_shot;
+  real* o = before + r.at;
+  FOR_LAYER_PARTS(damp_cells, r, p, o, f, w, memory, damp_x[r.x], damp_y[r.y], damp_z, nz)
+  if (r.damped_axes == 0) leapfrog(head, tail, p, o, f, w);
+}
+
 KERNEL(advance, const real* now, real* before, const real* force, const real* stiffness,
        real* memory, const real* damp_x, const real* damp_y, const real* damp_z, int shots, int nx,
        int ny, int nz, int layer) {
-  FOR_ROWS(row, (Index)shots * nx * ny) {
-    const Row r = locate(row, shots, nx, ny, nz, layer);
-    const real *p = now + r.at, *f = force + r.at, *w = stiffness + r.in_shot;
-    real* o = before + r.at;
-    FOR_LAYER_PARTS(damp_cells, r, p, o, f, w, memory, damp_x[r.x], damp_y[r.y], damp_z, nz)
-    if (r.damped_axes == 0) leapfrog(head, tail, p, o, f, w);
-  }
+  FOR_ROWS(row, (Index)shots * nx * ny) advance_row(row, now, before, force, stiffness, LAYER);
 }
 
 // The step without a PML, for periodic domains and for the box of a time reversal:

@@ -66,8 +66,15 @@ class CpuDevice(Device):
         return np.array(buffer)
 
     def kernel(self, name: str, extent: tuple[int, ...], *arguments: Any) -> Launch:
+        return self._bind(name, name, arguments)
+
+    def layered_step(self, extent: tuple[int, ...], *arguments: Any) -> Launch:
+        return self._bind("relax_and_advance", "advance", arguments)
+
+    def _bind(self, symbol: str, name: str, arguments: Sequence[Any]) -> Launch:
+        """The function `symbol`, which has the parameters of the kernel `name`."""
         values = [_c_value(a) for a in typed_arguments(name, arguments, self.real, np.ndarray)]
-        function = self._library[f"fwi_{name}"]
+        function = self._library[f"fwi_{symbol}"]
         function.restype = None
         if not takes_step(name):
             return partial(function, self.threads, *values)

@@ -55,10 +55,13 @@ class CufftTransforms(LibraryTransforms):
 
 
 class CudaDevice(Device):
-    """The GPU with this index, which becomes the calling thread's current one."""
+    """The GPU with this index, which becomes the calling thread's current one.
 
-    def __init__(self, index: int = 0, real: DTypeLike = np.float32) -> None:
-        self.real = np.dtype(real)
+    With `graph`, each time loop is captured once as a CUDA graph, and then launched whole.
+    """
+
+    def __init__(self, index: int = 0, real: DTypeLike = np.float32, graph: bool = False) -> None:
+        self.real, self._graph = np.dtype(real), graph
         cupy.cuda.Device(index).use()
         model = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
         self.name = f"cuda:{index} ({model})"
@@ -97,8 +100,21 @@ class CudaDevice(Device):
     def free_memory(self) -> int:
         return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
 
-    def staging(self, shape: Sequence[int]) -> np.ndarray:
-        return cupyx.empty_pinned(tuple(shape), self.real)
+    def capture(self, loop: Launch) -> Launch | None:
+        if not self._graph:
+            return None
+        # The default stream cannot be captured, but a graph can be launched on it.
+        stream = cupy.cuda.Stream(non_blocking=True)
+        with stream:
+            stream.begin_capture()
+            try:
+                loop()
+            finally:
+                graph = stream.end_capture()
+        return lambda: graph.launch()
+
+    def staging(self, like: Buffer) -> np.ndarray:
+        return cupyx.empty_pinned(like.shape, like.dtype)
 
     def spill(self, buffer: Buffer, staged: np.ndarray) -> None:
         buffer.get(out=staged, blocking=False)

@@ -60,6 +60,12 @@ class Device(ABC):
     def kernel(self, name: str, extent: tuple[int, ...], *arguments: Any) -> Launch:
         """Bind a kernel. `extent` is (rows, columns) or (items,), as the kernel loops."""
 
+    def layered_step(self, extent: tuple[int, ...], *arguments: Any) -> Launch:
+        """`relax_layer` and then `advance`, whose arguments these are."""
+        now, before, _force, _stiffness, *layer = arguments
+        relax = self.kernel("relax_layer", extent, now, before, *layer)
+        return in_order([relax, self.kernel("advance", extent, *arguments)])
+
     @abstractmethod
     def transforms(self, shots: int, shape: tuple[int, ...]) -> Transforms: ...
 
@@ -75,9 +81,9 @@ class Device(ABC):
     def free_memory(self) -> int | None:
         """Bytes left on the device, or None if it works in the host's memory."""
 
-    def staging(self, shape: Sequence[int]) -> np.ndarray:
+    def staging(self, like: Buffer) -> np.ndarray:
         """Host memory for `spill` and `fetch`."""
-        return np.empty(shape, self.real)
+        return np.empty(like.shape, like.dtype)
 
     def spill(self, buffer: Buffer, staged: np.ndarray) -> None:
         """Queue a copy to the host, in order with the launches."""
@@ -86,6 +92,10 @@ class Device(ABC):
     def fetch(self, buffer: Buffer, staged: np.ndarray) -> None:
         """Queue a copy from the host, in order with the launches."""
         buffer[...] = staged
+
+    def capture(self, loop: Launch) -> Launch | None:
+        """One launch for all that `loop` makes, which are not run; None if there is no such way."""
+        return None
 
     def upload(self, values: np.ndarray, dtype: DTypeLike | None = None) -> Buffer:
         buffer = self.zeros(values.shape, dtype)

@@ -52,12 +52,12 @@ def is_device_fault(error: BaseException) -> bool:
     return type(error).__name__ in ("CUDARuntimeError", "CUDADriverError", "CuFFTError")
 
 
-def open_gpu(index: int = 0) -> Device:
+def open_gpu(index: int = 0, graph: bool = False) -> Device:
     count_gpus()
     try:
         from fwi.backend.cuda import CudaDevice
 
-        return CudaDevice(index)
+        return CudaDevice(index, graph=graph)
     except Exception as error:  # CuPy's loader and compiler share no narrower base class
         raise InputError(
             f"the GPU does not work ({type(error).__name__}: {error}). The extras cuda12 and "
@@ -79,5 +79,5 @@ def on_gpu(name: DeviceName, action: Callable[[], T]) -> T | None:
     return None
 
 
-def open_device(name: DeviceName, threads: int) -> Device:
-    return on_gpu(name, open_gpu) or CpuDevice(threads)
+def open_device(name: DeviceName, threads: int, graph: bool = False) -> Device:
+    return on_gpu(name, lambda: open_gpu(0, graph)) or CpuDevice(threads)

@@ -14,7 +14,7 @@ import fwi_kernels
 import numpy as np
 
 KERNEL_FOLDER = Path(fwi_kernels.__file__).parent
-_INTEGERS: dict[str, np.dtype] = {"int": np.dtype(np.int32), "Index": np.dtype(np.int64)}
+_INTEGERS = {"short": np.int16, "int": np.int32, "Index": np.int64}
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Parameter:
     is_array: bool
 
     def dtype(self, real: np.dtype) -> np.dtype:
-        return real if self.type == "real" else _INTEGERS[self.type]
+        return real if self.type == "real" else np.dtype(_INTEGERS[self.type])
 
 
 @cache
@@ -39,7 +39,7 @@ def signatures() -> dict[str, tuple[Parameter, ...]]:
     return {
         name: tuple(
             Parameter(word, kind, bool(star))
-            for kind, star, word in re.findall(r"(real|int|Index)(\*?) (\w+)", parameters)
+            for kind, star, word in re.findall(r"(real|short|int|Index)(\*?) (\w+)", parameters)
         )
         for name, parameters in re.findall(r"^KERNEL\((\w+),([^)]*)\)", source(), re.MULTILINE)
     }

@@ -1,9 +1,5 @@
 """`fwi plan`: what a config will need, before it runs."""
 
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
 import psutil
 from tqdm import tqdm
 
@@ -15,19 +11,12 @@ from fwi.cli.table import format_table
 from fwi.inversion.stage import gradient_methods
 from fwi.inversion.timing import seconds_per_step
 from fwi.inversion.workers import gigabytes, open_workers
-from fwi.model.scan import Scan
-from fwi.model.traces import LazyTraces
 from fwi.wave.domain import Domain
-from fwi.wave.water import water_traces
+from fwi.wave.water import scan_of_water
 
 # The time of a gradient, in forward runs.
 _RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
 _REPORT_BYTES = 60e6
-
-
-def _water_shot(like: Scan, emitter: int) -> np.ndarray:
-    pulse, distances = like.sent[emitter % len(like.sent)], like.distances[emitter]
-    return water_traces(pulse, like.axis, np.maximum(distances, 1e-4), like.water, like.ndim)
 
 
 def _row(
@@ -53,8 +42,7 @@ def plan(config: Config) -> str:
             total, peak = shots * setup.clock.steps * step, resident + simulation.memory
             rows.append(_row("simulate", setup.domain, setup.clock.steps, "", peak, total))
             # The levels follow from the band, which the scan will share with one through water.
-            shape = len(like.emitters), len(like.receivers), like.axis.count
-            scan = replace(like, traces=LazyTraces(shape, partial(_water_shot, like)))
+            scan = scan_of_water(like)
         if config.scan:
             scan = input_scan(config)
         if config.invert:

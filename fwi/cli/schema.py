@@ -387,6 +387,8 @@ class Compute(Section):
     scheduler: str | None = None
     """The address of a running Dask scheduler. The run waits for `workers` workers."""
     tls: Tls | None = None
+    graph: bool = False
+    """On a GPU, launch each time loop as one CUDA graph, unless its recording is streamed."""
 
 
 class Config(Section):

@@ -28,6 +28,7 @@ class AdjointSolver:
         shots: int = 1,
     ) -> None:
         self._device, self._region, self._stride = device, region, strategy.stride
+        self._repeats = strategy.slots is None  # or the recording may pass through the host
         self._probes = Probes(tuple(parameters), setup.physics.absorption, region.ndim)
         self.solver = solver = Solver(device, setup, shots, POWER in parameters)
         cells = self._probes.cells(region)
@@ -63,7 +64,7 @@ class AdjointSolver:
 
     def forward(self, pulses: np.ndarray) -> np.ndarray:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
-        return self.solver.run(pulses, self._replay.observe)
+        return self.solver.run(pulses, self._replay.observe, self._repeats)
 
     def backward(self, derivative: np.ndarray) -> list[dict[str, np.ndarray]]:
         """From dJ/dtraces to each shot's dJ/dparameter, on the region's cells."""
@@ -71,7 +72,7 @@ class AdjointSolver:
         for total in self._sums:
             self._device.clear(total)
         self._adjoint.emit((derivative @ self.solver.setup.clock.to_samples.T)[..., ::-1])
-        self._adjoint.run(self._meet)
+        self._adjoint.run(self._meet, self._repeats)
 
         scales = self._stride * self.solver.propagator.scale * self._adjoint.scale
         sums = {name: self._device.read(s) for name, s in zip(self._probes.names, self._sums)}

@@ -6,11 +6,11 @@ from math import prod
 import numpy as np
 
 from fwi.gradient.probes import Probes
-from fwi.gradient.replay import Method, Strategy, reversal_box
+from fwi.gradient.replay import Method, Strategy, layer_of, reversal_box
 from fwi.wave.physics import Physics
 from fwi.wave.workspace import count_fields
 
-_BYTES = 4
+_BYTES, _LAYER_BYTES = 4, 2
 # A streamed recording moves in blocks of at most this size, which is plenty to fill the bus.
 _LARGEST_BLOCK = 256e6
 
@@ -75,10 +75,10 @@ class Budget:
         if layer not in self._reversals:
             distance = reversal_box(self._cells, layer)[1]
             fields = count_fields(distance.ndim, self._physics, self._shots, pml=False)
-            cells = int(((distance > 0) & (distance <= layer)).sum())
+            cells = int(layer_of(distance, layer).sum())
             self._reversals[layer] = (
                 _BYTES * prod(distance.shape) * fields,
-                _BYTES * self._shots * cells,
+                _LAYER_BYTES * self._shots * cells,
             )
         return self._reversals[layer]
 

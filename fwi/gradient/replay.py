@@ -115,6 +115,10 @@ def reversal_box(cells: np.ndarray, layer: int) -> tuple[tuple[slice, ...], np.n
     return tuple(box), distance[tuple(slice(n, -n or None) for n in wrap)].astype(np.float32)
 
 
+def layer_of(distance: np.ndarray, width: int) -> np.ndarray:
+    return (distance > 0) & (distance <= width)
+
+
 class TimeReversal:
     """Keeps the field on a layer around the cells, and runs it backwards from there.
 
@@ -144,14 +148,14 @@ class TimeReversal:
             placed[self._box] = mask
             return Selection(device, placed, shots)
 
-        layer = (distance > 0) & (distance <= how.layer)
+        layer = layer_of(distance, how.layer)
         outer, inner, crop = (
             on_full_grid(layer),
             Selection(device, layer, shots),
             on_full_grid(True),
         )
-        self._layer = Tape(outer, forward.steps, how.slots)
-        self._record = [outer.bind("record", self._layer.buffer, p) for p in full.pressure]
+        self._layer = Tape(outer, forward.steps, how.slots, np.int16)
+        self._record = [outer.bind("record_short", self._layer.buffer, p) for p in full.pressure]
         # A sharp end to the imposed field would reach inside through the Laplacian's long tails.
         # Fading it over the layer's outer half cuts the error about fourfold.
         share = device.upload(np.minimum((2 * (how.layer - distance[layer]) + 1) / how.layer, 1))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fwi.backend.device import Buffer, Device, Launch
 
@@ -26,7 +27,7 @@ class Selection:
         )
 
     def bind(self, kernel: str, *arrays: Buffer) -> Launch:
-        """`record`, `impose` or `correlate`. The launch takes the slot of the tape."""
+        """A kernel of kernels/selection.h. The launch takes the slot of the tape."""
         return self.device.kernel(kernel, self._extent, *arrays, *self._tables)
 
 
@@ -37,13 +38,19 @@ class Tape:
     pinned host memory; the copies queue behind the launches, so nothing waits for them.
     """
 
-    def __init__(self, selection: Selection, frames: int, slots: int | None = None) -> None:
+    def __init__(
+        self,
+        selection: Selection,
+        frames: int,
+        slots: int | None = None,
+        dtype: DTypeLike | None = None,
+    ) -> None:
         self._device = selection.device
         self._slots = frames if slots is None else max(1, min(slots, frames))
         shape = self._slots, selection.shots, selection.count
-        self.buffer = self._device.zeros(shape)
+        self.buffer = self._device.zeros(shape, dtype)
         self._blocks: Sequence[np.ndarray] = [
-            self._device.staging(shape) for _ in range((frames - 1) // self._slots)
+            self._device.staging(self.buffer) for _ in range((frames - 1) // self._slots)
         ]
         self._held = 0
 

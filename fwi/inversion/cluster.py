@@ -147,7 +147,7 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
         max(1, compute.cores // compute.workers),
         compute.host_memory / compute.workers,
     )
-    each = Compute("cuda" if gpus else "cpu", 1, threads, memory)
+    each = Compute("cuda" if gpus else "cpu", 1, threads, memory, graph=compute.graph)
     # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
     listening = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     options = {**listening, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}

@@ -65,6 +65,11 @@ class Compute:
     memory: float | None = None
     scheduler: str | None = None
     tls: Tls | None = None
+    graph: bool = False
+
+    def __post_init__(self) -> None:
+        if self.graph and self.device != "cuda":
+            raise InputError("compute.graph needs compute.device: cuda")
 
     @property
     def cores(self) -> int:
@@ -170,7 +175,8 @@ def check_grid_fits(box: Box, spacing: float, workers: Workers, key: str) -> Non
 
 
 def local_workers(compute: Compute) -> LocalWorkers:
-    return LocalWorkers(open_device(compute.device, compute.cores), compute.host_memory)
+    device = open_device(compute.device, compute.cores, compute.graph)
+    return LocalWorkers(device, compute.host_memory)
 
 
 @contextmanager

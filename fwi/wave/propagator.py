@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fwi.backend.device import Launch
 from fwi.errors import RunError
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Direction, Workspace
 
 # Sources are scaled to a peak of one, and no stable field grows to this many times their sum.
 _RUNAWAY = 1e3
+
+Observer = Callable[[int], None]
 
 
 class Propagator:
@@ -31,6 +34,7 @@ class Propagator:
         self._inject = sources.bind_injection(device, self.signals, workspace.force)
         self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
+        self._graphs: dict[Observer | None, Launch | None] = {}
         self._sample = []
         if receivers is not None:
             self._traces = device.zeros((steps, shots, receivers.elements))
@@ -52,8 +56,19 @@ class Propagator:
     def advance(self, step: int) -> None:
         self._advance[step % 2]()
 
-    def run(self, observe: Callable[[int], None] | None = None) -> None:
-        """`observe` sees each step between its force and its advance."""
+    def run(self, observe: Observer | None = None, repeats: bool = True) -> None:
+        """`observe` sees each step between its force and its advance.
+
+        Unless it makes the same launches in every run and no host copies, turn `repeats` off.
+        """
+        if repeats and observe not in self._graphs:
+            self._graphs[observe] = self.workspace.device.capture(lambda: self._loop(observe))
+        if graph := self._graphs.get(observe):
+            graph()
+        else:
+            self._loop(observe)
+
+    def _loop(self, observe: Observer | None) -> None:
         for step in range(self.steps):
             self.accelerate(step)
             if self._sample:

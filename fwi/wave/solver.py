@@ -1,6 +1,5 @@
 """From pulses at the emitters to traces at the receivers, in physical units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from fwi.model.scan import Scan
 from fwi.wave.clock import Clock
 from fwi.wave.domain import Domain
 from fwi.wave.physics import Coefficients, Physics, coefficients
-from fwi.wave.propagator import Propagator
+from fwi.wave.propagator import Observer, Propagator
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
 
@@ -62,7 +61,9 @@ class Solver:
             )
         return loaded
 
-    def run(self, pulses: np.ndarray, observe: Callable[[int], None] | None = None) -> np.ndarray:
+    def run(
+        self, pulses: np.ndarray, observe: Observer | None = None, repeats: bool = True
+    ) -> np.ndarray:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         clock = self.setup.clock
         signals = np.zeros((*pulses.shape[:2], clock.steps))
@@ -70,5 +71,5 @@ class Solver:
             firing = sent.any(axis=-1)
             stepped[firing] = sent[firing] @ clock.to_steps
         self.propagator.emit(signals * self._source_gain[:, None])
-        self.propagator.run(observe)
+        self.propagator.run(observe, repeats)
         return np.ascontiguousarray(self.propagator.traces()) @ clock.to_samples

@@ -1,10 +1,15 @@
 """Waves in water, in closed form."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.special import j0, y0
 
 from fwi.model.grid import TimeAxis
+from fwi.model.scan import Scan
+from fwi.model.traces import LazyTraces
 
 
 def green(distances: np.ndarray, frequencies: np.ndarray, speed: float, ndim: int) -> np.ndarray:
@@ -27,3 +32,15 @@ def water_traces(
     count = 1 + np.flatnonzero(np.abs(spectrum) >= 1e-5 * np.abs(spectrum).max())[-1]
     spectra = spectrum[:count] * green(distances, rfftfreq(size, time.step)[:count], speed, ndim)
     return irfft(spectra, size)[..., : time.count]
+
+
+def scan_of_water(like: Scan) -> Scan:
+    """The scan that these elements, as points, would make of water alone."""
+    shape = len(like.emitters), len(like.receivers), like.axis.count
+    return replace(like, traces=LazyTraces(shape, partial(_shot, like)))
+
+
+def _shot(like: Scan, emitter: int) -> np.ndarray:
+    pulse, distances = like.sent[emitter % len(like.sent)], like.distances[emitter]
+    traces = water_traces(pulse, like.axis, np.maximum(distances, 1e-4), like.water, like.ndim)
+    return traces.astype(np.float32)

@@ -90,19 +90,13 @@ class Workspace:
 
     def bind_advance(self, parity: int) -> Launch:
         """Overwrite p[n-1] with p[n+1]."""
-        fields = self.pressure[parity], self.pressure[1 - parity]
-        driven = *fields, self.force, self._stiffness
+        driven = self.pressure[parity], self.pressure[1 - parity], self.force, self._stiffness
         if not self.domain.pml:
             return self._pointwise("advance_in_sponge", *driven, self._keep)
         shape = (1, *self.domain.grid.shape)[-3:]
         # One more cell, whose outer face is the first with any damping.
         layer = self._memory, *self._damping, self.shots, *shape, self.domain.pml + 1
-        return in_order(
-            [
-                self.device.kernel("relax_layer", self._extent, *fields, *layer),
-                self.device.kernel("advance", self._extent, *driven, *layer),
-            ]
-        )
+        return self.device.layered_step(self._extent, *driven, *layer)
 
     @cached_property
     def _spare(self) -> Buffer:

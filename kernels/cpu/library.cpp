@@ -13,6 +13,7 @@
 #include "line_fft.h"
 
 #include "blocked_fft.h"
+#include "sweep.h"
 
 // Asked of the baseline build, which runs anywhere: 0 baseline, 1 AVX2, 2 AVX-512.
 EXPORT int fwi_instruction_level() {

@@ -98,6 +98,9 @@ def test_every_name_and_call_exists_in_the_installed_cupy():
         "view": cupy.ndarray,
         "compile": cupy.RawModule,
         "get_function": cupy.RawModule,
+        "begin_capture": cupy.cuda.Stream,
+        "end_capture": cupy.cuda.Stream,
+        "launch": cupy.cuda.Graph,
         "use": cupy.cuda.Device,
         "free_bytes": cupy.cuda.MemoryPool,
     }
@@ -117,7 +120,7 @@ def test_every_name_and_call_exists_in_the_installed_cupy():
             called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
             if function := resolve(node.func):
                 assert accepts(function, node), called
-            elif called in methods and "environ" not in ast.unparse(node):
+            elif called in methods and "." in ast.unparse(node.func).replace("os.environ.", ""):
                 assert accepts(getattr(methods[called], called), node, bound=True), called
             else:
                 continue

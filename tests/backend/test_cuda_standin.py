@@ -60,6 +60,27 @@ def test_time_loops_do_not_allocate_copy_or_wait(standin, how):
     assert counts["pinned copies"] <= 2 * setup.clock.steps / 9
 
 
+@pytest.mark.parametrize("how", [Strategy(stride=2), Strategy("time_reversal"), Strategy(slots=7)])
+def test_a_graph_gives_the_same_bits_for_new_input_in_a_few_launches(standin, how):
+    setup, medium, region, pulses = cases.tiny_problem(2, False)
+    results, launches = [], []
+    for graph in (False, True):
+        solver = AdjointSolver(open_device("cuda", 1, graph), setup, region, strategy=how)
+        for speed, sent in ((1500 + 0 * medium.sound_speed, pulses), (medium.sound_speed, -pulses)):
+            solver.load(replace(medium, sound_speed=speed))
+            standin.counts.clear()
+            gradient = solver.backward(solver.forward(sent[None]))[0]["sound_speed"]
+        results.append(gradient)
+        launches.append(standin.counts["launches"])
+    assert np.array_equal(*results) and results[0].any()
+    assert launches[1] == launches[0] if how.slots else launches[1] < 20 < launches[0]
+
+
+def test_a_graph_is_refused_on_the_cpu():
+    with pytest.raises(fwi.InputError, match="needs compute"):
+        fwi.Compute("cpu", graph=True)
+
+
 def test_an_inversion_matches_the_cpu_with_shots_in_one_launch(standin, caplog):
     settings = fwi.Settings(levels=(fwi.Level(2.4e-3, 4),), batch=3)
     with caplog.at_level("INFO", "fwi"):
@@ -71,7 +92,7 @@ def test_an_inversion_matches_the_cpu_with_shots_in_one_launch(standin, caplog):
 
 
 def test_a_small_gpu_streams_its_recording(standin):
-    standin.cuda.runtime.capacity = 560_000
+    standin.cuda.runtime.capacity = 470_000
     settings = fwi.Settings(levels=(fwi.Level(2.4e-3, 2),), batch=1, gradient="time_reversal")
     scan = cases.small_scan()
     on_gpu = fwi.invert(scan, settings, fwi.Compute("cuda"))

@@ -5,15 +5,13 @@ of streams, cuFFT's own behaviour, or speed.
 """
 
 import weakref
-from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
 
 from . import cuda
-from .cuda import memory, runtime
+from .cuda import counts, memory, runtime
 
-counts = Counter()
 _GUARD = 64
 _POISON = 0xFF  # NaN as a float, -1 as an integer
 
@@ -39,13 +37,13 @@ class ndarray:
         if not isinstance(source, ndarray):
             raise TypeError("a host array cannot be assigned to a device array")
         counts["device copies"] += 1
-        self._values[index] = source._values
+        cuda.submit(lambda: self._values.__setitem__(index, source._values))
 
     def view(self, dtype=None):
         return ndarray(self._values.view(dtype), self._block)
 
     def fill(self, value):
-        self._values.fill(value)
+        cuda.submit(lambda: self._values.fill(value))
 
     def set(self, arr, stream=None):
         self._check_transfer(arr)
@@ -55,6 +53,7 @@ class ndarray:
     def get(self, stream=None, order="C", out=None, blocking=True):
         if not blocking and not is_pinned(out):
             raise RuntimeError("a copy that does not block needs pinned memory")
+        cuda.refuse_in_capture()
         counts["host copies" if blocking else "pinned copies"] += 1
         counts["synchronisations"] += blocking
         if out is None:
@@ -64,6 +63,7 @@ class ndarray:
         return out
 
     def _check_transfer(self, host):
+        cuda.refuse_in_capture()
         if not isinstance(host, np.ndarray) or host.dtype != self.dtype:
             raise TypeError("the host array has another type")
         if host.shape != self.shape or not self.flags.c_contiguous:
@@ -86,6 +86,7 @@ def _release(size):
 
 
 def zeros(shape, dtype=float, order="C"):
+    cuda.refuse_in_capture()
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     if runtime.used + size > runtime.capacity:
         raise memory.OutOfMemoryError(f"Out of memory allocating {size} bytes")

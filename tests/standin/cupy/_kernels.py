@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from . import counts, ndarray
+from . import cuda, ndarray
 
 # Parameter types come from the compiler, not from fwi's own reading of the source.
 _PRELUDE = r"""
@@ -27,7 +27,8 @@ static Dim threadIdx, blockIdx, blockDim, gridDim;
 template <class T> constexpr char code() {
   using U = std::remove_cv_t<std::remove_pointer_t<T>>;
   const char c = std::is_same_v<U, float> ? 'f' : std::is_same_v<U, double> ? 'd'
-               : std::is_same_v<U, int> ? 'i' : std::is_same_v<U, long long> ? 'q' : '?';
+               : std::is_same_v<U, short> ? 'h' : std::is_same_v<U, int> ? 'i'
+               : std::is_same_v<U, long long> ? 'q' : '?';
   return std::is_pointer_v<T> ? c - 32 : c;
 }
 template <class... A> const char* codes(void (*)(A...)) {
@@ -88,7 +89,9 @@ class RawKernel:
         if len(args) != len(self._codes):
             raise TypeError(f"{self._name} takes {len(self._codes)} arguments")
         values = [self._pack(code, value) for code, value in zip(self._codes, args)]
-        counts["launches"] += 1
+        cuda.submit(lambda: self._run(grid, block, args, values))
+
+    def _run(self, grid, block, args, values):
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         self._launch((ctypes.c_uint * 4)(*grid, *block), pointers)
         for value in args:

@@ -23,6 +23,9 @@ class PlanNd:
         if direction != (cufft.CUFFT_FORWARD if self._forward else cufft.CUFFT_INVERSE):
             raise ValueError("the direction does not match the plan")
         cupy.counts["transforms"] += 1
+        cupy.cuda.submit(lambda: self._run(a, out))
+
+    def _run(self, a, out):
         if self._forward:
             out._values[...] = scipy.fft.rfftn(a._values, axes=self._axes)
             return
