@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 import fwi
 from fwi.cli.summary import errors
+from fwi.model.interpolation import sampled
 
 ALL_THREE = {"parameters": ["sound_speed", "absorption", "density"]}
 INVERSIONS: dict[str, tuple[str, dict]] = {
@@ -47,8 +47,7 @@ def run(name: str, config: dict) -> tuple[Path, float]:
 
 def score(image: fwi.Medium, truth: fwi.Medium) -> str:
     assert truth.mask is not None
-    points = np.argwhere(truth.mask) * truth.grid.spacing + truth.grid.origin
-    found = map_coordinates(image.sound_speed, image.grid.index_of(points).T, mode="nearest")
+    found = sampled(image.sound_speed, image.grid, truth.grid, truth.mask)
     correlation = np.corrcoef(found, truth.sound_speed[truth.mask])[0, 1]
     water = image.with_maps({n: np.full_like(v, v.flat[0]) for n, v in image.maps.items()})
     ours, its = errors(image, truth), errors(water, truth)

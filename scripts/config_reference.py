@@ -16,7 +16,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 INTRODUCTION = """\
 # Config reference
 
-<!-- Written by scripts/config_reference.py from fwi/cli/schema.py. -->
+<!-- Written by scripts/config_reference.py from fwi/cli/schema. -->
 
 A config is a YAML 1.2 file. It needs `output` and an input; every other key has a default.
 

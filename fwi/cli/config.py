@@ -9,10 +9,11 @@ from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML, YAMLError, events
 
 from fwi.cli.fields import SHORT
-from fwi.cli.folder import SCAN
+from fwi.cli.folder import RESOLVED, SCAN
 from fwi.cli.schema import Config
 from fwi.errors import InputError
-from fwi.io.files import read_text, reading
+from fwi.inversion.schedule import Scheduled
+from fwi.io.files import read_text, reading, write_text
 
 LARGEST_CONFIG = 2**20
 DEEPEST = 16
@@ -124,9 +125,31 @@ def load_config(path: Path, assignments: Sequence[str] = ()) -> Config:
             raise InputError("a config holds keys and values, such as `output: runs/first`")
         if "invert" in tree and tree["invert"] is None:
             tree["invert"] = {}
+        if isinstance(inner := tree.get("photoacoustic"), dict) and "reconstruct" in inner:
+            inner["reconstruct"] = {} if inner["reconstruct"] is None else inner["reconstruct"]
         apply_settings(tree, assignments)
         config = validate(Config, tree, path.parent)
     # Naming the scan that is yet to be simulated is the same as leaving it out.
     if config.simulate and config.scan and config.scan.file == config.output / SCAN:
         return config.model_copy(update={"scan": None})
     return config
+
+
+def read_resolved(folder: Path) -> dict[str, Any]:
+    """The config of the run in an output folder."""
+    if not (folder / RESOLVED).is_file():
+        raise InputError(f"{folder} is not the output folder of a run")
+    with reading(folder / RESOLVED) as path:
+        return dict(parse_yaml(read_text(path, LARGEST_CONFIG)))
+
+
+def write_resolved(config: Config, levels: Sequence[Scheduled] | None = None) -> None:
+    """With every default written out, and the levels as they were scheduled."""
+    tree = config.model_dump(mode="json", exclude_none=True)
+    if levels is not None:
+        keys = "spacing", "evaluations", "frequency", "misfit", "batch"
+        tree["invert"]["levels"] = [
+            {key: getattr(level, key) for key in keys} | {"parameters": [*level.parameters]}
+            for level in levels
+        ]
+    write_text(config.output / RESOLVED, to_yaml(tree))

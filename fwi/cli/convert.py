@@ -6,14 +6,15 @@ from typing import Any
 
 from fwi.cli import translate
 from fwi.cli.config import apply_settings, validate
-from fwi.cli.schema import MediumSource, ScanSource
+from fwi.cli.schema.sources import MediumSource, ScanSource
 from fwi.errors import InputError
-from fwi.io import image_file
+from fwi.io import image_file, optical_file
 from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
 from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium
 from fwi.io.foreign_scans import format_of
 from fwi.io.scan_file import write_scan
 from fwi.io.variables import read_variables
+from fwi.model.photoacoustic import Image
 
 _OURS = (".h5", ".hdf5")
 
@@ -34,6 +35,12 @@ def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path
         raise InputError(f"{target}: the output would overwrite the input")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{target}: this must be a file in a folder that exists")
+    if format_of(source) == optical_file.FORMAT:
+        if assignments or name.endswith(_OURS):
+            raise InputError(
+                f"{source} is an optical image, which converts to NIfTI or MAT as it is"
+            )
+        return _export(optical_file.read_optical_image(source), target)
     tree: dict[str, Any] = {}
     apply_settings(tree, assignments)
     kind = next((key for key in ("scan", "medium") if isinstance(tree.get(key), dict)), None)
@@ -48,7 +55,14 @@ def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path
         write_scan(target, translate.scan(validate(ScanSource, tree, Path())))
         return [target]
     medium = translate.medium_file(validate(MediumSource, tree, Path()))
-    if name.endswith(NIFTI_SUFFIXES):
-        return write_nifti(target, medium)
-    (write_matlab if name.endswith(".mat") else image_file.write_image)(target, medium)
+    if not name.endswith(_OURS):
+        return _export(medium, target)
+    image_file.write_image(target, medium)
+    return [target]
+
+
+def _export(image: Image, target: Path) -> list[Path]:
+    if target.name.lower().endswith(NIFTI_SUFFIXES):
+        return write_nifti(target, image)
+    write_matlab(target, image)
     return [target]

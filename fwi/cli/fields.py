@@ -79,6 +79,7 @@ Frequency = Annotated[float, _quantity("frequency", 1e3, 1e10), _typed("frequenc
 BandEdge = Annotated[float, _quantity("frequency", 0, 1e10), _typed("frequency")]
 Speed = Annotated[float, _quantity("speed", 100, 2e4), _typed("speed")]
 Density = Annotated[float, _quantity("density", 100, 3e4), _typed("density")]
+Attenuation = Annotated[float, _quantity("attenuation", 1e-2, 1e6), _typed("inverse length")]
 Memory = Annotated[float, _quantity("memory", 1e6), _typed("memory")]
 Decibels = Annotated[float, _quantity("ratio", -100, 300), _typed("dB")]
 Number = Annotated[float, _quantity("number", 0), _typed("number")]
@@ -92,6 +93,9 @@ def word(value: object) -> object:
     if not isinstance(value, str):
         return value
     return "_".join(value.lower().replace("-", " ").split())
+
+
+Choice = BeforeValidator(word)
 
 
 def words(value: object) -> object:

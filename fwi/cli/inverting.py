@@ -10,12 +10,10 @@ from fwi.cli import folder as files
 from fwi.cli.fingerprint import Fingerprint, check_unchanged
 from fwi.cli.progress import Meter
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
+from fwi.io.checkpoint_file import read_checkpoint, saving
 from fwi.io.image_file import write_image
 
 log = logging.getLogger(__name__)
-
-CHECKPOINT_SECONDS = 20.0
 
 
 def _binding(marks: Fingerprint, levels: int) -> Fingerprint:
@@ -60,21 +58,13 @@ def run_inversion(
         return sum(cost * r["evaluations"] for cost, r in zip(costs, reconstruction.records))
 
     total = sum(cost * level.evaluations for cost, level in zip(costs, reconstruction.levels))
-    unsaved, written = None, time.monotonic()
-    try:
+    with saving(path) as keep:
         with Meter("Inverting", total or 1, work_done()) as meter:
             for progress in reconstruction.run():
-                unsaved = snapshot()
+                keep(snapshot())
                 if progress:
                     level = f"level {progress.level + 1} of {len(costs)}"
                     meter.show(work_done(), f"{level}, residual {progress.residual:.3g}")
-                if time.monotonic() - written >= CHECKPOINT_SECONDS:
-                    write_checkpoint(path, unsaved)
-                    unsaved, written = None, time.monotonic()
         stage = reconstruction.stage
-        unsaved = snapshot() | {"comparison": stage and stage.comparison()}
-    finally:
-        # However the run ends, its last whole iteration is kept.
-        if unsaved:
-            write_checkpoint(path, unsaved)
+        keep(snapshot() | {"comparison": stage and stage.comparison()})
     write_image(folder / files.IMAGE, reconstruction.image)

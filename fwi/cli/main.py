@@ -36,6 +36,8 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     override = "override a key of the config, such as compute.threads=2"
+    supply = "supply what the file lacks, such as scan.sampling_rate=10MHz"
+    command(_init, "write a commented config for a scan", supply, scan=None, config="?")
     run = command(_run, "simulate and invert as each config says, or resume", override, config="+")
     run.add_argument("--restart", action="store_true", help="discard the saved run first")
     command(
@@ -44,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     command(
         _convert,
         "turn another tool's file into a scan or an image, or an image into NIfTI or MAT",
-        "supply what the file lacks, such as scan.sampling_rate=10MHz",
+        supply,
         source=None,
         target=None,
     )
@@ -68,11 +70,18 @@ def _attempt(action: Callable[[], Any], source: Path | None = None) -> tuple[int
         return FAILED, None
 
 
+def _score(summary: dict[str, Any]) -> str:
+    if "rmse" in summary:
+        return f"{summary['rmse']['sound_speed']:.2f} m/s"
+    relative = summary.get("relative_error_percent", {})
+    return ", ".join(f"{name} {error:.1f} %" for name, error in relative.items())
+
+
 def _run(arguments: argparse.Namespace) -> int:
     from fwi.cli.config import load_config
     from fwi.cli.run import run_config
 
-    rows, statuses = [["config", "result", "seconds", "RMSE (m/s)"]], []
+    rows, statuses = [["config", "result", "seconds", "error"]], []
     for path in arguments.config:
         status, summary = _attempt(
             lambda path=path: run_config(load_config(path, arguments.set), path, arguments.restart),  # type: ignore[misc]
@@ -81,8 +90,9 @@ def _run(arguments: argparse.Namespace) -> int:
         for warning in (summary or {}).get("warnings", []):
             print(f"warning: {warning}", file=sys.stderr)
         seconds = f"{sum(summary['seconds'].values()):.0f}" if summary else ""
-        error = f"{summary['rmse']['sound_speed']:.2f}" if summary and "rmse" in summary else ""
-        rows.append([str(path), ("done", "failed", "bad input")[status], seconds, error])
+        rows.append(
+            [str(path), ("done", "failed", "bad input")[status], seconds, _score(summary or {})]
+        )
         statuses.append(status)
     print(format_table(rows))
     return FAILED if FAILED in statuses else max(statuses)
@@ -94,6 +104,13 @@ def _plan(arguments: argparse.Namespace) -> int:
 
     path = arguments.config
     return _attempt(lambda: print(plan(load_config(path, arguments.set))), path)[0]
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    from fwi.cli.starter import write_starter
+
+    print(write_starter(arguments.scan, arguments.config, arguments.set))
+    return DONE
 
 
 def _convert(arguments: argparse.Namespace) -> int:

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fwi.model.grid import Box
-from fwi.model.medium import UNITS, Medium, Property
+from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
 
 _COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
+_COLOURS |= {"optical_absorption": "magma", "diffusion": "viridis", "initial_pressure": "gray"}
 _PANEL = 3.7
 
 
@@ -26,24 +27,25 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
     return buffer.getvalue()
 
 
-def view_box(medium: Medium) -> Box:
+def view_box(medium: Image) -> Box:
     """Around the mask, if there is one."""
-    if medium.mask is None or not medium.mask.any():
+    mask = getattr(medium, "mask", None)
+    if mask is None or not mask.any():
         return medium.grid.box
-    low, high = medium.grid.box_of(medium.mask)
+    low, high = medium.grid.box_of(mask)
     margin = 0.04 * (high - low).max() + max(medium.grid.spacing)
     return low - margin, high + margin
 
 
 def _draw(
     axes: Axes,
-    medium: Medium,
-    name: Property,
+    medium: Image,
+    name: str,
     cut: tuple[int, float] | None,
     box: Box,
     **style: Any,
 ) -> Any:
-    grid, values, shown = medium.grid, medium.maps[name], [0, 1]
+    grid, values, shown = medium.grid, maps_of(medium)[name], [0, 1]
     if cut:
         axis, position = cut
         values = values.take(int(np.abs(grid.axes[axis] - position).argmin()), axis)
@@ -63,28 +65,36 @@ def _draw(
 
 
 def slices(
-    media: Sequence[tuple[str, Medium]],
-    names: Sequence[Property],
+    media: Sequence[tuple[str, Image]],
+    names: Sequence[str],
     cuts: Sequence[tuple[int, float]] | None = None,
 ) -> Figure:
     """A column per medium, all on the last one's colours. 3D shows three planes by default."""
     last = media[-1][1]
     box = view_box(last)
     planes = [None] if last.grid.ndim == 2 else cuts or list(enumerate((box[0] + box[1]) / 2))
+    known = {name: values for _, medium in media for name, values in maps_of(medium).items()}
     rows = [(name, cut) for name in names for cut in planes]
     figure, panels = _figure(len(rows), len(media), 0.9 * _PANEL)
     for (name, cut), row in zip(rows, panels):
-        low, high = np.percentile(last.maps[name], [0.02, 99.98])
+        low, high = np.percentile(known[name], [0.02, 99.98])
         for (title, medium), axes in zip(media, row):
             if name not in medium.maps:
                 axes.set_axis_off()
                 continue
             picture = _draw(
-                axes, medium, name, cut, box, cmap=_COLOURS[name], vmin=low, vmax=high + 1e-3
+                axes,
+                medium,
+                name,
+                cut,
+                box,
+                cmap=_COLOURS[name],
+                vmin=low,
+                vmax=high + 1e-6 * abs(high),
             )
             axes.set_title(f"{title}, {'xyz'[cut[0]]} = {round(1e3 * cut[1])} mm" if cut else title)
         figure.colorbar(
-            picture, ax=row, label=f"{name.replace('_', ' ')} ({UNITS[name]})", shrink=0.85
+            picture, ax=row, label=f"{name.replace('_', ' ')} ({IMAGE_UNITS[name]})", shrink=0.85
         )
     return figure
 
@@ -104,7 +114,7 @@ def misfit_curves(levels: Sequence[dict[str, Any]]) -> Figure:
     return figure
 
 
-def trace_comparison(comparison: dict[str, Any]) -> Figure:
+def trace_comparison(comparison: dict[str, Any], source: str) -> Figure:
     measured, predicted, times = (
         comparison["measured"],
         comparison["predicted"],
@@ -116,9 +126,7 @@ def trace_comparison(comparison: dict[str, Any]) -> Figure:
     for axes, (title, traces) in zip(panels, shown.items()):
         extent = times[0], times[-1], len(traces) - 0.5, -0.5
         axes.imshow(traces, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
-        axes.set(
-            title=f"Emitter {comparison['emitter']}: {title}", xlabel="time (µs)", ylabel="receiver"
-        )
+        axes.set(title=f"{source}: {title}", xlabel="time (µs)", ylabel="receiver")
     latest = int(np.abs(measured).argmax(axis=1).argmax())
     near = np.abs(times - times[np.abs(measured[latest]).argmax()]) < 8e6 * comparison["period"]
     panels[2].plot(times[near], measured[latest, near], "k", label="measured")

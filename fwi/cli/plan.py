@@ -4,6 +4,7 @@ import psutil
 from tqdm import tqdm
 
 from fwi.cli import translate
+from fwi.cli.photoacoustic.stages import Photoacoustics
 from fwi.cli.run import input_files, input_scan, reconstruction_of
 from fwi.cli.schema import Config
 from fwi.cli.simulating import plan_simulation
@@ -11,6 +12,7 @@ from fwi.cli.table import format_table
 from fwi.inversion.stage import gradient_methods
 from fwi.inversion.timing import seconds_per_step
 from fwi.inversion.workers import gigabytes, open_workers
+from fwi.model.scan import Scan
 from fwi.wave.domain import Domain
 from fwi.wave.water import scan_of_water
 
@@ -43,6 +45,15 @@ def plan(config: Config) -> str:
             rows.append(_row("simulate", setup.domain, setup.clock.steps, "", peak, total))
             # The levels follow from the band, which the scan will share with one through water.
             scan = scan_of_water(like)
+        if config.photoacoustic:
+            for name, waves, flashes, solves in Photoacoustics(config, workers).work():
+                layout, ends = workers.layout(waves.cells, flashes), waves.receivers
+                step = seconds_per_step(
+                    workers, waves.domain, waves.physics, Scan(ends[:1], ends), layout
+                )
+                memory, seconds = resident + waves.memory(layout), solves * waves.steps * step
+                rows.append(_row(name, waves.domain, waves.steps, "", memory, seconds))
+                total, peak = total + seconds, max(peak, memory)
         if config.scan:
             scan = input_scan(config)
         if config.invert:

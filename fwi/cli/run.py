@@ -7,9 +7,10 @@ from typing import Any
 
 from fwi.cli import folder as files
 from fwi.cli import translate
-from fwi.cli.config import to_yaml
+from fwi.cli.config import write_resolved
 from fwi.cli.fingerprint import fingerprint, leaves
 from fwi.cli.inverting import run_inversion
+from fwi.cli.photoacoustic.stages import Photoacoustics
 from fwi.cli.progress import logging_to
 from fwi.cli.report import write_report
 from fwi.cli.schema import Config
@@ -17,7 +18,7 @@ from fwi.cli.simulating import plan_simulation, run_simulation
 from fwi.errors import InputError
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.inversion.workers import Workers, open_workers
-from fwi.io.files import reading, write_text
+from fwi.io.files import reading
 from fwi.io.foreign_media import load_medium
 from fwi.io.scan_file import read_scan
 from fwi.model.scan import Scan
@@ -53,56 +54,52 @@ def input_files(config: Config) -> list[Path]:
     return list(paths.values())
 
 
+class _Tomography:
+    """Making one checks all that can be checked before --restart removes anything."""
+
+    def __init__(self, config: Config, workers: Workers) -> None:
+        self._config, self._workers = config, workers
+        self.files = files.OF_SIMULATION * bool(config.simulate)
+        self.files += files.OF_INVERSION * bool(config.invert)
+        self._planned = config.simulate and plan_simulation(config.simulate, config.seed, workers)
+        began, self._reconstruction = time.perf_counter(), None
+        if config.invert and config.scan:
+            self._reconstruction = reconstruction_of(config, input_scan(config), workers)
+        elif config.invert and self._planned:
+            translate.settings(config.invert, self._planned[0].ndim, config.seed)
+        self._set_up = time.perf_counter() - began
+
+    def run(self) -> None:
+        config, folder, reconstruction = self._config, self._config.output, self._reconstruction
+        if config.simulate and self._planned:
+            run_simulation(config.simulate, config.seed, self._planned, folder, self._workers)
+            self._planned = None  # its medium may be large
+        if config.invert:
+            began, simulated = time.perf_counter() - self._set_up, folder / files.SCAN
+            reconstruction = reconstruction or reconstruction_of(
+                config, read_scan(simulated), self._workers
+            )
+            reconstruction.log_findings()
+            if not (folder / files.CHECKPOINT).exists():
+                write_resolved(config, reconstruction.levels)
+            marks = fingerprint(
+                scan=config.scan or simulated, invert=config.invert, seed=config.seed
+            )
+            run_inversion(reconstruction, marks, folder, began)
+        write_resolved(config, reconstruction.levels if reconstruction else None)
+
+
 def run_config(config: Config, source: Path, restart: bool) -> dict[str, Any]:
     """Returns the summary."""
     folder, inputs = config.output, [source.resolve(), *input_files(config)]
-    names = files.COMMON + files.OF_SIMULATION * bool(config.simulate)
-    names += files.OF_INVERSION * bool(config.invert)
     with open_workers(translate.compute(config.compute)) as workers:
-        began, reconstruction = time.perf_counter(), _check_input(config, workers)
-        set_up = time.perf_counter() - began
+        stages = (Photoacoustics if config.photoacoustic else _Tomography)(config, workers)
+        names = files.COMMON + stages.files
         with files.claimed(folder, names, inputs, restart), logging_to(folder / files.LOG):
             log.debug("Running %s on %s.", source, workers.description)
             if not (folder / files.RESOLVED).exists():
-                _write_resolved(config)
-            if config.simulate:
-                run_simulation(config.simulate, config.seed, folder, workers)
-            if config.invert:
-                began, simulated = time.perf_counter() - set_up, folder / files.SCAN
-                reconstruction = reconstruction or reconstruction_of(
-                    config, read_scan(simulated), workers
-                )
-                reconstruction.log_findings()
-                if not (folder / files.CHECKPOINT).exists():
-                    _write_resolved(config, reconstruction)
-                marks = fingerprint(
-                    scan=config.scan or simulated, invert=config.invert, seed=config.seed
-                )
-                run_inversion(reconstruction, marks, folder, began)
-            _write_resolved(config, reconstruction)
+                write_resolved(config)
+            stages.run()
             summary = write_report(folder, workers.description)
             log.info("Done: see %s.", folder / files.REPORT)
             return summary
-
-
-def _check_input(config: Config, workers: Workers) -> Reconstruction | None:
-    """All that can be checked before the folder is touched, and --restart removes anything."""
-    if config.simulate:
-        like = plan_simulation(config.simulate, config.seed, workers)[0]
-        if config.invert and not config.scan:
-            translate.settings(config.invert, like.ndim, config.seed)
-    if config.invert and config.scan:
-        return reconstruction_of(config, input_scan(config), workers)
-    return None
-
-
-def _write_resolved(config: Config, reconstruction: Reconstruction | None = None) -> None:
-    """With every default written out, and the levels as they were scheduled."""
-    tree = config.model_dump(mode="json", exclude_none=True)
-    if reconstruction:
-        keys = "spacing", "evaluations", "frequency", "parameters", "misfit", "batch"
-        levels = [{key: getattr(level, key) for key in keys} for level in reconstruction.levels]
-        tree["invert"]["levels"] = [
-            level | {"parameters": [*level["parameters"]]} for level in levels
-        ]
-    write_text(config.output / files.RESOLVED, to_yaml(tree))

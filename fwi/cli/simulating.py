@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from fwi.cli import folder as files
-from fwi.cli import schema, translate
-from fwi.cli.fingerprint import check_unchanged, fingerprint
+from fwi.cli import translate
+from fwi.cli.fingerprint import Fingerprint, check_unchanged, fingerprint
 from fwi.cli.progress import Meter
+from fwi.cli.schema.simulate import Simulate
 from fwi.inversion.simulation import Simulation, needed_spacing, with_noise
 from fwi.inversion.workers import Workers, check_grid_fits
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
@@ -24,10 +25,10 @@ from fwi.model.traces import LazyTraces, Traces
 
 log = logging.getLogger(__name__)
 
+Planned = tuple[Scan, Medium, Simulation]
 
-def plan_simulation(
-    section: schema.Simulate, seed: int, workers: Workers
-) -> tuple[Scan, Medium, Simulation]:
+
+def plan_simulation(section: Simulate, seed: int, workers: Workers) -> Planned:
     like = translate.scan_to_simulate(section)
     check_grid_fits(like.box, section.spacing or needed_spacing(like), workers, "simulate.spacing")
     medium = translate.medium_to_simulate(section, like, seed)
@@ -40,20 +41,28 @@ def _read_shot(path: Path, shape: tuple[int, ...], first: int, emitter: int) -> 
     return np.fromfile(path, "<f4", size, offset=4 * size * (first + emitter)).reshape(shape[1:])
 
 
-def run_simulation(section: schema.Simulate, seed: int, folder: Path, workers: Workers) -> float:
-    """Returns the seconds that the simulation took, in whichever run finished it."""
+def is_simulated(folder: Path, marks: Fingerprint) -> bool:
+    """Refuses a folder whose simulation, finished or not, had other input."""
+    if not (folder / files.SIMULATION).exists():
+        return False
+    saved = read_checkpoint(folder / files.SIMULATION)
+    check_unchanged(saved["fingerprint"], marks, folder)
+    if done := "seconds" in saved and (folder / files.SCAN).exists():
+        log.info("The simulation is already done.")
+    return done
+
+
+def run_simulation(
+    section: Simulate, seed: int, planned: Planned, folder: Path, workers: Workers
+) -> None:
     began, now = time.perf_counter(), fingerprint(simulate=section, seed=seed)
     record, shots = folder / files.SIMULATION, folder / files.SHOTS
-    if record.exists():
-        saved = read_checkpoint(record)
-        check_unchanged(saved["fingerprint"], now, folder)
-        if "seconds" in saved and (folder / files.SCAN).exists():
-            log.info("The simulation is already done.")
-            shots.unlink(missing_ok=True)
-            return saved["seconds"]
-    else:
+    done = is_simulated(folder, now)
+    if done or not record.exists():
         shots.unlink(missing_ok=True)
-    like, medium, simulation = plan_simulation(section, seed, workers)
+    if done:
+        return
+    like, medium, simulation = planned
     write_checkpoint(record, {"fingerprint": now})
     write_image(folder / files.TRUTH, medium)
 
@@ -70,7 +79,6 @@ def run_simulation(section: schema.Simulate, seed: int, folder: Path, workers: W
     seconds = time.perf_counter() - began
     write_checkpoint(record, {"fingerprint": now, "seconds": seconds})
     shots.unlink()
-    return seconds
 
 
 def _append_shots(

@@ -5,14 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 import fwi
 from fwi.cli import folder as files
-from fwi.cli.config import parse_yaml
-from fwi.errors import InputError
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.foreign_media import load_medium
+from fwi.model.interpolation import sampled
 from fwi.model.medium import Medium, water_value
 from fwi.signal.delays import Correlation
 
@@ -23,24 +21,19 @@ _POOR_RESIDUAL = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    config: str
     checkpoint: dict[str, Any]
     simulation: dict[str, Any]
     truth: Medium | None
 
     @classmethod
-    def read(cls, folder: Path) -> "Outcome":
-        if not (folder / files.RESOLVED).is_file():
-            raise InputError(f"{folder} is not the output folder of a run")
-        text = (folder / files.RESOLVED).read_text(encoding="utf-8")
-        config = parse_yaml(text)
+    def read(cls, folder: Path, config: dict[str, Any]) -> "Outcome":
         checkpoint, simulation = (
             read_checkpoint(folder / name) if key in config and (folder / name).exists() else {}
             for key, name in (("invert", files.CHECKPOINT), ("simulate", files.SIMULATION))
         )
         truth = Path(config.get("truth", folder / files.TRUTH))
         has_truth = truth.exists() and ("truth" in config or "scan" not in config)
-        return cls(text, checkpoint, simulation, load_medium(truth) if has_truth else None)
+        return cls(checkpoint, simulation, load_medium(truth) if has_truth else None)
 
     @property
     def levels(self) -> list[dict[str, Any]]:
@@ -109,10 +102,9 @@ def errors(image: Medium, truth: Medium) -> dict[str, float]:
         if truth.mask is None or not truth.mask.any()
         else truth.mask
     )
-    index = image.grid.index_of(np.argwhere(mask) * truth.grid.spacing + truth.grid.origin).T
     result = {}
     for name, values in image.maps.items():
         wanted = truth.maps[name][mask] if name in truth.maps else water_value(name, 0)
-        found = map_coordinates(values.astype(float), index, mode="nearest")
+        found = sampled(values, image.grid, truth.grid, mask)
         result[str(name)] = float(np.sqrt(np.mean((found - wanted) ** 2)))
     return result

@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fwi.cli import schema
+from fwi.cli.schema.invert import Invert, KnownAbsorption, RegionSource
+from fwi.cli.schema.simulate import Pulse, Simulate
+from fwi.cli.schema.sources import Element, MediumSource, ScanSource
 from fwi.errors import InputError
 from fwi.inversion.settings import FromSpeed, Known, Level, Processing, Settings
 from fwi.inversion.simulation import needed_spacing
@@ -42,13 +45,13 @@ def compute(section: schema.Compute) -> Compute:
     return replace(Compute(**vars(section)), tls=tls)
 
 
-def scan(source: schema.ScanSource) -> Scan:
+def scan(source: ScanSource) -> Scan:
     own = {"file", "element", "impulse_response"}
     hints = Hints(**{key: value for key, value in vars(source).items() if key not in own})
     return _with_elements(load_scan(source.file, hints), source.element, source.impulse_response)
 
 
-def _with_elements(scan: Scan, element: schema.Element | None, response: Path | None) -> Scan:
+def _with_elements(scan: Scan, element: Element | None, response: Path | None) -> Scan:
     def aperture(positions: np.ndarray, old: Aperture | None) -> Aperture | None:
         if element is None:
             return old
@@ -65,7 +68,7 @@ def _with_elements(scan: Scan, element: schema.Element | None, response: Path | 
     )
 
 
-def scan_to_simulate(section: schema.Simulate) -> Scan:
+def scan_to_simulate(section: Simulate) -> Scan:
     with under("simulate.like"):
         like = scan(section.like) if section.like else None
     if array := section.array:
@@ -80,8 +83,7 @@ def scan_to_simulate(section: schema.Simulate) -> Scan:
             else Scan(*elements)
         )
     assert like is not None
-    like = replace(like, traces=None, water_traces=None, delays=None)
-    like = replace(like, water_speed=section.water_speed or like.water)
+    like = replace(like.bare, water_speed=section.water_speed or like.water)
     if section.pulse:
         like = _with_pulse(like, section.pulse, section)
     elif like.pulse is None:
@@ -90,7 +92,7 @@ def scan_to_simulate(section: schema.Simulate) -> Scan:
         return _with_elements(like, section.element, section.impulse_response)
 
 
-def _with_pulse(like: Scan, pulse: schema.Pulse, section: schema.Simulate) -> Scan:
+def _with_pulse(like: Scan, pulse: Pulse, section: Simulate) -> Scan:
     time = like.time
     if time is None or section.sampling_rate or section.duration:
         rate = section.sampling_rate or (
@@ -116,14 +118,14 @@ def _with_pulse(like: Scan, pulse: schema.Pulse, section: schema.Simulate) -> Sc
     )
 
 
-def medium_file(source: schema.MediumSource) -> Medium:
+def medium_file(source: MediumSource) -> Medium:
     assert source.file is not None
     return load_medium(
         source.file, MediumHints(source.spacing, source.origin, source.variable, source.shape)
     )
 
 
-def medium_to_simulate(section: schema.Simulate, like: Scan, seed: int) -> Medium:
+def medium_to_simulate(section: Simulate, like: Scan, seed: int) -> Medium:
     source = section.medium
     if source.file:
         with under("simulate.medium"):
@@ -138,7 +140,7 @@ def medium_to_simulate(section: schema.Simulate, like: Scan, seed: int) -> Mediu
     return phantoms.breast(like.ndim, radius, spacing, seed, like.water, source.lossy)
 
 
-def _region(source: schema.RegionSource, ndim: int) -> Region:
+def _region(source: RegionSource, ndim: int) -> Region:
     if source.mask:
         return Region.of_mask(*read_mask(source.mask))
     assert source.radius is not None
@@ -147,7 +149,7 @@ def _region(source: schema.RegionSource, ndim: int) -> Region:
     return Region.ball(source.radius, np.array(source.centre or np.zeros(ndim)))
 
 
-def _known(source: schema.KnownAbsorption) -> Known:
+def _known(source: KnownAbsorption) -> Known:
     if source.file:
         return load_medium(source.file)
     if source.value is not None:
@@ -156,7 +158,7 @@ def _known(source: schema.KnownAbsorption) -> Known:
     return FromSpeed() if slope is None else FromSpeed(slope)
 
 
-def settings(section: schema.Invert, ndim: int, seed: int) -> Settings:
+def settings(section: Invert, ndim: int, seed: int) -> Settings:
     with under("invert.region"):
         region = section.region and _region(section.region, ndim)
     with under("invert.start"):

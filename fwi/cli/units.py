@@ -6,6 +6,7 @@ import unicodedata
 
 UNITS: dict[str, dict[str, float]] = {
     "length": {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6},
+    "attenuation": {"/m": 1, "/cm": 1e2, "/mm": 1e3},
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
     "frequency": {"Hz": 1, "kHz": 1e3, "MHz": 1e6},
     "speed": {"m/s": 1, "km/s": 1e3, "mm/us": 1e3},
@@ -23,13 +24,17 @@ _QUANTITY = re.compile(
 
 def _plain(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip()
+    text = re.sub(r"\s1/|\s?\b(?=[cm]?m\^?[-\N{MINUS SIGN}]1$)", " /", text)  # 1/mm, mm^-1
+    text = re.sub(r"(?<=m)\^?[-\N{MINUS SIGN}]1$", "", text)
     return text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
 
 
 def parse_quantity(value: object, kind: str) -> float:
     """In SI units. Raises ValueError with the cause."""
     units = UNITS[kind]
-    expected = f"expected a {kind}" + (f" in {', '.join(units)}" if units else "")
+    expected = f"expected a{'n' * (kind[0] == 'a')} {kind}" + (
+        f" in {', '.join(units)}" if units else ""
+    )
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"{expected}, not {value!r}")
     match = _QUANTITY.fullmatch(_plain(str(value)))

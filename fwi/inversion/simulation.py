@@ -84,9 +84,8 @@ class Simulation:
         domain = domain_for(max(fastest, _USUAL_FASTEST * water))
 
         clock = Clock.between(like.axis, domain, *_band(domain), LEAD_STEPS)
-        elements = replace(like, traces=None, water_traces=None, delays=None)
         pulses = np.broadcast_to(like.sent, (len(like.emitters), like.axis.count))
-        job = TraceJob(Setup(domain, physics, clock, elements), medium, pulses)
+        job = TraceJob(Setup(domain, physics, clock, like.bare), medium, pulses)
         layout = workers.layout(job.cells, len(like.emitters))
         while True:
             fields = count_fields(like.ndim, physics, layout.shots) + 4 * len(medium.maps)
@@ -157,4 +156,4 @@ def simulate(
         traces = np.array([shot.astype(np.float32) for shot in shots])
     if noise is not None:
         traces = in_memory(with_noise(traces, noise, (seed, 0)))
-    return replace(like, traces=traces, water_speed=like.water, water_traces=None, delays=None)
+    return replace(like.bare, traces=traces, water_speed=like.water)

@@ -22,6 +22,7 @@ from fwi.inversion.settings import PROXIMAL_REGULARISERS, Settings
 from fwi.inversion.unknowns import default_bounds
 from fwi.inversion.workers import Layout, Workers, gigabytes
 from fwi.model.medium import Medium
+from fwi.model.scan import Scan
 from fwi.model.traces import in_memory
 from fwi.optimize import regularisers
 from fwi.optimize.base import Optimiser, Problem
@@ -64,8 +65,7 @@ class Stage:
         scan, level, unknowns = prepared.scan, plan.level, plan.unknowns
         self._arrangement = plan.arrange(workers, gradient_methods(plan, settings), settings.layer)
         clock = Clock.between(plan.time, plan.domain, *plan.data.passband)
-        elements = replace(scan, traces=None, water_traces=None, delays=None)
-        setup = Setup(plan.domain, plan.physics, clock, elements)
+        setup = Setup(plan.domain, plan.physics, clock, scan.bare)
 
         data = self._complete_data(prepared, setup)
         sample = spread(len(data.usable), 16).tolist()
@@ -87,7 +87,7 @@ class Stage:
             settings.weight,
             int(data.usable.sum()) * data.time.count,
         )
-        self.optimiser = self._optimiser(scan.water)
+        self.optimiser = self._optimiser(scan)
         log.info(
             "Level %d: %g mm, up to %.0f kHz, %s cells, %d steps, %s gradient of %s, about %s.",
             index + 1,
@@ -211,9 +211,9 @@ class Stage:
         self.job = replace(self.job, strategy=arrangement.strategy)
         self._workers.install(self.job, arrangement.layout)
 
-    def _optimiser(self, water_speed: float) -> Optimiser:
+    def _optimiser(self, scan: Scan) -> Optimiser:
         settings, unknowns, objective = self._settings, self.plan.unknowns, self.objective
-        lower, upper = unknowns.bounds(default_bounds(water_speed) | settings.bounds)
+        lower, upper = unknowns.bounds(default_bounds(scan.water) | settings.bounds)
         problem = Problem(objective, lower, upper, first_step=_FIRST_STEP, value=objective.value)
         proximal = settings.regulariser in PROXIMAL_REGULARISERS
         sharpening = settings.sharpening
@@ -221,7 +221,9 @@ class Stage:
             # A prox is taken in the plain metric, so its gradient must be too.
             sharpening = 0.0 if proximal else _SHARPENING
         smoothing = settings.smoothing / self.plan.level.spacing
-        problem = replace(problem, precondition=Preconditioner(unknowns, sharpening, smoothing))
+        problem = replace(
+            problem, precondition=Preconditioner(unknowns, scan, sharpening, smoothing)
+        )
         if proximal:
             problem = replace(problem, prox=objective.prox, penalty=objective.penalty)
 

@@ -2,6 +2,9 @@
 
 import io
 import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -12,10 +15,13 @@ from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
 from fwi.model.grid import Grid
 from fwi.model.medium import Medium
+from fwi.model.photoacoustic import OpticalImage
 from fwi.model.region import Region
 
 FORMAT, VERSION = "fwi-checkpoint", 1
-_CLASSES: dict[str, type] = {"Grid": Grid, "Medium": Medium, "Region": Region}
+INTERVAL = 20.0
+"""Seconds between the checkpoints of a run."""
+_CLASSES: dict[str, type] = {kind.__name__: kind for kind in (Grid, Medium, OpticalImage, Region)}
 
 
 class _WholeWrites(io.FileIO):
@@ -71,3 +77,22 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
             return node
 
         return json.loads(hdf5.required(file, "tree", np.uint8).tobytes(), object_hook=decode)
+
+
+@contextmanager
+def saving(path: PathLike) -> Iterator[Callable[[dict[str, Any]], None]]:
+    """Give it every state. It writes one now and then, and the last however the run ends."""
+    unsaved, written = None, time.monotonic()
+
+    def keep(state: dict[str, Any]) -> None:
+        nonlocal unsaved, written
+        unsaved = state
+        if time.monotonic() - written >= INTERVAL:
+            write_checkpoint(path, state)
+            unsaved, written = None, time.monotonic()
+
+    try:
+        yield keep
+    finally:
+        if unsaved:
+            write_checkpoint(path, unsaved)

@@ -98,10 +98,10 @@ def _amend(scan: Scan, hints: Hints) -> Scan:
                 f"scan.{key} does not apply to an fwi-scan file, whose layout is fixed"
             )
     emitters, receivers = (
-        _positions({}, role, hints) if getattr(hints, role) or hints.positions else own
+        find_positions({}, role, hints) if getattr(hints, role) or hints.positions else own
         for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
     )
-    time = scan.time and _time(scan.time, scan.time.count, hints)
+    time = scan.time and time_axis(scan.time, scan.time.count, hints)
     return replace(scan, emitters=emitters, receivers=receivers, time=time)
 
 
@@ -110,8 +110,10 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
     if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(
         variables, hints
     ):
-        raise InputError(f"it has neither traces nor delays, only {_listing(variables)}")
-    scan = Scan(_positions(variables, "emitters", hints), _positions(variables, "receivers", hints))
+        raise InputError(f"it has neither traces nor delays, only {listing(variables)}")
+    scan = Scan(
+        find_positions(variables, "emitters", hints), find_positions(variables, "receivers", hints)
+    )
     if name := _delays_name(variables, hints):
         delays = variables[name].read()
         transposed = hints.axes and hints.axes[0] == "receiver"
@@ -125,7 +127,7 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
     water = next((n for n in ("data_ref", "water_traces") if n in variables), None)
     return replace(
         scan,
-        time=_time(time, traces.shape[2], hints),
+        time=time_axis(time, traces.shape[2], hints),
         traces=traces,
         pulse=variables["pulse"].read().squeeze() if "pulse" in variables else None,
         water_traces=_traces(variables, scan, time, hints, water) if water else None,
@@ -138,11 +140,11 @@ def _delays_name(variables: dict[str, Variable], hints: Hints) -> str | None:
     return next((n for n in names if n in variables and len(variables[n].shape) == 2), None)
 
 
-def _listing(variables: dict[str, Variable]) -> str:
+def listing(variables: dict[str, Variable]) -> str:
     return ", ".join(f"{name} {v.shape}" for name, v in list(variables.items())[:12]) or "no arrays"
 
 
-def _time(stated: TimeAxis | None, count: int, hints: Hints) -> TimeAxis:
+def time_axis(stated: TimeAxis | None, count: int, hints: Hints) -> TimeAxis:
     if hints.sampling_rate:
         step = 1 / hints.sampling_rate
     elif stated:
@@ -169,7 +171,7 @@ def _traces(
     known = [name for name in _LAYOUTS if name in cubes]
     name = hints.variable or (known or cubes or [""])[0]
     if name not in cubes or not (hints.variable or known or len(cubes) == 1):
-        raise InputError(f"give scan.variable, the name of the traces, from: {_listing(variables)}")
+        raise InputError(f"give scan.variable, the name of the traces, from: {listing(variables)}")
     shape, counts = variables[name].shape, (len(scan.emitters), len(scan.receivers))
     axes = hints.axes or (_LAYOUTS.get(name) if name != "data" or "data_ref" in cubes else None)
     if axes and sorted(axes) != sorted(AXES):
@@ -193,7 +195,7 @@ def _traces(
     return variables[beside or name].traces(fitting[0])
 
 
-def _positions(variables: dict[str, Variable], role: str, hints: Hints) -> np.ndarray:
+def find_positions(variables: dict[str, Variable], role: str, hints: Hints) -> np.ndarray:
     path, unit = getattr(hints, role) or hints.positions, None
     if path and path.suffix.lower() in _TEXT:
         positions, unit = read_positions(path)

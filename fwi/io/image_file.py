@@ -13,8 +13,7 @@ FORMAT, VERSION = "fwi-image", 1
 _LARGEST_IMAGE = 5.0
 
 
-def _read_grid(file: h5py.File, shape: tuple[int, ...]) -> Grid:
-    hdf5.check_format(file, FORMAT, VERSION)
+def read_grid(file: h5py.File, shape: tuple[int, ...]) -> Grid:
     for name in ("spacing", "origin"):
         if name not in file.attrs:
             raise InputError(f"the attribute {name} is missing")
@@ -35,7 +34,7 @@ def read_image(path: PathLike) -> Medium:
         if power is None and absorption is not None and absorption.any():
             raise InputError("there is absorption, but no attribute absorption_power")
         medium = Medium(
-            _read_grid(file, speed.shape),
+            read_grid(file, speed.shape),
             speed,
             hdf5.optional(file, "density", np.float32),
             absorption,
@@ -50,8 +49,9 @@ def read_image(path: PathLike) -> Medium:
 def read_mask(path: PathLike) -> tuple[Grid, np.ndarray]:
     """The mask of an image file, which need hold nothing else."""
     with hdf5.opened(path) as file:
+        hdf5.check_format(file, FORMAT, VERSION)
         mask = hdf5.required(file, "mask", bool)
-        return _read_grid(file, mask.shape), mask
+        return read_grid(file, mask.shape), mask
 
 
 def write_image(path: PathLike, medium: Medium) -> None:

@@ -30,3 +30,12 @@ def inward_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
     """Unit vectors from `positions` to the centre of the whole array."""
     inward = centre_of(array) - positions
     return inward / np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
+
+
+def on_faces(count: int, box: tuple[np.ndarray, np.ndarray], faces: np.ndarray) -> np.ndarray:
+    """About `count` points, on a square lattice on each chosen face (axes, 2) of a box."""
+    ndim = len(faces)
+    across = max(round((count / faces.sum()) ** (1 / (ndim - 1))), 1)
+    lattice = (np.argwhere(np.ones([across] * (ndim - 1))) + 0.5) / across
+    shares = [np.insert(lattice, axis, side, axis=1) for axis, side in np.argwhere(faces)]
+    return box[0] + np.concatenate(shares) * (box[1] - box[0])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 from scipy.special import i0
 
 from fwi.model.grid import Grid
@@ -39,3 +40,9 @@ def resample(
         matrix = matrix.astype(np.result_type(values.dtype, np.float32))
         values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
     return np.ascontiguousarray(values)
+
+
+def sampled(values: np.ndarray, source: Grid, target: Grid, mask: np.ndarray) -> np.ndarray:
+    """At the masked cells of `target`, by cubic splines, with no smoothing."""
+    index = source.index_of(np.argwhere(mask) * target.spacing + target.origin).T
+    return map_coordinates(values.astype(float), index, mode="nearest")

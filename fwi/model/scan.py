@@ -1,6 +1,6 @@
 """A scan: where the elements are, what they sent and what they recorded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -100,6 +100,11 @@ class Scan:
     @property
     def elements(self) -> np.ndarray:
         return np.concatenate([self.emitters, self.receivers])
+
+    @property
+    def bare(self) -> "Scan":
+        """Without anything that was recorded."""
+        return replace(self, traces=None, water_traces=None, delays=None)
 
     @property
     def box(self) -> Box:

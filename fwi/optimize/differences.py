@@ -1,6 +1,9 @@
 """Forward differences on an image, and their transpose."""
 
+from functools import reduce
+
 import numpy as np
+from scipy import sparse
 
 
 def gradient(image: np.ndarray) -> np.ndarray:
@@ -20,3 +23,17 @@ def gradient_transpose(slopes: np.ndarray) -> np.ndarray:
         along[1:] += inner
         along[:-1] -= inner
     return image
+
+
+def gradient_matrix(shape: tuple[int, ...]) -> sparse.csr_matrix:
+    """`gradient`, between flattened arrays."""
+
+    def factor(size: int, differenced: bool) -> sparse.spmatrix:
+        if not differenced:
+            return sparse.identity(size)
+        return sparse.diags(np.arange(size) < size - 1, dtype=float) @ (
+            sparse.eye(size, k=1) - sparse.eye(size)
+        )
+
+    parts = [[factor(n, i == axis) for i, n in enumerate(shape)] for axis in range(len(shape))]
+    return sparse.vstack([reduce(sparse.kron, part) for part in parts], "csr")

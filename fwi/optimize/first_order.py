@@ -1,4 +1,4 @@
-"""Proximal SGD with momentum, and regularised dual averaging (Matthews et al. 2017)."""
+"""Proximal methods: SGD with momentum, dual averaging (Matthews et al. 2017), and FISTA."""
 
 import numpy as np
 
@@ -100,3 +100,30 @@ class WeightedDualAveraging(DualAveraging):
             if measure(trial, self.iteration) + penalty(trial) < target:
                 break
         return weight, trial
+
+
+class Fista(_FirstOrder):
+    """Beck and Teboulle (2009), for an objective without noise.
+
+    The step starts as the problem's first step, and shrinks to suit the largest curvature seen.
+    """
+
+    STATE = ("length", "ahead", "last")
+
+    def __init__(self, problem: Problem, start: np.ndarray) -> None:
+        super().__init__(problem, start, averaging=False)
+        self.ahead = self.x
+        self.last: list[np.ndarray] = []
+
+    def _step(self) -> float:
+        value, gradient = self._evaluate(self.ahead)
+        if not self.last:
+            self.length = self.problem.first_step / peak(gradient)
+        elif change := float(np.linalg.norm(gradient - self.last[1])):
+            self.length = min(
+                self.length, float(np.linalg.norm(self.ahead - self.last[0])) / change
+            )
+        self.last = [self.ahead, gradient]
+        moved = self._prox(self.ahead - self.length * gradient, 1)
+        self.x, self.ahead = moved, moved + self.iteration / (self.iteration + 3) * (moved - self.x)
+        return value

@@ -8,6 +8,8 @@ import pywt
 
 from fwi.optimize.differences import gradient, gradient_transpose
 
+_SAMPLES_PER_CELL = 10
+
 
 @runtime_checkable
 class Smooth(Protocol):
@@ -86,3 +88,12 @@ class WaveletL1:
             details.append(pywt.dwtn(image, self.wavelet, "periodization"))
             image = details[-1].pop("a" * image.ndim)
         return image, details
+
+
+def residual_variance(residual: np.ndarray, cells: int) -> float:
+    """The mean square residual, for weighing a penalty on an image of this many cells.
+
+    With few samples a cell, that weight would make a flat image and a large residual the best fit.
+    So there are taken to be at least `_SAMPLES_PER_CELL`.
+    """
+    return float(np.sum(residual**2)) / max(residual.size, _SAMPLES_PER_CELL * cells)

@@ -47,7 +47,7 @@ class Clock:
         true = 2 * np.pi * np.arange(resolution / 2, stopband, resolution)
         weight = 2 * resolution * falling_edge(true / (2 * np.pi), passband, stopband)
         if domain.correction == "warp":
-            stepped = 2 / dt * np.arcsin(true * dt / 2)
+            stepped = stepped_frequency(true, dt)
             source_gain = 1 / np.cos(stepped * dt / 2)  # dv / dw
         else:
             stepped, source_gain = true, np.sinc(true * dt / np.pi)
@@ -58,15 +58,23 @@ class Clock:
 
         at_samples = waves(time.times - time.start + lead * dt, true)
         at_steps = waves(dt * np.arange(steps), stepped)
-        fade = falling_edge(np.arange(steps), steps - 1 - _FADE, steps)[:, None]
         return cls(
             time.step * (at_samples * np.tile(weight * source_gain, 2)) @ at_steps.T,
-            dt * fade * (at_steps * np.tile(weight, 2)) @ at_samples.T,
+            dt * fade(steps)[:, None] * (at_steps * np.tile(weight, 2)) @ at_samples.T,
         )
 
     @property
     def steps(self) -> int:
         return len(self.to_samples)
+
+
+def stepped_frequency(true: np.ndarray, step: float) -> np.ndarray:
+    """v(w)."""
+    return 2 / step * np.arcsin(true * step / 2)
+
+
+def fade(steps: int) -> np.ndarray:
+    return falling_edge(np.arange(steps), steps - 1 - _FADE, steps)
 
 
 def count_steps(time: TimeAxis, domain: Domain) -> int:

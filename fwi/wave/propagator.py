@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwi.backend.device import Launch
+from fwi.backend.device import Buffer, Launch
 from fwi.errors import RunError
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Direction, Workspace
@@ -22,7 +22,7 @@ class Propagator:
         self,
         workspace: Workspace,
         steps: int,
-        sources: Stencil,
+        sources: Stencil | None,
         receivers: Stencil | None = None,
         direction: Direction = "forward",
     ) -> None:
@@ -30,8 +30,8 @@ class Propagator:
         device, shots = workspace.device, workspace.shots
         self.scale = np.ones(shots)
         """The fields in the workspace are the true ones divided by this, for float32's sake."""
-        self.signals = device.zeros((steps, shots, sources.elements))
-        self._inject = sources.bind_injection(device, self.signals, workspace.force)
+        self.signals = device.zeros((steps, shots, sources.elements if sources else 1))
+        self._inject = sources and sources.bind_injection(device, self.signals, workspace.force)
         self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
         self._graphs: dict[Observer | None, Launch | None] = {}
@@ -42,16 +42,24 @@ class Propagator:
 
     def emit(self, signals: np.ndarray) -> None:
         """Start from rest, with these signals at the sources."""
-        peak = np.abs(signals).max(axis=(1, 2))
-        self.scale = np.where(peak > 0, peak, 1).astype(float)
-        scaled = signals / self.scale[:, None, None].astype(signals.dtype)
-        self.workspace.device.write(self.signals, scaled.transpose(2, 0, 1))
+        self.workspace.device.write(self.signals, self._scaled(signals).transpose(2, 0, 1))
         self.workspace.reset()
+
+    def release(self, fields: np.ndarray) -> None:
+        """Start from p[-1] = 0 and p[0] = fields, which are (shots, *grid)."""
+        self.workspace.reset()
+        self.workspace.device.write(self.workspace.pressure[0], self._scaled(fields))
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        peak = np.abs(values).reshape(len(values), -1).max(axis=1)
+        self.scale = np.where(peak > 0, peak, 1).astype(float)
+        return (values.T / self.scale.astype(values.dtype)).T
 
     def accelerate(self, step: int) -> None:
         """Compute the force of this step."""
         self._force[step % 2]()
-        self._inject(step)
+        if self._inject:
+            self._inject(step)
 
     def advance(self, step: int) -> None:
         self._advance[step % 2]()
@@ -78,11 +86,18 @@ class Propagator:
             self.advance(step)
 
     def traces(self) -> np.ndarray:
-        traces = self.workspace.device.read(self._traces)
-        if not np.abs(traces).max() < _RUNAWAY * self.signals.shape[-1]:
+        return self._read(self._traces).transpose(1, 2, 0) * self.scale[:, None, None]
+
+    def fields(self) -> np.ndarray:
+        """p[steps], after a run."""
+        return (self._read(self.workspace.pressure[self.steps % 2]).T * self.scale).T
+
+    def _read(self, buffer: Buffer) -> np.ndarray:
+        values = self.workspace.device.read(buffer)
+        if not np.abs(values).max() < _RUNAWAY * self.signals.shape[-1]:
             raise RunError(
                 "the wave field grew without bound: the time step is too long for this medium's "
                 "sound speed, density contrast or absorption. Narrow invert.bounds, or smooth "
                 "the sharpest contrast."
             )
-        return traces.transpose(1, 2, 0) * self.scale[:, None, None]
+        return values

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.cli import inverting, simulating
+from fwi.cli import simulating
 from fwi.cli.folder import claimed
 from fwi.cli.main import main
 from fwi.inversion.stage import Stage
+from fwi.io import checkpoint_file
 from tests import cases
 
 INVERT = """\
@@ -251,7 +252,7 @@ def test_a_failed_write_keeps_the_last_good_state(run, tmp_path, monkeypatch, ca
         (tmp_path / "out/checkpoint.h5").read_bytes(),
         resource.getrlimit(resource.RLIMIT_FSIZE),
     )
-    write = inverting.write_checkpoint
+    write = checkpoint_file.write_checkpoint
 
     def write_to_a_full_disk(path, state):
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
@@ -261,7 +262,7 @@ def test_a_failed_write_keeps_the_last_good_state(run, tmp_path, monkeypatch, ca
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
     with monkeypatch.context() as patch:
-        patch.setattr(inverting, "write_checkpoint", write_to_a_full_disk)
+        patch.setattr(checkpoint_file, "write_checkpoint", write_to_a_full_disk)
         assert run(INVERT) == 1
     assert "File too large" in capsys.readouterr().err
     assert (tmp_path / "out/checkpoint.h5").read_bytes() == good

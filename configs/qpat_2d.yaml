@@ -1,0 +1,16 @@
+# The 2D study of Javaherian and Holman: optical absorption and diffusion, straight from the traces.
+output: ../runs/qpat_2d
+photoacoustic:
+  box: [10 mm, 10 mm]
+  illuminations: [x-, x+, y-, y+]
+  inclusions: true # in sound speed and density, in tissue that absorbs
+  simulate:
+    spacing: 0.078125 mm # 128 x 128
+    receivers: {faces: [x-, y+], count: 158}
+    samples: 1017
+    noise: 30 dB
+    medium_noise: 30 dB
+  reconstruct:
+    method: interior_point # or lagged_diffusivity, admm, two_stage
+    spacing: 0.125 mm # 80 x 80
+    start: {absorption: 0.1187 /mm, diffusion: 0.358 mm} # 1.2 times the means, as in the paper

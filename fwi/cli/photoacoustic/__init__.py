@@ -1,0 +1,1 @@
+"""The photoacoustic side of `fwi run`: its input, its stages and its report."""

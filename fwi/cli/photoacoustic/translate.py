@@ -1,0 +1,99 @@
+"""From the section `photoacoustic` to the plain arguments of the numerical code."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fwi.cli.schema import photoacoustic as schema
+from fwi.cli.translate import under
+from fwi.errors import InputError
+from fwi.io.foreign_media import load_medium
+from fwi.io.foreign_scans import Hints, format_of
+from fwi.io.optical_file import read_optical_image
+from fwi.io.recording_file import read_recording, read_sinogram
+from fwi.model import arrays, inclusions
+from fwi.model.grid import Box, Grid, TimeAxis
+from fwi.model.medium import WATER_SPEED, Medium
+from fwi.model.photoacoustic import OpticalImage, Recording, cells_of
+from fwi.photoacoustics.reconstruction import Options
+
+
+def box(section: schema.Box) -> Box:
+    size, centre = np.array(section.size), np.array(section.centre or [0.0] * len(section.size))
+    if size.shape != centre.shape:
+        raise InputError(f"photoacoustic.box.centre needs {len(size)} coordinates")
+    return centre - size / 2, centre + size / 2
+
+
+def _faces(names: tuple[str, ...], ndim: int) -> np.ndarray:
+    """(axes, 2)."""
+    if ndim == 2 and any("z" in name for name in names):
+        raise InputError("photoacoustic: the box is 2D, so it has no face on z")
+    return np.array([[axis + side in names for side in "-+"] for axis in "xyz"[:ndim]])
+
+
+def _lit(section: schema.Photoacoustic, ndim: int) -> np.ndarray | None:
+    flashes = section.illuminations
+    return np.array([_faces(names, ndim) for names in flashes]) if flashes else None
+
+
+def recording(section: schema.Photoacoustic) -> Recording:
+    assert section.scan is not None
+    keys = {key: value for key, value in vars(section.scan).items() if value is not None}
+    path, radius = keys.pop("file"), keys.pop("radius", None)
+    with under("photoacoustic.scan"):
+        if not format_of(path):
+            read = read_sinogram(path, Hints(**keys), radius)
+        elif radius or set(keys) - {"water_speed"}:
+            raise InputError(f"{path} is one of ours, so only water_speed may be given beside it")
+        else:
+            read = replace(read_recording(path), **keys)
+    with under("photoacoustic"):
+        lit = _lit(section, read.receivers.shape[1])
+        return replace(
+            read,
+            box=box(section.box) if section.box else read.box,
+            lit=read.lit if lit is None else lit,
+        )
+
+
+def tissue(section: schema.Simulated, grid: Grid, seed: int) -> OpticalImage:
+    if not section.tissue:
+        return inclusions.optical_inclusions(grid, seed)
+    image = read_optical_image(section.tissue)
+    if image.grid.shape != grid.shape or not np.allclose(image.grid.box, grid.box, 0, 1e-6):
+        raise InputError(
+            f"photoacoustic.simulate.tissue: it is on {image.grid}, but box and spacing give {grid}"
+        )
+    return image
+
+
+def recording_to_simulate(section: schema.Photoacoustic, flashes: int) -> Recording:
+    """Its traces are zero."""
+    assert section.simulate and section.box
+    (low, high), array = box(section.box), section.simulate.receivers
+    if array.faces:
+        receivers = arrays.on_faces(array.count, (low, high), _faces(array.faces, len(low)))
+    else:
+        receivers = (arrays.ring if len(low) == 2 else arrays.bowl)(array.count, array.radius or 0)
+    path = 1.15 * np.linalg.norm(np.maximum(receivers - low, high - receivers), axis=1).max()
+    count = section.simulate.samples or int(2 * path / section.simulate.spacing)
+    time = TimeAxis(0.0, float(path / WATER_SPEED / count), count)
+    traces = np.broadcast_to(np.float32(0), (flashes, len(receivers), count))
+    return Recording(receivers, time, traces, (low, high), _lit(section, len(low)))
+
+
+def medium(section: schema.Photoacoustic, like: Recording, seed: int) -> Medium:
+    if section.medium:
+        with under("photoacoustic.medium"):
+            return load_medium(section.medium)
+    if section.inclusions and section.simulate:
+        return inclusions.acoustic_inclusions(cells_of(like.box, section.simulate.spacing), seed)
+    return Medium.water(cells_of(like.box, np.inf), like.as_scan.water)
+
+
+def options(section: schema.Photoacoustic, like: Recording) -> Options:
+    keys = section.reconstruct or schema.Reconstruct()
+    method = keys.method or ("iterative" if like.lit is None else "lagged_diffusivity")
+    start = keys.start.absorption, keys.start.diffusion
+    return replace(Options(**vars(keys)), method=method, start=start, gain=section.gain)

@@ -1,0 +1,77 @@
+"""`fwi init`: a commented config for one scan, with the defaults that its data give."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fwi.cli import translate
+from fwi.cli.config import apply_settings, validate
+from fwi.cli.schema.sources import ScanSource
+from fwi.errors import InputError
+from fwi.inversion.preparation import prepare
+from fwi.inversion.schedule import schedule
+from fwi.inversion.settings import Settings
+from fwi.io.files import write_text
+from fwi.model.scan import Scan
+
+_TEMPLATE = """\
+# {facts}
+# Paths are relative to this file. A key that is commented out shows its default, or an example.
+# `fwi plan` tells what the run needs, and `fwi schema` lists every key.
+scan:
+{scan}
+output: {output}
+# truth: truth.h5  # an image to compare the result with
+# compute: {{device: auto, workers: 1, memory: 8 GB}}
+invert:
+  quality: standard  # draft, standard or best
+  # start: auto  # water, rays or an image file
+  # region: {{radius: {radius:.0f} mm}}  # by default it is found from the data
+  # parameters: [sound_speed, absorption, density]  # by default all three only if it absorbs
+{levels}"""
+
+
+def _text(value: Any, folder: Path) -> str:
+    """JSON is YAML too, and needs no rules about quoting."""
+    if isinstance(value, Path):
+        value = os.path.relpath(value, folder)
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _levels(scan: Scan) -> str:
+    if scan.traces is None:
+        return ""
+    settings = Settings()
+    levels = schedule(prepare(scan, settings.processing), settings, ("sound_speed",), 1)
+    return "  # levels:  # coarse to fine; these are for sound speed alone\n" + "".join(
+        f"  #   - {{spacing: {1e3 * level.spacing:g} mm, evaluations: {level.evaluations}}}\n"
+        for level in levels
+    )
+
+
+def write_starter(source: Path, target: Path | None, assignments: Sequence[str]) -> Path:
+    """The assignments are keys of `scan`, with or without that prefix."""
+    target = target or Path(f"{source.stem}.yaml")
+    if os.path.lexists(target) or not target.parent.is_dir():
+        raise InputError(f"{target}: this must be a new file in a folder that exists")
+    tree: dict[str, Any] = {}
+    apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
+    tree = {"file": str(source), **tree}
+    section, folder = validate(ScanSource, tree, Path()), target.parent.resolve()
+    scan = translate.scan(section)
+    facts = f"{len(scan.emitters)} emitters and {len(scan.receivers)} receivers in {scan.ndim}D"
+    facts += f", {1e3 * scan.size:.0f} mm across"
+    if scan.time:
+        facts += f"; {scan.time.count} samples at {1e-6 / scan.time.step:.3g} MHz"
+    given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}
+    text = _TEMPLATE.format(
+        facts=f"{facts}.",
+        scan="\n".join(f"  {key}: {_text(value, folder)}" for key, value in given.items()),
+        output=_text(f"runs/{target.stem}", folder),
+        radius=400 * scan.size,
+        levels=_levels(scan),
+    )
+    write_text(target, text)
+    return target

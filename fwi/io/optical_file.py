@@ -1,0 +1,35 @@
+"""The optical image file: docs/formats.md."""
+
+import h5py
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.io import hdf5
+from fwi.io.files import PathLike, replacing
+from fwi.io.image_file import read_grid
+from fwi.model.photoacoustic import OpticalImage
+
+FORMAT, VERSION = "fwi-optical-image", 1
+
+
+def read_optical_image(path: PathLike) -> OpticalImage:
+    with hdf5.opened(path) as file:
+        hdf5.check_format(file, FORMAT, VERSION)
+        pressure, absorption, diffusion = (
+            hdf5.optional(file, name)
+            for name in ("initial_pressure", "optical_absorption", "diffusion")
+        )
+        if absorption is not None and diffusion is not None:
+            shape = absorption.shape
+        elif pressure is not None:
+            shape = pressure.shape[1:]
+        else:
+            raise InputError("it needs initial_pressure, or optical_absorption and diffusion")
+        return OpticalImage(read_grid(file, shape), pressure, absorption, diffusion)
+
+
+def write_optical_image(path: PathLike, image: OpticalImage) -> None:
+    grid = image.grid
+    with replacing(path) as draft, h5py.File(draft, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, spacing=grid.spacing, origin=grid.origin)
+        file.update({name: values.astype(np.float32) for name, values in image.arrays.items()})

@@ -1,0 +1,1 @@
+"""Light in tissue: from optical coefficients to the energy that each cell absorbs."""

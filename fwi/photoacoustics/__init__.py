@@ -1,0 +1,1 @@
+"""Photoacoustic images: the initial pressure, and the optical coefficients behind it."""

@@ -1,0 +1,137 @@
+"""A whole photoacoustic reconstruction: of the pressure, of the optics, or of both in turn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.inversion.workers import Workers
+from fwi.model.medium import Medium
+from fwi.model.photoacoustic import OpticalImage, Recording
+from fwi.optics.light import diffusion_model
+from fwi.optimize.base import Optimiser
+from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
+from fwi.photoacoustics.coefficients import Coefficients, Observed, Pressures
+from fwi.photoacoustics.data import Data, default_spacing, waves_to_reconstruct
+from fwi.photoacoustics.pressure import pressure_optimiser
+
+Method = Literal[
+    "time_reversal", "iterative", "two_stage", "lagged_diffusivity", "interior_point", "admm"
+]
+_PRESSURE_ITERATIONS = 40
+# By dimensions: updates of the optical coefficients, and Jacobians in each.
+_OPTICAL_ITERATIONS = {2: (16, 30), 3: (8, 16)}
+# The prior's mean slope per cell, in the logarithms of absorption and of diffusion.
+_SLOPES = np.array([0.035, 0.07])
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keys of `photoacoustic.reconstruct`; docs/config.md explains them."""
+
+    method: Method = "iterative"
+    spacing: float | None = None
+    band: tuple[float, float] | None = None
+    iterations: int | None = None
+    inner: int | None = None
+    weight: float = 1.0
+    start: tuple[float, float] = (50.0, 3e-4)
+    gain: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.band and not self.band[0] < self.band[1]:
+            raise InputError(f"band must rise, but runs from {self.band[0]:g} to {self.band[1]:g}")
+
+
+class PhotoacousticReconstruction:
+    """Whoever iterates over `run` may stop between iterations, save `state`, and go on later."""
+
+    def __init__(
+        self, recording: Recording, medium: Medium, options: Options, workers: Workers
+    ) -> None:
+        self._recording, self._options, self._workers = recording, options, workers
+        self._band = options.band or (0, np.inf)
+        spacing = options.spacing or default_spacing(recording, self._band[1])
+        self.waves = waves_to_reconstruct(recording, medium, spacing, workers)
+        grid, method = self.waves.grid, options.method
+        updates, inner = _OPTICAL_ITERATIONS[grid.ndim]
+        self._inner = options.inner or inner
+        self.stages: dict[str, int] = {}
+        """The iterations of each."""
+        if method in ("iterative", "two_stage"):
+            self.stages["pressure"] = _PRESSURE_ITERATIONS
+        if method not in ("iterative", "time_reversal"):
+            self.stages["optics"], self._light = updates, diffusion_model(grid, recording.lit)
+        if options.iterations and self.stages:
+            self.stages[list(self.stages)[-1]] = options.iterations
+        self.image = OpticalImage(grid)
+        self.residuals: dict[str, list[float]] = {}
+        """Per stage and iteration: the residual's norm over the data's."""
+        self._optimisers: dict[str, dict[str, Any]] = {}
+
+    @property
+    def solves(self) -> int:
+        """Of the wave equation, at most."""
+        direct = self.stages.get("optics", 0) * (self._inner + 3) * ("pressure" not in self.stages)
+        return 2 * len(self._recording.traces) * (1 + self.stages.get("pressure", 0) + direct)
+
+    def run(self) -> Iterator[str]:
+        """Yields the stage after each iteration."""
+        grid = self.waves.grid
+        self.data = data = Data.of(self._recording, self.waves, self._band, self._workers)
+        observed: Observed = data
+        if not self.stages:
+            self.image = OpticalImage(grid, data.acoustics.time_reversal(data.traces))
+        if "pressure" in self.stages:
+            optimiser = pressure_optimiser(data, self._options.weight)
+            for pressures in self._iterate("pressure", optimiser, data):
+                self.image = OpticalImage(grid, pressures)
+                yield "pressure"
+            observed = Pressures(optimiser.x)
+        if "optics" in self.stages:
+            model = Coefficients(self._light, observed, self._options.start, self._options.gain)
+            for x in self._iterate("optics", self._optical_optimiser(model), observed):
+                values = model.values(x)
+                self.image = OpticalImage(grid, model.gain * self._light(values).energy, *values)
+                yield "optics"
+
+    def comparison(self) -> dict[str, Any]:
+        """The first flash's traces, as measured and as the image predicts them, after `run`."""
+        assert self.image.initial_pressure is not None
+        return {
+            "times": self.data.time.times,
+            "period": 4 * self.data.time.step,
+            "measured": self.data.traces[0],
+            "predicted": self.data.apply(self.image.initial_pressure)[0],
+        }
+
+    def state(self) -> dict[str, Any]:
+        optimisers = dict(self._optimisers)
+        return {"image": self.image, "residuals": dict(self.residuals), "optimisers": optimisers}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.image, self.residuals = state["image"], state["residuals"]
+        self._optimisers = state["optimisers"]
+
+    def _iterate(self, stage: str, optimiser: Optimiser, fitted: Observed) -> Iterator[np.ndarray]:
+        if stage in self._optimisers:
+            optimiser.restore(self._optimisers[stage])
+        while optimiser.iteration < self.stages[stage]:
+            optimiser.update()
+            residual = float(np.sqrt(2 * optimiser.value / np.sum(fitted.traces**2)))
+            self.residuals[stage] = [*self.residuals.get(stage, []), residual]
+            self._optimisers[stage] = optimiser.state()
+            yield optimiser.x
+
+    def _optical_optimiser(self, model: Coefficients) -> Optimiser:
+        from fwi.optics.elliptic import solver  # an extra, which the light has shown to be there
+
+        grid, options = self.waves.grid, self._options
+        shared = model, np.zeros((2, *grid.shape)), options.weight / _SLOPES, self._inner
+        if options.method == "admm":
+            return Admm(*shared)
+        kind = InteriorPoint if options.method == "interior_point" else LaggedDiffusivity
+        return kind(*shared, partial(solver, ndim=grid.ndim, exact=False))

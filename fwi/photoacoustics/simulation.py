@@ -1,0 +1,50 @@
+"""Photoacoustic scans simulated from optical coefficients, or from an initial pressure."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fwi.inversion.workers import Workers
+from fwi.model.grid import Grid
+from fwi.model.medium import Medium
+from fwi.model.photoacoustic import OpticalImage, Recording
+from fwi.optics.light import diffusion_model
+from fwi.photoacoustics.acoustics import Acoustics, Waves
+from fwi.photoacoustics.timing import Passband
+from fwi.wave.domain import ACCURATE
+
+
+def with_noise(values: np.ndarray, decibels: float | None, rng: np.random.Generator) -> np.ndarray:
+    """White noise, `decibels` below the root mean square of all the values."""
+    if decibels is None:
+        return values
+    level = np.sqrt(np.mean(values.astype(float) ** 2)) * 10 ** (-decibels / 20)
+    return (values + level * rng.standard_normal(values.shape)).astype(values.dtype)
+
+
+def roughened(medium: Medium, decibels: float | None, rng: np.random.Generator) -> Medium:
+    """With errors in sound speed and density, of which a reconstruction will not know."""
+    speed = with_noise(medium.sound_speed, decibels, rng)
+    density = None if medium.density is None else with_noise(medium.density, decibels, rng)
+    return replace(medium, sound_speed=speed, density=density)
+
+
+def flashed(tissue: OpticalImage, lit: np.ndarray | None, gain: float) -> OpticalImage:
+    """With the initial pressure that the light makes, if it has the coefficients for that."""
+    given = lit is None and tissue.initial_pressure is not None
+    if given or tissue.optical_absorption is None or tissue.diffusion is None:
+        return tissue
+    light = diffusion_model(tissue.grid, lit)
+    energy = light(np.array([tissue.optical_absorption, tissue.diffusion])).energy
+    return replace(tissue, initial_pressure=gain * energy)
+
+
+def waves_to_simulate(grid: Grid, medium: Medium, like: Recording, workers: Workers) -> Waves:
+    water, boundary = like.as_scan.water, ACCURATE[grid.ndim]
+    return Waves.of(grid, medium, water, like.receivers, like.time.end, boundary, workers)
+
+
+def record(pressures: np.ndarray, waves: Waves, like: Recording, workers: Workers) -> Recording:
+    passband = Passband(like.time, 0, min(waves.highest, like.time.nyquist))
+    acoustics = Acoustics(waves, passband, like.time, len(pressures), workers)
+    return replace(like, traces=acoustics.apply(pressures).astype(np.float32))

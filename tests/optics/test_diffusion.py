@@ -1,0 +1,73 @@
+import sys
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from fwi import InputError
+from fwi.model.photoacoustic import cells_of
+from fwi.optics.light import diffusion_model
+from tests.cases import relative, slope
+
+SIDE, MU, KAPPA = 4e-3, 80.0, 3e-4
+
+
+def cube(ndim, cells):
+    return cells_of((np.full(ndim, -SIDE / 2), np.full(ndim, SIDE / 2)), SIDE / cells)
+
+
+def series(grid):
+    """Each cell's mean fluence with the face x- lit, by separation of variables."""
+    h, ndim = grid.spacing[0], grid.ndim
+    robin = 2 * {2: 1 / np.pi, 3: 1 / 4}[ndim] / KAPPA
+    roots = [
+        brentq(lambda a: a * np.tan(a) - robin * SIDE / 2, n * np.pi, (n + 0.5) * np.pi - 1e-9)
+        for n in range(40)
+    ]
+    k = 2 * np.array(roots) / SIDE
+    shares = 2 * np.sin(k * SIDE / 2) / k / (SIDE / 2 + np.sin(k * SIDE) / (2 * k))
+    across = (
+        shares[:, None] * np.cos(np.outer(k, grid.axes[1])) * np.sinc(k * h / 2 / np.pi)[:, None]
+    )
+    decay = np.sqrt(MU / KAPPA + sum(part**2 for part in np.ix_(*[k] * (ndim - 1))))[..., None]
+    depth, echo = grid.axes[0] + SIDE / 2, (decay - robin) / (decay + robin)
+    along = np.exp(-decay * depth) + echo * np.exp(-decay * (2 * SIDE - depth))
+    along *= 2 / KAPPA / (decay + robin) / (1 - echo**2 * np.exp(-2 * decay * SIDE))
+    along *= np.sinh(decay * h / 2) / (decay * h / 2)
+    return np.einsum("mx,my->xy" if ndim == 2 else "mnx,my,nz->xyz", along, *[across] * (ndim - 1))
+
+
+@pytest.mark.parametrize(("ndim", "counts"), [(2, (8, 16, 32)), (3, (5, 10, 20))])
+def test_a_uniform_medium_converges_at_second_order(measured, ndim, counts):
+    errors, lit = [], np.arange(2 * ndim).reshape(1, ndim, 2) == 0
+    for grid in (cube(ndim, count) for count in counts):
+        uniform = np.multiply.outer([MU, KAPPA], np.ones(grid.shape))
+        errors.append(relative(diffusion_model(grid, lit)(uniform).energy[0] / MU, series(grid)))
+    assert 1.85 < measured("order", -slope(counts, errors)) < 2.15
+    assert measured("error", errors[-1]) < 1 / counts[-1] ** 2
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_jacobian_and_its_transpose(measured, ndim):
+    grid, rng = (
+        cells_of((np.zeros(ndim), np.array([3e-3, 4e-3, 5e-3][:ndim])), 5e-4),
+        np.random.default_rng(0),
+    )
+    light = diffusion_model(grid, np.eye(2 * ndim, dtype=bool)[1:3].reshape(2, ndim, 2))
+    x, change = (rng.uniform(0.5, 2, (2, *grid.shape[::-1], 2)) * [MU, KAPPA]).T.swapaxes(0, -1)
+    at = light(x)
+    weights, moved = rng.standard_normal(at.energy.shape), at.apply(change)
+    assert (
+        measured("dot", abs(np.vdot(at.transpose(weights), change) / np.vdot(weights, moved) - 1))
+        < 1e-6
+    )
+    steps = [0.04, 0.02, 0.01]
+    rests = [np.linalg.norm(light(x + h * change).energy - at.energy - h * moved) for h in steps]
+    assert 1.95 < measured("Taylor slope", slope(steps, rests)) < 2.05
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.delitem(sys.modules, "fwi.optics.diffusion", raising=False)
+    monkeypatch.setitem(sys.modules, "skfem", None)
+    with pytest.raises(InputError, match=r"pip install '.\[optics\]'"):
+        diffusion_model(cube(2, 4), np.ones((1, 2, 2), bool))

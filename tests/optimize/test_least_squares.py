@@ -1,0 +1,56 @@
+"""Total-variation denoising, whose answer the proximal operator gives independently."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import factorized
+
+from fwi.optimize.base import Problem
+from fwi.optimize.first_order import Fista
+from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
+from fwi.optimize.regularisers import TotalVariation
+from tests.cases import relative
+
+NOISY = np.pad(np.ones((5, 6)), 3) + 0.15 * np.random.default_rng(0).standard_normal((1, 11, 12))
+
+
+@dataclass
+class Denoising:
+    residual: np.ndarray | None = None
+    sensitivity = np.ones(NOISY.shape[1:])
+
+    def __call__(self, x):
+        return Denoising(x - NOISY)
+
+    def whitened(self, x):
+        return self
+
+    def apply(self, change):
+        return change
+
+    transpose = apply
+
+
+@pytest.mark.parametrize("kind", [LaggedDiffusivity, InteriorPoint, Admm])
+def test_each_method_reaches_the_minimum(kind):
+    invert = [] if kind is Admm else [lambda matrix: factorized(matrix.tocsc())]
+    optimiser = kind(Denoising(), 0.7 * NOISY, np.array([80.0]), 6, *invert)
+    for _ in range(30):
+        optimiser.update()
+    # With one sample a cell, the variance counts for a tenth.
+    strength = 8 * np.mean((optimiser.x - NOISY) ** 2)
+    wanted = TotalVariation(500).prox(NOISY[0], strength)
+    assert relative(optimiser.x[0], wanted) < 0.01 < 0.1 < relative(NOISY[0], wanted)
+
+
+def test_fista_solves_a_bounded_problem_from_too_long_a_step():
+    curvature, target = np.geomspace(0.01, 1, 20), np.linspace(-1, 2, 20)
+
+    def objective(x, draw):
+        return curvature @ (x - target) ** 2 / 2, curvature * (x - target)
+
+    optimiser = Fista(Problem(objective, 0.0, first_step=50), np.zeros(20))
+    for _ in range(80):
+        optimiser.update()
+    assert np.allclose(optimiser.x, np.maximum(target, 0), atol=1e-3)
