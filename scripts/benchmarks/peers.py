@@ -1,0 +1,239 @@
+"""fwi against j-Wave, Devito and Deepwave, each as coarse as 3 % of error in the traces allows.
+
+The elements lie on a lattice that every grid shares, so that no solver has to interpolate.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.interpolate import CubicSpline
+
+import fwi
+
+TOLERANCE = 0.03
+SETTINGS = Path(__file__).with_name("peers.json")
+# By dimensions: the lattice's pitch, the box in pitches, the breast's radius, and the frequency.
+PROBLEMS = {2: (0.012, (10, 10), 0.052, 400e3), 3: (0.024, (5, 5, 3), 0.052, 130e3)}
+VARIANTS: dict[str, list[Any]] = {
+    "fwi": ["stored"],
+    "devito": [[8, 4], [16, 4], [12, 2]],
+    "deepwave": [8],
+    "jwave": [None],
+}
+NAMES = {"fwi": "fwi", "devito": "Devito", "deepwave": "Deepwave", "jwave": "j-Wave"}
+LAYERS = (3, 4, 6, 8, 12, 16, 20, 28, 40, 56, 80)
+COURANTS = (0.6, 0.5, 0.4, 0.3, 0.24, 0.19, 0.15, 0.12, 0.09, 0.07, 0.05)
+
+
+@dataclass(frozen=True)
+class Setting:
+    cells: int
+    """Per pitch of the lattice."""
+    courant: float
+    """In water. fwi samples its traces at this step, and chooses its own."""
+    layer: int
+    variant: Any
+
+
+@cache
+def _problem(ndim: int) -> tuple[fwi.Medium, np.ndarray, np.ndarray, np.ndarray]:
+    """The medium, the elements in pitches with the emitter first, times, and reference traces."""
+    pitch, box, radius, frequency = PROBLEMS[ndim]
+    breast = fwi.breast(ndim, radius, 1500 / frequency / 10)
+    shift = pitch * np.array(box) * [0.5, 0.5, 0.9][:ndim]
+    medium = replace(breast, grid=replace(breast.grid, origin=tuple(breast.grid.origin + shift)))
+    nodes = np.argwhere(np.ones([n + 1 for n in box]))
+    walls = (nodes == 0).any(axis=1) | (nodes[:, :2] == box[:2]).any(axis=1)
+    emitter = np.array([0, box[1] // 2, 2][:ndim])
+    elements = np.vstack([emitter, nodes[walls & (np.linalg.norm(nodes - emitter, axis=1) > 1.5)]])
+    duration = pitch * np.linalg.norm(elements - emitter, axis=1).max() / 1500 + 6 / frequency
+    axis = fwi.TimeAxis(0, 1 / (8 * frequency), int(8 * frequency * duration))
+    like = fwi.Scan(pitch * elements[:1], pitch * elements[1:], axis, _pulse(axis.times, frequency))
+    reference = fwi.simulate(medium, like, medium.grid.spacing[0], compute=fwi.Compute("cpu"))
+    return medium, elements, axis.times, reference.recorded[0].T
+
+
+def _pulse(times: np.ndarray, frequency: float) -> np.ndarray:
+    return fwi.tone_burst(times, frequency, 3)
+
+
+class Runner:
+    """A solver in a process of its own, held to its share of the cores."""
+
+    def __init__(self, name: str, threads: int, arguments: argparse.Namespace) -> None:
+        self._folder, self._device, self._threads = arguments.output, arguments.device, threads
+        environment = os.environ | {
+            "OMP_NUM_THREADS": str(threads),
+            "DEVITO_LANGUAGE": "openmp" if threads > 1 else "C",
+            "DEVITO_LOGGING": "ERROR",
+            "JAX_PLATFORMS": arguments.device,
+        }
+        self._process = subprocess.Popen(
+            [
+                sys.executable if name == "fwi" else arguments.python,
+                "-m",
+                "benchmarks.solvers",
+                name,
+            ],
+            cwd=Path(__file__).parents[1],
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        if not arguments.tune:
+            os.sched_setaffinity(self._process.pid, sorted(os.sched_getaffinity(0))[:threads])
+
+    def __call__(self, ndim: int, setting: Setting, task: str) -> dict[str, float]:
+        pitch, box, _, frequency = PROBLEMS[ndim]
+        medium, elements, times, wanted = _problem(ndim)
+        spacing, cells = pitch / setting.cells, setting.cells
+        grid = fwi.Grid(tuple(n * cells + 1 for n in box), (spacing,) * ndim, (0.0,) * ndim)
+        step = setting.courant * spacing / 1500
+        steps = step * np.arange(int(times[-1] / step) + 3)
+        path = (self._folder / f"problem-{self._process.pid}.npz").absolute()
+        np.savez(
+            path,
+            speed=medium.on(grid, 1500).sound_speed,
+            region=replace(medium, sound_speed=1.0 + medium.mask).on(grid, 1.0).sound_speed > 1.2,
+            emitter=cells * elements[0],
+            receivers=cells * elements[1:],
+            pulse=_pulse(steps, frequency),
+            spacing=spacing,
+            step=step,
+            frequency=frequency,
+            interval=1 / (3.6 * frequency),  # of the fields that a gradient correlates
+        )
+        request = {"file": str(path), "task": task, "ndim": ndim, **asdict(setting)}
+        request |= {"threads": self._threads, "device": self._device}
+        assert self._process.stdin and self._process.stdout
+        print(json.dumps(request), file=self._process.stdin, flush=True)
+        answer = json.loads(self._process.stdout.readline())
+        traces = np.load(path.with_suffix(".npy")).astype(float)
+        path.unlink(), path.with_suffix(".npy").unlink()
+        if not np.isfinite(traces).all():
+            return answer | {"error": np.inf}
+        found = CubicSpline(steps[: len(traces)], traces)(times)
+        found *= np.vdot(found, wanted) / np.vdot(found, found)  # each has its own units
+        return answer | {"error": float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))}
+
+    def close(self) -> None:
+        self._process.communicate()
+
+
+def _tune(run: Runner, name: str, ndim: int) -> Setting:
+    """From a setting that is accurate, take whichever coarser neighbour is, while it is cheaper."""
+    pitch, box, _, frequency = PROBLEMS[ndim]
+    errors: dict[str, float] = {}
+
+    def error(setting: Setting) -> float:
+        if repr(setting) not in errors:
+            errors[repr(setting)] = run(ndim, setting, "shot")["error"]
+            print(f"  {name} {ndim}D {setting}: {errors[repr(setting)]:.2%}", flush=True)
+        return errors[repr(setting)]
+
+    def cost(setting: Setting) -> float:
+        cells = np.prod([n * setting.cells + 2 * setting.layer for n in box])
+        return float(cells * setting.cells / (1 if name == "fwi" else setting.courant))
+
+    def moved(setting: Setting, key: str, finer: int) -> Setting:
+        ladder = {"cells": range(2, 60), "courant": COURANTS, "layer": LAYERS}[key]
+        index = ladder.index(getattr(setting, key)) + finer
+        return replace(setting, **{key: ladder[min(max(index, 0), len(ladder) - 1)]})
+
+    def gain(old: Setting, new: Setting) -> float:
+        """The error that is lost per cost that is added, or the reverse."""
+        return (error(old) ** 2 - error(new) ** 2) / np.log(cost(new) / cost(old))
+
+    def neighbours(setting: Setting, finer: int) -> list[Setting]:
+        others = (moved(setting, key, finer) for key in ("cells", "courant", "layer"))
+        return [other for other in others if cost(other) != cost(setting)]
+
+    best = []
+    for variant in VARIANTS[name]:
+        spectral, second_order = name in ("fwi", "jwave"), name == "deepwave" or variant == [12, 2]
+        cells = round(pitch * frequency / 1500 * (3.8 if spectral else 5.5))
+        layer = (40 if ndim == 2 else 20) if name == "devito" else 6
+        setting = Setting(cells, 0.15 if second_order else 0.4, layer, variant)
+        while error(setting) > TOLERANCE:
+            setting = max(neighbours(setting, 1), key=partial(gain, setting))
+        while within := [s for s in neighbours(setting, -1) if error(s) <= TOLERANCE]:
+            setting = min(within, key=partial(gain, setting))
+        best.append((min(run(ndim, setting, "shot")["seconds"] for _ in range(2)), setting))
+    return min(best, key=lambda pair: pair[0])[1]
+
+
+def _measure(
+    settings: dict[str, Setting], ndim: int, task: str, threads: int, arguments: argparse.Namespace
+) -> dict[str, dict]:
+    with ExitStack() as stack:
+        runners = {
+            label: stack.enter_context(closing(Runner(label.split()[0], threads, arguments)))
+            for label in settings
+        }
+        # The first round compiles.
+        rounds = [{k: run(ndim, settings[k], task) for k, run in runners.items()} for _ in range(3)]
+    return {
+        label: rounds[-1][label] | {"seconds": min(r[label]["seconds"] for r in rounds)}
+        for label in settings
+    }
+
+
+def _plot(results: dict[tuple[int, str, int], dict[str, dict]], path: Path) -> None:
+    figure = Figure((10, 4.6), layout="constrained")
+    for axes, (ndim, task) in zip(
+        figure.subplots(2, 2).flat, dict.fromkeys(k[:2] for k in results)
+    ):
+        for threads in (1, 2):
+            found = results[ndim, task, threads]
+            places = np.arange(len(found)) + 0.4 * (threads - 1.5)
+            seconds = [result["seconds"] for result in found.values()]
+            axes.bar_label(
+                axes.barh(places, seconds, 0.4, label=f"{threads} thread(s)"), fmt=" %.2f"
+            )
+        axes.set_yticks(range(len(found)), [NAMES.get(label, label) for label in found])
+        axes.set(title=f"One {ndim}D {task}", xlabel="seconds", xmargin=0.15)
+        axes.invert_yaxis()
+    figure.axes[0].legend()
+    figure.savefig(path, dpi=90)
+
+
+def peers(arguments: argparse.Namespace) -> None:
+    """A shot and a gradient against the peers, in 2D and 3D, on one and two threads."""
+    if not arguments.python:
+        sys.exit("Give --python: that of an environment with `pip install jwave devito deepwave`.")
+    for name in arguments.tune or ():
+        with closing(Runner(name, 1, arguments)) as run:
+            tuned = {str(ndim): asdict(_tune(run, name, ndim)) for ndim in PROBLEMS}
+        SETTINGS.write_text(json.dumps(json.loads(SETTINGS.read_text()) | {name: tuned}) + "\n")
+    if arguments.tune:
+        return
+    saved, results = json.loads(SETTINGS.read_text()), {}
+    for ndim in PROBLEMS:
+        settings = {name: Setting(**saved[name][str(ndim)]) for name in NAMES}
+        for task in ("shot", "gradient"):
+            if task == "gradient":
+                settings["fwi (time reversal)"] = replace(settings["fwi"], variant="time_reversal")
+            for threads in (1, 2):
+                found = results[ndim, task, threads] = _measure(
+                    settings, ndim, task, threads, arguments
+                )
+                for label, result in found.items():
+                    ratio = result["seconds"] / found["fwi"]["seconds"]
+                    print(
+                        f"{ndim}D {task:8} {threads} thread(s) {NAMES.get(label, label):20}"
+                        f"{result['seconds']:7.2f} s{ratio:7.1f} x"
+                        f"{result['bytes'] / 1e6:7.0f} MB{result['error']:7.1%} off",
+                        flush=True,
+                    )
+    _plot(results, arguments.output / "peers.png")

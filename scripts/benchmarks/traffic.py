@@ -1,0 +1,83 @@
+"""What a step asks of a GPU, counted from the launches that the CUDA back end would make."""
+
+import argparse
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+import fwi
+from fwi.backend.cpu import CpuDevice
+from fwi.backend.device import Buffer, Device, Launch, Transforms
+from fwi.backend.library_fft import LibraryTransforms
+from fwi.wave.domain import Domain
+from fwi.wave.physics import Physics
+from fwi.wave.propagator import Propagator
+from fwi.wave.stencil import STRIP, Stencil
+from fwi.wave.workspace import Workspace
+
+PML = 6
+
+
+class Counting(CpuDevice):
+    """Runs nothing. An array counts once if it is read and once more if it is written."""
+
+    layered_step = Device.layered_step
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__()
+        self.launches, self.bytes = Counter[str](), Counter[str]()
+        self._field = 4 * np.prod(shape)
+        # The share of cells on which kernels/step.h runs the layer's code.
+        self._layer = 1 - np.prod(1 - np.array([2 * (PML + 1)] * 2 + [32]) / shape)
+
+    def note(self, name: str, size: float) -> Launch:
+        def launch(*step: int) -> None:
+            self.launches[name] += 1
+            self.bytes[name] += int(size)
+
+        return launch
+
+    def kernel(self, name: str, extent: tuple[int, ...], *arguments: Any) -> Launch:
+        arrays = [a for a in arguments if isinstance(a, np.ndarray)]
+        size = sum(a.nbytes for a in arrays)
+        if name == "relax_layer":  # two fields in, three psi in and out
+            size = 8 * self._layer * self._field
+        elif name == "advance":  # four fields and three psi in, one field out
+            size = (5 + 3 * self._layer) * self._field
+        elif name in ("sample", "inject"):
+            size = len(arrays[-2]) * (4 * STRIP * (1 + (name == "inject")) + 16)
+        elif name == "subtract_weighted" or (name == "multiply_spectrum" and arguments[4]):
+            size += arrays[0].nbytes
+        return self.note(name, size)
+
+    def transforms(self, shots: int, shape: tuple[int, ...]) -> Transforms:
+        note = self.note
+
+        class Counted(LibraryTransforms):
+            def _forward(self, field: Buffer, spectrum: Buffer) -> Launch:
+                return note("cuFFT", field.nbytes + spectrum.nbytes)
+
+            def _inverse(self, spectrum: Buffer, field: Buffer) -> Launch:
+                return self._forward(field, spectrum)
+
+        return Counted(self, shots, shape)
+
+
+def traffic(arguments: argparse.Namespace) -> None:
+    """Launches and bytes of a 3D step on a GPU, by counting."""
+    shape = tuple(arguments.shape)
+    grid = fwi.Grid(shape, (1.0,) * 3, (-shape[0] / 2, -shape[1] / 2, 8.0 - shape[2]))
+    stencil = Stencil.at(grid, fwi.bowl(1024, shape[0] / 2 - 12))
+    cases = {
+        "lossless": Physics(),
+        "lossy": Physics(False, True),
+        "with density": Physics(True, True),
+    }
+    for name, physics in cases.items():
+        device = Counting(shape)
+        workspace = Workspace(device, Domain(grid, 3e-4, 1500, PML), physics)
+        Propagator(workspace, 1, stencil, stencil).run()
+        parts = ", ".join(f"{kernel} {n / grid.cells:.1f}" for kernel, n in device.bytes.items())
+        total = device.bytes.total() / grid.cells
+        print(f"{name}: {device.launches.total()} launches, {total:.1f} bytes a voxel ({parts})")
