@@ -15,7 +15,7 @@ from fwi.inversion.workers import Workers
 from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
 
 # The prior's mean slope per cell, in the unknowns' units.
-_SLOPES = {"sound_speed": 2.0, "absorption": 1.0, "density": 6.0}
+_SLOPES = {"sound_speed": 10.0, "absorption": 1.0, "density": 6.0}
 # How fast earlier draws fade from the estimate of the misfit.
 _MEMORY = 0.7
 

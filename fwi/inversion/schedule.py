@@ -33,11 +33,11 @@ class _Effort:
 
 _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("draft", 2): _Effort(2.0, 16, 12),
-    ("standard", 2): _Effort(3.5, 24, 40),
-    ("best", 2): _Effort(4.4, 40, 120),
-    ("draft", 3): _Effort(2.0, 16, 12),
-    ("standard", 3): _Effort(3.0, 24, 26),
-    ("best", 3): _Effort(3.6, 48, 80),
+    ("standard", 2): _Effort(3.5, 16, 24),
+    ("best", 2): _Effort(4.4, 32, 64),
+    ("draft", 3): _Effort(2.0, 12, 12),
+    ("standard", 3): _Effort(3.0, 12, 22),
+    ("best", 3): _Effort(3.6, 32, 64),
 }
 # Density and absorption make a step about three times dearer.
 _STANDARD_WITH_TISSUE = {2: _Effort(2.6, 20, 28), 3: _Effort(2.2, 20, 24)}

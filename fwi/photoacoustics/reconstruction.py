@@ -23,7 +23,7 @@ Method = Literal[
 ]
 _PRESSURE_ITERATIONS = 40
 # By dimensions: updates of the optical coefficients, and Jacobians in each.
-_OPTICAL_ITERATIONS = {2: (16, 30), 3: (8, 16)}
+_OPTICAL_ITERATIONS = {2: (12, 24), 3: (7, 12)}
 # The prior's mean slope per cell, in the logarithms of absorption and of diffusion.
 _SLOPES = np.array([0.035, 0.07])
 

@@ -1,4 +1,4 @@
-"""Total-variation denoising, whose answer the proximal operator gives independently."""
+"""Total-variation denoising of ten copies, whose answer the proximal operator gives independently."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
 from fwi.optimize.regularisers import TotalVariation
 from tests.cases import relative
 
-NOISY = np.pad(np.ones((5, 6)), 3) + 0.15 * np.random.default_rng(0).standard_normal((1, 11, 12))
+NOISY = np.pad(np.ones((5, 6)), 3) + 0.5 * np.random.default_rng(0).standard_normal((10, 11, 12))
 
 
 @dataclass
@@ -27,21 +27,21 @@ class Denoising:
         return self
 
     def apply(self, change):
-        return change
+        return np.broadcast_to(change, NOISY.shape)
 
-    transpose = apply
+    def transpose(self, weights):
+        return weights.sum(axis=0, keepdims=True)
 
 
 @pytest.mark.parametrize("kind", [LaggedDiffusivity, InteriorPoint, Admm])
 def test_each_method_reaches_the_minimum(kind):
     invert = [] if kind is Admm else [lambda matrix: factorized(matrix.tocsc())]
-    optimiser = kind(Denoising(), 0.7 * NOISY, np.array([80.0]), 6, *invert)
+    optimiser = kind(Denoising(), np.zeros_like(NOISY[:1]), np.array([8.0]), 6, *invert)
     for _ in range(30):
         optimiser.update()
-    # With one sample a cell, the variance counts for a tenth.
     strength = 8 * np.mean((optimiser.x - NOISY) ** 2)
-    wanted = TotalVariation(500).prox(NOISY[0], strength)
-    assert relative(optimiser.x[0], wanted) < 0.01 < 0.1 < relative(NOISY[0], wanted)
+    wanted = TotalVariation(500).prox(NOISY.mean(axis=0), strength / 10)
+    assert relative(optimiser.x[0], wanted) < 0.01 < 0.1 < relative(NOISY.mean(axis=0), wanted)
 
 
 def test_fista_solves_a_bounded_problem_from_too_long_a_step():
