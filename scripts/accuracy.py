@@ -60,6 +60,7 @@ def main() -> None:
     parser.add_argument("data", type=lambda text: Path(text).resolve())
     parser.add_argument("cases", nargs="*", help=", ".join([*INVERSIONS, *SIMULATIONS]))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     for name in arguments.cases or [*INVERSIONS, *SIMULATIONS]:
         scan = arguments.data / (
@@ -69,7 +70,9 @@ def main() -> None:
         medium = fwi.read_image(truth)
         if name in INVERSIONS:
             keys = {"scan": str(scan), "truth": str(truth), "invert": INVERSIONS[name][1]}
-            folder, seconds = run(name, keys | {"seed": arguments.seed})
+            folder, seconds = run(
+                name, keys | {"seed": arguments.seed, "compute": {"threads": arguments.threads}}
+            )
             result = score(fwi.read_image(folder / "image.h5"), medium)
         else:
             keys = {"medium": str(truth), "like": str(scan), "spacing": medium.grid.spacing[0]}

@@ -36,7 +36,8 @@ def discs(data: Path) -> Figure:
         file = data.resolve() / "photoacoustic" / f"three_discs_{angles}.mat"
         scan = {"file": str(file), "radius": "43.8 mm", "sampling_rate": "50 MHz"}
         for method in ("time_reversal", "iterative"):
-            keys = {"method": method, "spacing": "0.15 mm"}
+            keys = {"method": method, "spacing": "0.2 mm", "band": ["0.5 MHz", "4 MHz"]}
+            keys |= {"iterations": 20, "weight": 8}
             section = {"scan": scan, "box": ["20 mm", "20 mm"], "reconstruct": keys}
             images[method, angles] = _run(f"discs_{angles}_{method}", section)[0]
     figure = Figure((13, 3.5), layout="constrained")

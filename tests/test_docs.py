@@ -1,8 +1,17 @@
 import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
 
 import fwi
 from fwi.cli.config import parse_yaml, validate
+from fwi.cli.main import main
 from fwi.cli.schema import Config
+from fwi.model.traces import in_memory
+from fwi.wave.water import scan_of_water
 from scripts import config_reference
 from tests import cases
 
@@ -20,6 +29,31 @@ def test_the_readmes_python_makes_an_image(tmp_path, monkeypatch):
     assert cases.speed_error(fwi.read_image("image.h5"), names["truth"]) < 0.65 * cases.water_error(
         names["truth"]
     )
+
+
+def test_the_quick_start_runs(scan_file, monkeypatch):
+    monkeypatch.chdir(scan_file.parent)
+    scan_file.rename("my_scan.h5")
+    commands = re.findall(r"^fwi ([^#\n]*)", (cases.ROOT / "docs/index.md").read_text(), re.M)
+    assert [main(shlex.split(command)) for command in commands] == [0] * 4
+    assert cases.speed_error(fwi.read_image("runs/first/image.h5")) < 0.5 * cases.water_error(
+        cases.small_breast()
+    )
+    before = Path("first.yaml").read_text()
+    assert main(shlex.split(commands[0])) == 2 and Path("first.yaml").read_text() == before
+    uncommented = re.sub(r"(?m)^( *)# (?=\w+:|  - )", r"\1", before.split("\n", 3)[3])
+    assert validate(Config, parse_yaml(uncommented), Path()).invert.levels
+
+
+def test_the_tutorials_mat_file_is_read_and_planned(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ring = fwi.ring(24, 0.03)
+    scan = scan_of_water(replace(cases.ring_array(), emitters=ring, receivers=ring))
+    for name in ("my_scan.mat", "my_water.mat"):
+        savemat(name, {"raw": in_memory(scan.traces).T})
+    np.savetxt("ring.csv", 1e3 * ring / (1e7 * scan.time.step), delimiter=",")
+    Path("first.yaml").write_text(blocks(cases.ROOT / "docs/tutorial.md", "yaml")[1])
+    assert main(["plan", "first.yaml"]) == 0
 
 
 def test_every_config_in_the_manual_is_valid():

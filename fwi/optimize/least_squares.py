@@ -20,6 +20,8 @@ from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.regularisers import residual_variance
 
 Operator = Callable[[np.ndarray], np.ndarray]
+Weights = Callable[[int], np.ndarray]
+"""From the number of the update to each image's weight."""
 
 # The total variation is quadratic for slopes under this, per cell. Edges could not form from a
 # flat start under the last value, so it begins at the first and halves with each update.
@@ -67,7 +69,7 @@ def _lengths(slopes: np.ndarray, softness: float) -> np.ndarray:
 class _Method(Optimiser):
     """`inner` bounds the products with the Jacobian and its transpose in one update."""
 
-    def __init__(self, model: Model, start: np.ndarray, weights: np.ndarray, inner: int) -> None:
+    def __init__(self, model: Model, start: np.ndarray, weights: Weights, inner: int) -> None:
         super().__init__(Problem(self._misfit), start, averaging=False)
         self._model, self._weights, self._inner = model, weights, inner
         self._held: tuple[np.ndarray, Linearised] | None = None
@@ -86,13 +88,9 @@ class _Method(Optimiser):
         return float(np.sum(at.residual**2)) / 2, at.transpose(at.residual)
 
     def _strengths(self) -> np.ndarray:
-        """Per image, shaped to multiply the stack. The first residuals are mostly not noise."""
+        """Per image, shaped to multiply the stack."""
         variance = residual_variance(self.at(self.x).residual, self.x[0].size)
-        return (
-            min(0.1 * 2.0 ** min(self.iteration, 4), 1)
-            * variance
-            * self._weights.reshape(-1, *[1] * (self.x.ndim - 1))
-        )
+        return variance * self._weights(self.iteration).reshape(-1, *[1] * (self.x.ndim - 1))
 
 
 class LaggedDiffusivity(_Method):
@@ -111,7 +109,7 @@ class LaggedDiffusivity(_Method):
         self,
         model: Model,
         start: np.ndarray,
-        weights: np.ndarray,
+        weights: Weights,
         inner: int,
         invert: Callable[[sparse.csr_matrix], Operator],
     ) -> None:
@@ -204,7 +202,7 @@ class Admm(_Method):
     STATE = ("multiplier",)
     SHRINKAGE = 0.05
 
-    def __init__(self, model: Model, start: np.ndarray, weights: np.ndarray, inner: int) -> None:
+    def __init__(self, model: Model, start: np.ndarray, weights: Weights, inner: int) -> None:
         super().__init__(model, start, weights, inner)
         self.multiplier = np.zeros_like(_slopes(start))
 

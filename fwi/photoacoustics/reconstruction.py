@@ -26,6 +26,9 @@ _PRESSURE_ITERATIONS = 40
 _OPTICAL_ITERATIONS = {2: (12, 24), 3: (7, 12)}
 # The prior's mean slope per cell, in the logarithms of absorption and of diffusion.
 _SLOPES = np.array([0.035, 0.07])
+# At first the residual is not noise, so absorption is let go. Diffusion is held, or it would take
+# up the errors of absorption for good. These factors ease to one over some updates.
+_FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,11 @@ class PhotoacousticReconstruction:
         from fwi.optics.elliptic import solver  # an extra, which the light has shown to be there
 
         grid, options = self.waves.grid, self._options
-        shared = model, np.zeros((2, *grid.shape)), options.weight / _SLOPES, self._inner
+
+        def weights(update: int) -> np.ndarray:
+            return options.weight / _SLOPES * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
+
+        shared = model, np.zeros((2, *grid.shape)), weights, self._inner
         if options.method == "admm":
             return Admm(*shared)
         kind = InteriorPoint if options.method == "interior_point" else LaggedDiffusivity

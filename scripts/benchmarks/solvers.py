@@ -145,7 +145,8 @@ def deepwave(problem: Problem) -> Actions:
 
     torch.set_num_threads(problem.threads)
     on = lambda values: torch.tensor(values, device=problem.device)  # noqa: E731
-    speed = on(problem.speed)
+    speed, stride = on(problem.speed), max(1, int(problem.interval / problem.step))
+    pulse = np.pad(problem.pulse, (0, -len(problem.pulse) % stride))  # it needs whole strides
 
     def run(with_gradient: bool) -> np.ndarray:
         speed.requires_grad_(with_gradient)
@@ -153,17 +154,17 @@ def deepwave(problem: Problem) -> Actions:
             speed,
             float(problem.spacing),
             float(problem.step),
-            source_amplitudes=on(problem.pulse[None, None].astype(np.float32)),
+            source_amplitudes=on(pulse[None, None].astype(np.float32)),
             source_locations=on(problem.emitter[None, None]),
             receiver_locations=on(problem.receivers[None]),
             accuracy=problem.variant,
             pml_width=problem.layer,
             pml_freq=float(problem.frequency),
-            model_gradient_sampling_interval=max(1, int(problem.interval / problem.step)),
+            model_gradient_sampling_interval=stride,
         )[-1]
         if with_gradient:
             (traces**2).sum().backward()
-        return traces[0].detach().cpu().numpy().T
+        return traces[0].detach().cpu().numpy().T[: len(problem.pulse)]
 
     return {"shot": lambda: run(False), "gradient": lambda: run(True)}
 

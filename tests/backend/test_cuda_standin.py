@@ -92,8 +92,8 @@ def test_an_inversion_matches_the_cpu_with_shots_in_one_launch(standin, caplog):
 
 
 def test_a_small_gpu_streams_its_recording(standin):
-    standin.cuda.runtime.capacity = 470_000
-    settings = fwi.Settings(levels=(fwi.Level(2.4e-3, 2),), batch=1, gradient="time_reversal")
+    standin.cuda.runtime.capacity = 700_000
+    settings = fwi.Settings(levels=(fwi.Level(1.5e-3, 2),), batch=1, gradient="time_reversal")
     scan = cases.small_scan()
     on_gpu = fwi.invert(scan, settings, fwi.Compute("cuda"))
     assert standin.counts["pinned copies"] > 0

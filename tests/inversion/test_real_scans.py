@@ -103,7 +103,10 @@ def test_a_ring_simulated_in_3d_is_inverted_in_2d(compute, measured):
     assert measured("traces", relative(corrected[far], flat.traces[far])) < 0.06
     levels = fwi.Level(2.6e-3, 10), fwi.Level(1.7e-3, 12)
     ours, ideal, uncorrected = (
-        speed_error(invert(compute, s, levels=levels, processing=Processing(spreading=how)), slice_)
+        speed_error(
+            invert(compute, s, levels=levels, weight=5, processing=Processing(spreading=how)),
+            slice_,
+        )
         for s, how in [(scan, "auto"), (flat, "auto"), (scan, "2d")]
     )
     assert (

@@ -1,4 +1,4 @@
-"""Total-variation denoising of ten copies, whose answer the proximal operator gives independently."""
+"""Total-variation denoising of ten copies. The proximal operator gives the answer."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ class Denoising:
 @pytest.mark.parametrize("kind", [LaggedDiffusivity, InteriorPoint, Admm])
 def test_each_method_reaches_the_minimum(kind):
     invert = [] if kind is Admm else [lambda matrix: factorized(matrix.tocsc())]
-    optimiser = kind(Denoising(), np.zeros_like(NOISY[:1]), np.array([8.0]), 6, *invert)
+    optimiser = kind(Denoising(), np.zeros_like(NOISY[:1]), lambda _: np.array([8.0]), 6, *invert)
     for _ in range(30):
         optimiser.update()
     strength = 8 * np.mean((optimiser.x - NOISY) ** 2)

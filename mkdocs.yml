@@ -1,0 +1,22 @@
+site_name: fwi
+site_description: Full-waveform inversion for ultrasound tomography
+theme: {name: readthedocs, highlightjs: false}
+use_directory_urls: false
+validation: {anchors: warn, omitted_files: warn}
+nav:
+  - Quick start: index.md
+  - tutorial.md
+  - running.md
+  - config.md
+  - formats.md
+  - python.md
+  - method.md
+  - real-scans.md
+  - rays.md
+  - photoacoustics.md
+  - gpu.md
+  - results.md
+  - performance.md
+  - studies.md
+  - limits.md
+  - code.md

@@ -1,0 +1,51 @@
+"""What the first release stored. Never write these files again: migrate the readers instead."""
+
+import json
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+import fwi
+from fwi.cli.main import main
+from fwi.io.optical_file import read_optical_image
+from fwi.io.recording_file import read_recording
+from fwi.model.traces import in_memory
+from tests.cases import ROOT
+
+FIXTURES = ROOT / "tests/fixtures"
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("ultrasound/scan.h5", fwi.read_scan),
+        ("ultrasound/image.h5", fwi.read_image),
+        ("photoacoustic/scan.h5", read_recording),
+        ("photoacoustic/image.h5", read_optical_image),
+    ],
+)
+def test_every_dataset_is_read(name, read):
+    found = read(FIXTURES / name)
+    with h5py.File(FIXTURES / name, locking=False) as file:
+        assert len(file) >= 3
+        for key, stored in file.items():
+            value = found.time.times if key == "time" else getattr(found, key)
+            assert np.allclose(in_memory(value) if key == "traces" else value, stored, 1e-9, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("ultrasound", "invert.levels.0.evaluations=6"),
+        ("photoacoustic", "photoacoustic.reconstruct.iterations=2"),
+    ],
+)
+def test_a_saved_run_goes_on(tmp_path, name, more):
+    folder = shutil.copytree(FIXTURES, tmp_path / "copy")
+    assert main(["run", str(folder / f"{name}.yaml"), "--set", more]) == 0
+    log = (folder / name / "fwi.log").read_text()
+    assert "already done" in log and "Resuming" in log
+    assert json.loads((folder / name / "summary.json").read_text())["finished"]
+    assert (folder / name / "image.h5").read_bytes() != (FIXTURES / name / "image.h5").read_bytes()
