@@ -52,7 +52,7 @@ def read_variables(path: PathLike) -> dict[str, Variable]:
             check_inflated_size(checked)
             try:
                 contents = scipy.io.loadmat(checked)
-            except scipy.io.matlab.MatReadError as error:
+            except (scipy.io.matlab.MatReadError, UnboundLocalError) as error:  # on a bad class
                 raise InputError(f"the file is damaged ({error})") from None
             return {
                 name: _held(values)
