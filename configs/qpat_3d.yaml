@@ -13,4 +13,4 @@ photoacoustic:
   reconstruct:
     method: interior_point
     spacing: 0.303 mm # 33 x 33 x 33
-    start: {absorption: 0.1006 /mm, diffusion: 0.366 mm} # 1.2 times the means, as in the paper
+    start: {absorption: 0.1006 /mm, diffusion: 0.366 mm} # about 1.2 times the means
