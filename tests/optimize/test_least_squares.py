@@ -37,7 +37,7 @@ class Denoising:
 def test_each_method_reaches_the_minimum(kind):
     invert = [] if kind is Admm else [lambda matrix: factorized(matrix.tocsc())]
     optimiser = kind(Denoising(), np.zeros_like(NOISY[:1]), lambda _: np.array([8.0]), 6, *invert)
-    for _ in range(30):
+    for _ in range(120 if kind is Admm else 30):  # it converges more slowly
         optimiser.update()
     strength = 8 * np.mean((optimiser.x - NOISY) ** 2)
     wanted = TotalVariation(500).prox(NOISY.mean(axis=0), strength / 10)
