@@ -34,7 +34,7 @@ class Propagator:
         self._inject = sources and sources.bind_injection(device, self.signals, workspace.force)
         self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
-        self._graphs: dict[Observer | None, Launch | None] = {}
+        self._graphs: dict[bool, Launch | None] = {}
         self._sample = []
         if receivers is not None:
             self._traces = device.zeros((steps, shots, receivers.elements))
@@ -67,11 +67,14 @@ class Propagator:
     def run(self, observe: Observer | None = None, repeats: bool = True) -> None:
         """`observe` sees each step between its force and its advance.
 
-        Unless it makes the same launches in every run and no host copies, turn `repeats` off.
+        Turn `repeats` off unless it is the same in every run, in its launches too, and makes no
+        host copies.
         """
-        if repeats and observe not in self._graphs:
-            self._graphs[observe] = self.workspace.device.capture(lambda: self._loop(observe))
-        if graph := self._graphs.get(observe):
+        # Keeping the observer itself would make a cycle, and keep a finished level's arrays alive.
+        observed = observe is not None
+        if repeats and observed not in self._graphs:
+            self._graphs[observed] = self.workspace.device.capture(lambda: self._loop(observe))
+        if graph := self._graphs.get(observed):
             graph()
         else:
             self._loop(observe)

@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -129,6 +130,16 @@ def test_correlating_at_the_nyquist_rate_loses_nothing(device):
     every, some = gradients(device, 2, False, [Strategy(), Strategy(stride=stride)])
     assert stride == 2
     assert relative(some["sound_speed"], every["sound_speed"]) < 1e-3
+
+
+def test_a_solver_is_freed_as_soon_as_it_is_dropped(device):
+    setup, medium, region, pulses = cases.tiny_problem(2, False)
+    solver = AdjointSolver(device, setup, region)
+    solver.load(medium)
+    solver.backward(solver.forward(pulses[None]))
+    workspace = weakref.ref(solver.solver.workspace)
+    del solver
+    assert workspace() is None
 
 
 def test_less_memory_means_a_leaner_method():
