@@ -6,7 +6,7 @@ photoacoustic:
   inclusions: true
   simulate:
     spacing: 0.27 mm # 37 x 37 x 37
-    receivers: {faces: [x-, y+], count: 2145}
+    receivers: {faces: [x-, y+], count: 2145} # rounded to 33 x 33 a face
     samples: 292
     noise: 30 dB
     medium_noise: 30 dB

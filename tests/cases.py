@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 import fwi
 from fwi.cli.summary import errors
+from fwi.model.photoacoustic import cells_of
 from fwi.model.region import Region
 from fwi.wave.clock import Clock
 from fwi.wave.domain import Boundary, Domain
@@ -27,6 +28,20 @@ def relative(found, wanted):
 
 def slope(steps, values):
     return float(np.polyfit(np.log(steps), np.log(np.abs(values)), 1)[0])
+
+
+def cube(ndim, side, spacing):
+    return cells_of((np.full(ndim, -side / 2), np.full(ndim, side / 2)), spacing)
+
+
+def check_jacobian(measured, value, at, x, change, steps, rng):
+    """The dot and Taylor tests of `at`, which is `value` linearised at `x`."""
+    here, moved = value(x), at.apply(change)
+    weights = rng.standard_normal(here.shape)
+    ratio = np.vdot(at.transpose(weights), change) / np.vdot(weights, moved)
+    assert measured("dot", abs(ratio - 1)) < 1e-6
+    rests = [np.linalg.norm(value(x + h * change) - here - h * moved) for h in steps]
+    assert 1.95 < measured("Taylor slope", slope(steps, rests)) < 2.05
 
 
 def ring_array(emitters=16, receivers=48, radius=0.03, frequency=250e3):

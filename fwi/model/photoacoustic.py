@@ -22,6 +22,11 @@ def cells_of(box: Box, spacing: float) -> Grid:
     return Grid(tuple(shape.tolist()), (spacing,) * len(shape), tuple(origin.tolist()))
 
 
+def longest_path(box: Box, receivers: np.ndarray) -> float:
+    """From any point of the box to any receiver."""
+    return float(np.linalg.norm(np.maximum(receivers - box[0], box[1] - receivers), axis=1).max())
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """Traces (flashes, receivers, samples) of the tissue in `box`. Each flash is at time zero.

@@ -11,7 +11,7 @@ from fwi.errors import InputError
 from fwi.inversion.workers import Workers
 from fwi.model.grid import TimeAxis
 from fwi.model.medium import Medium
-from fwi.model.photoacoustic import Recording, cells_of
+from fwi.model.photoacoustic import Recording, cells_of, longest_path
 from fwi.model.spectrum import falling_edge
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.timing import Passband
@@ -44,7 +44,7 @@ def audible(recording: Recording) -> tuple[float, float]:
     """The first and the last time at which sound from the box can arrive, within the record."""
     (low, high), receivers, water = recording.box, recording.receivers, recording.as_scan.water
     nearest = np.linalg.norm(receivers - np.clip(receivers, low, high), axis=1).min()
-    furthest = np.linalg.norm(np.maximum(receivers - low, high - receivers), axis=1).max()
+    furthest = longest_path(recording.box, receivers)
     first = max(nearest / water * (1 - _SPEED_MARGIN), recording.time.start)
     last = min(furthest / water * (1 + _SPEED_MARGIN), recording.time.end)
     if not first < last:

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from fwi.cli.main import main
+from fwi.cli.photoacoustic.report import relative_errors
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import read_recording
 
@@ -45,6 +46,15 @@ def test_from_traces_to_optical_images_and_on_after_a_stop(run, tmp_path, monkey
     assert main(["convert", str(image), str(tmp_path / "a.nii")]) == 0
     exported = nibabel.load(tmp_path / "a_diffusion.nii").get_fdata()[..., 0]
     assert np.array_equal(exported, read_optical_image(image).diffusion)
+
+
+@pytest.mark.parametrize("method", ["two_stage", "admm"])
+def test_the_other_routes_to_optical_images(run, tmp_path, monkeypatch, method):
+    monkeypatch.setattr("fwi.cli.run.write_report", lambda *_: {"seconds": {}})
+    assert run(f"reconstruct={{method: {method}, spacing: 0.25 mm}}") == 0
+    image, truth = (read_optical_image(tmp_path / "out" / n) for n in ("image.h5", "truth.h5"))
+    uniform = truth.optical_absorption.std() / np.sqrt(np.mean(truth.optical_absorption**2))
+    assert relative_errors(image, truth)["absorption"] < 0.9 * 100 * uniform
 
 
 def test_a_sparse_sinogram_with_pick_up_and_an_offset(run, tmp_path, monkeypatch, measured):

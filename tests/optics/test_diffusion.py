@@ -7,13 +7,9 @@ from scipy.optimize import brentq
 from fwi import InputError
 from fwi.model.photoacoustic import cells_of
 from fwi.optics.light import diffusion_model
-from tests.cases import relative, slope
+from tests.cases import check_jacobian, cube, relative, slope
 
 SIDE, MU, KAPPA = 4e-3, 80.0, 3e-4
-
-
-def cube(ndim, cells):
-    return cells_of((np.full(ndim, -SIDE / 2), np.full(ndim, SIDE / 2)), SIDE / cells)
 
 
 def series(grid):
@@ -40,7 +36,7 @@ def series(grid):
 @pytest.mark.parametrize(("ndim", "counts"), [(2, (8, 16, 32)), (3, (5, 10, 20))])
 def test_a_uniform_medium_converges_at_second_order(measured, ndim, counts):
     errors, lit = [], np.arange(2 * ndim).reshape(1, ndim, 2) == 0
-    for grid in (cube(ndim, count) for count in counts):
+    for grid in (cube(ndim, SIDE, SIDE / count) for count in counts):
         uniform = np.multiply.outer([MU, KAPPA], np.ones(grid.shape))
         errors.append(relative(diffusion_model(grid, lit)(uniform).energy[0] / MU, series(grid)))
     assert 1.85 < measured("order", -slope(counts, errors)) < 2.15
@@ -55,19 +51,13 @@ def test_the_jacobian_and_its_transpose(measured, ndim):
     )
     light = diffusion_model(grid, np.eye(2 * ndim, dtype=bool)[1:3].reshape(2, ndim, 2))
     x, change = (rng.uniform(0.5, 2, (2, *grid.shape[::-1], 2)) * [MU, KAPPA]).T.swapaxes(0, -1)
-    at = light(x)
-    weights, moved = rng.standard_normal(at.energy.shape), at.apply(change)
-    assert (
-        measured("dot", abs(np.vdot(at.transpose(weights), change) / np.vdot(weights, moved) - 1))
-        < 1e-6
+    check_jacobian(
+        measured, lambda x: light(x).energy, light(x), x, change, [0.04, 0.02, 0.01], rng
     )
-    steps = [0.04, 0.02, 0.01]
-    rests = [np.linalg.norm(light(x + h * change).energy - at.energy - h * moved) for h in steps]
-    assert 1.95 < measured("Taylor slope", slope(steps, rests)) < 2.05
 
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "fwi.optics.diffusion", raising=False)
     monkeypatch.setitem(sys.modules, "skfem", None)
     with pytest.raises(InputError, match=r"pip install '.\[optics\]'"):
-        diffusion_model(cube(2, 4), np.ones((1, 2, 2), bool))
+        diffusion_model(cube(2, SIDE, SIDE / 4), np.ones((1, 2, 2), bool))

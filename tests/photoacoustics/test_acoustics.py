@@ -4,18 +4,14 @@ import pytest
 import fwi
 from fwi.inversion.workers import LocalWorkers
 from fwi.model import inclusions
-from fwi.model.photoacoustic import Recording, cells_of
+from fwi.model.photoacoustic import Recording
 from fwi.optics.light import diffusion_model
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.coefficients import Coefficients
 from fwi.photoacoustics.data import Data
 from fwi.photoacoustics.timing import Passband
 from fwi.wave.domain import Boundary
-from tests.cases import relative, slope
-
-
-def cube(ndim, side, spacing):
-    return cells_of((np.full(ndim, -side / 2), np.full(ndim, side / 2)), spacing)
+from tests.cases import check_jacobian, cube, relative
 
 
 def acoustics(device, grid, medium, receivers, time, boundary, flashes=1):
@@ -73,14 +69,6 @@ def test_the_composition_with_light(device64, measured):
     data = Data.of(recording, waves, (0, np.inf), workers)
     x, change = 0.3 * rng.standard_normal((2, 2, *grid.shape))
     model = Coefficients(diffusion_model(grid, lit), data, (80, 3e-4), 0.5).whitened(x)
-    at = model(x)
-    weights, moved = rng.standard_normal(at.residual.shape), at.apply(change)
-    assert (
-        measured("dot", abs(np.vdot(at.transpose(weights), change) / np.vdot(weights, moved) - 1))
-        < 1e-6
+    check_jacobian(
+        measured, lambda x: model(x).residual, model(x), x, change, [0.1, 0.05, 0.025], rng
     )
-    steps = [0.1, 0.05, 0.025]
-    rests = [
-        np.linalg.norm(model(x + h * change).residual - at.residual - h * moved) for h in steps
-    ]
-    assert 1.95 < measured("Taylor slope", slope(steps, rests)) < 2.05

@@ -14,7 +14,7 @@ from fwi.io.recording_file import read_recording, read_sinogram
 from fwi.model import arrays, inclusions
 from fwi.model.grid import Box, Grid, TimeAxis
 from fwi.model.medium import WATER_SPEED, Medium
-from fwi.model.photoacoustic import OpticalImage, Recording, cells_of
+from fwi.model.photoacoustic import OpticalImage, Recording, cells_of, longest_path
 from fwi.photoacoustics.reconstruction import Options
 
 
@@ -76,7 +76,7 @@ def recording_to_simulate(section: schema.Photoacoustic, flashes: int) -> Record
         receivers = arrays.on_faces(array.count, (low, high), _faces(array.faces, len(low)))
     else:
         receivers = (arrays.ring if len(low) == 2 else arrays.bowl)(array.count, array.radius or 0)
-    path = 1.15 * np.linalg.norm(np.maximum(receivers - low, high - receivers), axis=1).max()
+    path = 1.15 * longest_path((low, high), receivers)
     count = section.simulate.samples or int(2 * path / section.simulate.spacing)
     time = TimeAxis(0.0, float(path / WATER_SPEED / count), count)
     traces = np.broadcast_to(np.float32(0), (flashes, len(receivers), count))
