@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ def run_inversion(
         saved = read_checkpoint(path)
         reached = len(saved["state"]["records"])
         check_unchanged(_binding(saved["fingerprint"], reached), _binding(marks, reached), folder)
-        reconstruction.restore(saved["state"])
+        reconstruction.restore(saved["state"], "comparison" in saved)
         if reconstruction.is_finished and "comparison" in saved:
             log.info("The inversion is already done.")
             write_image(folder / files.IMAGE, reconstruction.image)
@@ -49,7 +50,8 @@ def run_inversion(
             "fingerprint": marks,
             "seconds": saved["seconds"] + time.perf_counter() - began,
             "state": reconstruction.state(),
-            "findings": reconstruction.prepared.findings if reconstruction.prepared else {},
+            "findings": reconstruction.findings,
+            "warnings": reconstruction.warnings,
             "emitters": scan.emitters,
             "receivers": scan.receivers,
         }
@@ -65,6 +67,6 @@ def run_inversion(
                 if progress:
                     level = f"level {progress.level + 1} of {len(costs)}"
                     meter.show(work_done(), f"{level}, residual {progress.residual:.3g}")
-        stage = reconstruction.stage
-        keep(snapshot() | {"comparison": stage and stage.comparison()})
+        comparison, agreement = reconstruction.conclude(), reconstruction.agreement
+        keep(snapshot() | {"comparison": comparison, "fit": agreement and asdict(agreement)})
     write_image(folder / files.IMAGE, reconstruction.image)

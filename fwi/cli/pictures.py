@@ -14,6 +14,7 @@ from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
 _COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
 _COLOURS |= {"optical_absorption": "magma", "diffusion": "viridis", "initial_pressure": "gray"}
 _PANEL = 3.7
+_TERMS = {"gains": ("gain", 1.0), "delays": ("delay (ns)", 1e9)}
 
 
 def _figure(rows: int, columns: int, height: float = _PANEL) -> tuple[Figure, np.ndarray]:
@@ -136,9 +137,26 @@ def trace_comparison(comparison: dict[str, Any], source: str) -> Figure:
     return figure
 
 
+def spectra_comparison(comparison: dict[str, Any], source: str) -> Figure:
+    """At the lowest, the middle and the highest frequency that was used."""
+    measured, predicted = comparison["measured"], comparison["predicted"]
+    used = np.flatnonzero(measured.any(axis=0))
+    used = used[np.argsort(comparison["frequencies"][used])]
+    figure, (panels,) = _figure(1, 3)
+    for axes, line in zip(panels, used[[0, len(used) // 2, -1]]):
+        axes.plot(np.abs(measured[:, line]), "k", label="measured")
+        axes.plot(np.abs(predicted[:, line]), "C1--", label="predicted")
+        axes.plot(np.abs(measured - predicted)[:, line], "C0", label="their difference")
+        title = f"{source}: {comparison['frequencies'][line] / 1e3:.0f} kHz"
+        axes.set(title=title, xlabel="receiver", ylabel="magnitude")
+    panels[0].legend(fontsize="small")
+    return figure
+
+
 def array_and_gains(checkpoint: dict[str, Any]) -> Figure:
     findings = checkpoint["findings"]
-    figure, (panels,) = _figure(1, 1 + ("emitter_gains" in findings))
+    kinds = [kind for kind in _TERMS if f"receiver_{kind}" in findings]
+    figure, (panels,) = _figure(1, 1 + len(kinds))
     for role, marker in (("receiver", "."), ("emitter", "+")):
         positions, dead = 1e3 * checkpoint[f"{role}s"], findings.get(f"dead_{role}s", [])
         panels[0].plot(*positions.T[:2], marker, markersize=4, label=f"{role}s")
@@ -149,9 +167,10 @@ def array_and_gains(checkpoint: dict[str, Any]) -> Figure:
                 fillstyle="none",
                 label=f"{role}s left out",
             )
-        if f"{role}_gains" in findings:
-            panels[1].plot(findings[f"{role}_gains"], marker, label=f"{role}s")
-            panels[1].set(xlabel="element", ylabel="gain")
+        for axes, kind in zip(panels[1:], kinds):
+            label, factor = _TERMS[kind]
+            axes.plot(factor * np.array(findings[f"{role}_{kind}"]), marker, label=f"{role}s")
+            axes.set(xlabel="element", ylabel=label)
     panels[0].set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
     panels[0].legend(loc="center", fontsize="small")
     return figure

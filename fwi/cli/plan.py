@@ -13,6 +13,7 @@ from fwi.inversion.stage import gradient_methods
 from fwi.inversion.timing import seconds_per_step
 from fwi.inversion.workers import gigabytes, open_workers
 from fwi.model.scan import Scan
+from fwi.scanner.findings import log_findings
 from fwi.wave.domain import Domain
 from fwi.wave.water import scan_of_water
 
@@ -31,14 +32,14 @@ def _row(
 
 def plan(config: Config) -> str:
     input_files(config)
-    rows, total, peak = [], 0.0, 0.0
+    rows, total, peak, verdict = [], 0.0, 0.0, []
     with open_workers(translate.compute(config.compute)) as workers:
         resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         if config.simulate:
             like, _, simulation = plan_simulation(config.simulate, config.seed, workers)
             setup, shots = (
                 simulation.job.setup,
-                len(like.emitters) * (1 + config.simulate.water_shot),
+                like.shots * (1 + config.simulate.water_shot),
             )
             step = seconds_per_step(workers, setup.domain, setup.physics, like, simulation.layout)
             total, peak = shots * setup.clock.steps * step, resident + simulation.memory
@@ -59,6 +60,12 @@ def plan(config: Config) -> str:
         if config.invert:
             reconstruction = reconstruction_of(config, scan, workers)
             settings = reconstruction.settings
+            if config.scan and reconstruction.prepared:
+                log_findings(reconstruction.findings)
+            verdict = [f"warning: {warning}" for warning in reconstruction.warnings]
+            verdict = verdict or ["Nothing in the scan speaks against a right image."] * bool(
+                config.scan
+            )
             for index, level in enumerate(reconstruction.plans(), 1):
                 how = level.arrange(workers, gradient_methods(level, settings), settings.layer)
                 step = seconds_per_step(workers, level.domain, level.physics, scan, how.layout)
@@ -78,6 +85,5 @@ def plan(config: Config) -> str:
     rows.append(
         ["in all", "", "", "", "", gigabytes(peak or resident), tqdm.format_interval(total)]
     )
-    return format_table(
-        [["stage", "spacing", "grid", "steps", "gradient", "memory", "time"], *rows]
-    )
+    header = ["stage", "spacing", "grid", "steps", "gradient", "memory", "time"]
+    return "\n".join([format_table([header, *rows]), *verdict])

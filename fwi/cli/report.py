@@ -39,19 +39,26 @@ def _levels(outcome: Outcome, summary: dict[str, Any]) -> str:
     )
 
 
+def _is_drawn(key: str, value: Any) -> bool:
+    return isinstance(value, list) and key.endswith(("gains", "delays"))
+
+
 def _inversion(outcome: Outcome, summary: dict[str, Any]) -> list[str]:
     parts = [_levels(outcome, summary)] if outcome.levels else []
     if comparison := outcome.checkpoint.get("comparison"):
-        traces = pictures.trace_comparison(comparison, f"Emitter {comparison['emitter']}")
+        draw = pictures.trace_comparison if "times" in comparison else pictures.spectra_comparison
+        traces = draw(comparison, f"Shot {comparison['emitter']}")
         parts += ["<h2>Traces</h2>", embed(traces, "Traces")]
     findings = dict(summary["calibration"])
     findings |= {f"{name} traces": count for name, count in findings.pop("dropped", {}).items()}
+    findings |= {f"error of {n}": e for n, e in findings.pop("standard_errors", {}).items()}
+    findings |= {f"fit: {key}": value for key, value in summary.get("fit", {}).items()}
     findings |= {f"rays: {key}": value for key, value in summary.get("rays", {}).items()}
     return [
         *parts,
         "<h2>Array and calibration</h2>",
         embed(pictures.array_and_gains(outcome.checkpoint), "The array"),
-        table([[k.replace("_", " "), v] for k, v in findings.items() if not k.endswith("gains")]),
+        table([[k.replace("_", " "), v] for k, v in findings.items() if not _is_drawn(k, v)]),
     ]
 
 

@@ -66,7 +66,7 @@ def run_simulation(
     write_checkpoint(record, {"fingerprint": now})
     write_image(folder / files.TRUTH, medium)
 
-    shape = len(like.emitters), len(like.receivers), like.axis.count
+    shape = like.shots, len(like.receivers), like.axis.count
     runs = [simulation, *[simulation.in_water()] * section.water_shot]
     _append_shots(runs, shots, shape, workers)
 

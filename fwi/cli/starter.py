@@ -10,11 +10,11 @@ from fwi.cli import translate
 from fwi.cli.config import apply_settings, validate
 from fwi.cli.schema.sources import ScanSource
 from fwi.errors import InputError
-from fwi.inversion.preparation import prepare
 from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Settings
 from fwi.io.files import write_text
 from fwi.model.scan import Scan
+from fwi.scanner.preparation import prepare
 
 _TEMPLATE = """\
 # {facts}
@@ -41,7 +41,7 @@ def _text(value: Any, folder: Path) -> str:
 
 
 def _levels(scan: Scan) -> str:
-    if scan.traces is None:
+    if not scan.has_waves:
         return ""
     settings = Settings()
     levels = schedule(prepare(scan, settings.processing), settings, ("sound_speed",), 1)

@@ -10,13 +10,11 @@ import fwi
 from fwi.cli import folder as files
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.foreign_media import load_medium
+from fwi.model.grid import TimeAxis
 from fwi.model.interpolation import sampled
 from fwi.model.medium import Medium, water_value
-from fwi.signal.delays import Correlation
-
-# A good fit leaves next to no trace half a period off, and a fraction of this residual.
-_SKIPPED_SHARE = 0.02
-_POOR_RESIDUAL = 0.3
+from fwi.scanner.refinement import Prediction
+from fwi.scanner.verdict import Agreement, of_agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +62,8 @@ class Outcome:
             "levels": [{k: v for k, v in level.items() if k != "image"} for level in self.levels],
             "warnings": self.warnings(),
         }
+        if self.checkpoint.get("fit"):
+            summary["fit"] = self.checkpoint["fit"]
         if self.truth and self.image:
             summary["rmse"] = errors(self.image, self.truth)
             for entry, level in zip(summary["levels"], self.levels):
@@ -71,28 +71,16 @@ class Outcome:
         return summary
 
     def warnings(self) -> list[str]:
+        """A checkpoint that holds no verdict is judged by the one shot that it does hold."""
         comparison = self.checkpoint.get("comparison")
-        found: list[str] = []
-        if not comparison:
-            return found
+        if "warnings" in self.checkpoint or not comparison:
+            return list(self.checkpoint.get("warnings", []))
         measured, predicted = (comparison[key].astype(float) for key in ("measured", "predicted"))
-        used = measured.any(axis=1)
-        lags = Correlation.of(measured[used], predicted[used]).peak() * np.diff(
-            comparison["times"][:2]
+        none, time = np.zeros(len(measured)), TimeAxis.of(comparison["times"])
+        shot = Prediction(
+            none, none, measured, predicted, 0 * measured, none, time, comparison["period"]
         )
-        skipped = np.mean(np.abs(lags) > 0.5 * comparison["period"])
-        if skipped > _SKIPPED_SHARE:
-            found.append(
-                f"Signs of cycle skipping: {100 * skipped:.0f} % of the predicted traces are over "
-                "half a period off. Try `start: rays`, or a coarser first level."
-            )
-        residual = np.linalg.norm(predicted - measured) / np.linalg.norm(measured)
-        if residual > _POOR_RESIDUAL:
-            found.append(
-                f"The image leaves {100 * residual:.0f} % of the data unexplained. The cause may "
-                "be noise, too few evaluations, skipped cycles or a wrong geometry."
-            )
-        return found
+        return list(of_agreement(Agreement.of(shot)))
 
 
 def errors(image: Medium, truth: Medium) -> dict[str, float]:

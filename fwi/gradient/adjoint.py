@@ -62,6 +62,11 @@ class AdjointSolver:
             self._workspace.load(loaded)
         self._chain = ChainRule(self._probes, self.solver.setup, self._region, medium, loaded)
 
+    def listen(self, heard: np.ndarray) -> None:
+        """From now on, traces are those of these receivers alone."""
+        if self.solver.listen(heard):
+            self._adjoint.attach_sources(self.solver.receivers)
+
     def forward(self, pulses: np.ndarray) -> np.ndarray:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         return self.solver.run(pulses, self._replay.observe, self._repeats)

@@ -5,14 +5,31 @@ from typing import Protocol
 
 import numpy as np
 
-from fwi.model.traces import Traces
+from fwi.model.firing import Firing
+from fwi.signal.delays import shifted
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """What the shots of a scan send. `pulses` are (1 or emitters, samples), `step` apart."""
+
+    pulses: np.ndarray
+    step: float
+    firing: Firing
+
+    def fired(self, shot: int) -> np.ndarray:
+        """The pulses of the shot's emitters, weighted and delayed."""
+        firing = self.firing
+        signals = self.pulses[firing.emitters[shot] % len(self.pulses)]
+        lags = firing.delays[shot] / self.step
+        return firing.weights[shot, :, None] * (shifted(signals, lags) if lags.any() else signals)
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """Emitters that fire in one simulation."""
+    """Shots of the scan that fire in one simulation."""
 
-    emitters: np.ndarray
+    members: np.ndarray
     signs: np.ndarray
     delays: np.ndarray
     """In samples."""
@@ -20,23 +37,15 @@ class Shot:
     """The factor on its misfit."""
 
     @classmethod
-    def single(cls, emitter: int, weight: float = 1.0) -> "Shot":
-        return cls(np.array([emitter]), np.ones(1), np.zeros(1, int), weight)
+    def single(cls, member: int, weight: float = 1.0) -> "Shot":
+        return cls(np.array([member]), np.ones(1), np.zeros(1, int), weight)
 
-    def pulses(self, pulses: np.ndarray, samples: int) -> np.ndarray:
-        """What each emitter sends, (emitters, samples)."""
-        sent = np.zeros((len(pulses), samples))
-        for emitter, sign, delay in zip(self.emitters, self.signs, self.delays):
-            sent[emitter, delay : delay + pulses.shape[1]] = sign * pulses[emitter]
-        return sent
-
-    def combine(self, traces: Traces, samples: int) -> np.ndarray:
-        """What the receivers would have recorded. It reads one emitter at a time."""
-        total = np.zeros((traces.shape[1], samples), np.float32)
-        for emitter, sign, delay in zip(self.emitters, self.signs, self.delays):
-            part = total[:, delay : delay + traces.shape[2]]
-            (np.add if sign > 0 else np.subtract)(part, traces[emitter], out=part)
-        return total
+    def send(self, sources: Sources, out: np.ndarray) -> None:
+        """Adds what each emitter sends to `out`, which is (emitters, samples)."""
+        for member, sign, delay in zip(self.members, self.signs, self.delays):
+            part = out[:, delay : delay + sources.pulses.shape[1]]
+            for emitter, signal in zip(sources.firing.emitters[member], sources.fired(member)):
+                part[emitter] += sign * signal
 
 
 class Encoding(Protocol):
@@ -95,13 +104,20 @@ def sectors(positions: np.ndarray, emitters: np.ndarray, largest: int) -> list[n
     return [group for half in halves for group in sectors(positions, half, largest)]
 
 
-def widest_sectors(positions: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
-    """The largest groups whose emitters still share most of their usable receivers."""
-    emitters = np.flatnonzero(usable.any(axis=1))
-    largest = len(emitters)
+def widest_sectors(positions: np.ndarray, usable: np.ndarray, share: float) -> list[np.ndarray]:
+    """The largest groups of shots that still have this share of their traces in common.
+
+    Shots that have just the same receivers, as at one pose of an array that turns, come first.
+    """
+    live = np.flatnonzero(usable.any(axis=1))
+    kinds = np.unique(np.packbits(usable[live], axis=1), axis=0, return_inverse=True)[1].ravel()
+    alike = [live[kinds == kind] for kind in dict.fromkeys(kinds.tolist())]
+    largest = len(live)
     while True:
-        groups = sectors(positions, emitters, largest)
+        groups = sectors(positions, live, largest)
+        if len(groups) >= len(alike):
+            return alike
         shared = sum(len(group) * usable[group].all(axis=0).sum() for group in groups)
-        if shared > 0.6 * usable.sum():
+        if shared > share * usable.sum():
             return groups
         largest = (largest + 1) // 2

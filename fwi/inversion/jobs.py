@@ -1,4 +1,4 @@
-"""What workers run: traces of single emitters, and gradients of encoded shots."""
+"""What workers run: traces of a scan's shots, and gradients of encoded shots."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.gradient.adjoint import AdjointSolver
-from fwi.gradient.encoding import Shot
+from fwi.gradient.encoding import Shot, Sources
 from fwi.gradient.misfits import Misfit
 from fwi.gradient.replay import Strategy
 from fwi.inversion.level_data import LevelData
@@ -17,34 +17,41 @@ from fwi.model.medium import Medium
 from fwi.wave.solver import Setup, Solver
 
 
-def _pulses(shots: Sequence[Shot], capacity: int, pulses: np.ndarray, samples: int) -> np.ndarray:
+def _pulses(shots: Sequence[Shot], capacity: int, sources: Sources, setup: Setup) -> np.ndarray:
     """A launch that is not full is made up with silent shots."""
-    sent = np.zeros((capacity, len(pulses), samples))
+    sent = np.zeros((capacity, len(setup.scan.emitters), len(setup.clock.to_steps)))
     for row, shot in zip(sent, shots):
-        row[...] = shot.pulses(pulses, samples)
+        shot.send(sources, row)
     return sent
 
 
 @dataclass(frozen=True, eq=False)
 class TraceJob:
-    """A task is an emitter, and its result is that emitter's traces."""
+    """A task is a shot of the scan, and its result is that shot's traces."""
 
     setup: Setup
     medium: Medium
-    pulses: np.ndarray
+    sources: Sources
+    wanted: np.ndarray | None = None
+    """(shots, receivers): the traces to return, if not all."""
 
     @property
     def cells(self) -> int:
         return self.setup.domain.grid.cells
 
     def start(self, device: Device, shots: int) -> Runner:
-        solver = Solver(device, self.setup, shots)
+        solver, wanted = Solver(device, self.setup, shots), self.wanted
         solver.load(self.medium)
 
-        def run(_: None, emitters: Sequence[int]) -> list[np.ndarray]:
-            singles = [Shot.single(emitter) for emitter in emitters]
-            sent = _pulses(singles, shots, self.pulses, len(self.setup.clock.to_steps))
-            return list(solver.run(sent)[: len(emitters), :, : self.pulses.shape[1]])
+        def run(_: None, members: Sequence[int]) -> list[np.ndarray]:
+            if wanted is not None and self.setup.heard is not None:
+                solver.listen(np.flatnonzero(wanted[list(members)].any(axis=0)))
+            singles = [Shot.single(member) for member in members]
+            traces = solver.run(_pulses(singles, shots, self.sources, self.setup))
+            traces = traces[: len(members), :, : self.sources.pulses.shape[1]]
+            if wanted is None:
+                return list(traces)
+            return [rows[wanted[member, solver.heard]] for member, rows in zip(members, traces)]
 
         return run
 
@@ -70,14 +77,13 @@ class GradientJob:
         return _GradientRunner(self, device, shots)
 
     def compare(self, shot: Shot, predicted: np.ndarray) -> tuple[float, np.ndarray]:
-        """The shot's misfit, and its derivative by the predicted traces."""
-        weights = self.data.weights(shot.emitters, predicted.shape[1])
-        used = weights.any(axis=1)
-        window, observed = weights[used], shot.combine(self.data.traces, predicted.shape[1])
-        value, slope = self.misfit(predicted[used] * window, observed[used] * window)
-        derivative = np.zeros_like(predicted)
-        derivative[used] = shot.weight * window * slope
-        return shot.weight * value, derivative
+        """The shot's misfit, and its derivative by the shared receivers' predicted traces."""
+        data = self.data
+        weights, predicted = data.weights(shot, predicted.shape[1]), data.transformed(predicted)
+        observed = data.observed(shot, predicted.shape[1])
+        value, slope = self.misfit(predicted * weights, observed * weights)
+        slope = shot.weight * weights * slope
+        return shot.weight * value, slope if data.transform is None else slope @ data.transform.T
 
 
 class _GradientRunner:
@@ -93,11 +99,13 @@ class _GradientRunner:
         if not np.array_equal(x, self._loaded):
             self._solver.load(job.unknowns.medium(x))
             self._loaded = x.copy()
-        samples = len(job.setup.clock.to_steps)
-        traces = self._solver.forward(_pulses(shots, self._shots, job.data.pulses, samples))
+        heard = job.data.heard(shots)
+        self._solver.listen(heard)
+        traces = self._solver.forward(_pulses(shots, self._shots, job.data.sources, job.setup))
         values, derivatives = [], np.zeros_like(traces)
         for index, shot in enumerate(shots):
-            value, derivatives[index] = job.compare(shot, traces[index])
+            rows = np.searchsorted(heard, job.data.shared(shot))
+            value, derivatives[index, rows] = job.compare(shot, traces[index, rows])
             values.append(value)
         if not with_gradient:
             return [(value, None) for value in values]

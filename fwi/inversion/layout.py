@@ -10,8 +10,7 @@ from fwi.gradient.probes import POWER, Probes
 from fwi.gradient.replay import Method, Strategy
 from fwi.inversion.background import background, given_media
 from fwi.inversion.level_data import LevelData
-from fwi.inversion.preparation import Prepared
-from fwi.inversion.schedule import BAND_SHARE, Scheduled
+from fwi.inversion.schedule import BAND_SHARE, Scheduled, slowest_speed
 from fwi.inversion.settings import FromSpeed, Settings
 from fwi.inversion.unknowns import Unknowns, default_bounds
 from fwi.inversion.workers import Layout, Workers, check_grid_fits, gigabytes
@@ -19,7 +18,7 @@ from fwi.model.grid import TimeAxis, enclosing
 from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.model.spectrum import Spectrum
-from fwi.model.traces import size_in_memory
+from fwi.scanner.preparation import Prepared
 from fwi.wave.clock import count_steps, sampling_stride
 from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import Physics
@@ -61,7 +60,7 @@ class LevelPlan:
         fastest = (default_bounds(water) | settings.bounds)["sound_speed"][1]
 
         def domain_for(speed: float) -> Domain:
-            carried = level.frequency / BAND_SHARE
+            carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
             boundary = ECONOMICAL[scan.ndim]
             return Domain.around(
                 box, level.spacing, water, speed, boundary, highest_frequency=carried
@@ -73,7 +72,7 @@ class LevelPlan:
             raise InputError(f"invert.region holds no cell at a spacing of {level.spacing:g} m")
         start = background(image, domain.grid, mask, level.parameters, settings, water, centre)
         data = LevelData.of(prepared, level.frequency, settings)
-        frequency = Spectrum.of(data.pulses[0], data.time).centre
+        frequency = Spectrum.of(data.sources.pulses, data.time).centre
         follows = settings.known.get("density")
         slope = follows.slope if isinstance(follows, FromSpeed) else None
         unknowns = Unknowns(
@@ -98,7 +97,9 @@ class LevelPlan:
         )
 
         delay = 0
-        if settings.encoding == "delayed" and not level.single_emitters:
+        # Delayed traces share a window only if each is silent at both ends of its record.
+        whole = not data.is_cut and data.transform is None
+        if settings.encoding == "delayed" and not level.single_emitters and whole:
             delay = round((settings.delay or 0.5 * data.time.duration) / data.time.step)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
@@ -115,13 +116,15 @@ class LevelPlan:
 
     def holds_data(self, workers: Workers) -> bool:
         """Whether the level's traces are kept in memory, or read for every shot."""
-        return size_in_memory(self.data.traces) < _DATA_SHARE * max(workers.memory())
+        return 4 * self.data.size < _DATA_SHARE * max(workers.memory())
 
     def host_bytes(self, workers: Workers, lanes: int) -> float:
         """What is needed beside the solvers."""
-        data = size_in_memory(self.data.traces) * self.holds_data(workers)
+        data = 4 * self.data.size * self.holds_data(workers)
         vectors = (_HOST_VECTORS + 2 * self.history) * len(self.unknowns.blocks)
-        shot = 48 * max(self.data.usable.shape) * self.steps
+        usable = self.data.usable
+        heard = usable.sum(axis=1).max() if self.data.is_sparse else usable.shape[1]
+        shot = 48 * max(len(usable), heard) * self.steps
         strips = 48 * 12 ** (self.domain.grid.ndim - 1) * sum(self.data.usable.shape)
         fields = _HOST_FIELDS * len(self.unknowns.background.maps) * self.domain.grid.cells
         return (

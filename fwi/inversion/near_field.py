@@ -11,35 +11,64 @@ from dataclasses import replace
 import numpy as np
 
 from fwi.backend.cpu import CpuDevice
+from fwi.gradient.encoding import Sources
 from fwi.model.grid import TimeAxis
 from fwi.model.interpolation import HALF_WIDTH
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.traces import Additions
+from fwi.signal.delays import shifted
 from fwi.signal.filters import extent
 from fwi.wave.clock import LEAD_STEPS, Clock
 from fwi.wave.domain import Boundary, Domain
 from fwi.wave.physics import Physics
 from fwi.wave.solver import Setup, Solver
-from fwi.wave.water import water_traces
+from fwi.wave.water import near_limit, water_shot
 
 _BOUNDARY = {2: Boundary(14, 8), 3: Boundary(7, 2)}
 _TOUCHING = 0.05
 
 
 def near_field_errors(
+    scan: Scan, sources: Sources, time: TimeAxis, band: tuple[float, float], domain: Domain
+) -> Additions:
+    """For each shot, the solver's direct waves less the true ones. `sources` are on `time`."""
+    by_emitter, firing, errors = (
+        _of_emitters(scan, sources.pulses, time, band, domain),
+        scan.firing,
+        {},
+    )
+    for shot, emitters in enumerate(firing.emitters.tolist()):
+        places = [place for place, emitter in enumerate(emitters) if emitter in by_emitter]
+        if not places:
+            continue
+        receivers = np.unique(np.concatenate([by_emitter[emitters[p]][0] for p in places]))
+        longest = by_emitter[emitters[places[0]]][1].shape[1]
+        count = min(time.count, longest + int(np.ceil(firing.delays[shot].max() / time.step)))
+        total = np.zeros((len(receivers), count))
+        for place in places:
+            near, rows = by_emitter[emitters[place]]
+            rows, lag = np.pad(rows, [(0, 0), (0, count - longest)]), firing.delays[shot, place]
+            rows = shifted(rows, lag / time.step) if lag else rows
+            total[np.searchsorted(receivers, near)] += firing.weights[shot, place] * rows
+        errors[shot] = receivers, total
+    return errors
+
+
+def _of_emitters(
     scan: Scan, pulses: np.ndarray, time: TimeAxis, band: tuple[float, float], domain: Domain
 ) -> Additions:
-    """The solver's direct waves less the true ones. `pulses` are (emitters, samples) on `time`."""
-    distances, reach = scan.distances, HALF_WIDTH * domain.spacing
+    faces = scan.emitter_aperture, scan.receiver_aperture
+    distances, size = scan.distances, sum(face.reach for face in faces if face)
+    reach = HALF_WIDTH * domain.spacing + size
     # A receiver on its emitter has no true wave to compare with.
-    near = (distances < reach) & (distances > _TOUCHING * domain.spacing)
-    # The closed form is for points.
-    if scan.emitter_aperture or scan.receiver_aperture or not near.any():
+    near = (distances < reach) & (distances > max(_TOUCHING * domain.spacing, near_limit(scan)))
+    near[np.setdiff1d(np.arange(len(near)), scan.firing.emitters)] = False
+    if not near.any():
         return {}
-    end = extent(pulses, time, 2e-3)[1] + reach / scan.water
+    end = extent(pulses, time, 2e-3)[1] + (reach + size) / scan.water
     short = replace(time, count=min(time.count, int((end - time.start) / time.step) + 2))
-    corner, boundary = np.full(scan.ndim, reach), _BOUNDARY[scan.ndim]
+    corner, boundary = np.full(scan.ndim, reach + size), _BOUNDARY[scan.ndim]
     anchor = np.array(domain.grid.origin) % domain.spacing
     small = Domain.around(
         (-corner, corner), domain.spacing, scan.water, scan.water, boundary, anchor=anchor.tolist()
@@ -52,14 +81,22 @@ def near_field_errors(
 
     errors = {}
     for emitter in np.flatnonzero(near.any(axis=1)).tolist():
-        receivers, pulse = np.flatnonzero(near[emitter]), pulses[emitter]
+        receivers, pulse = np.flatnonzero(near[emitter]), pulses[emitter % len(pulses)]
         # Whole cells, so that each element keeps its place within its cell.
         shift = np.round(scan.emitters[emitter] / domain.spacing) * domain.spacing
-        local = Scan(scan.emitters[[emitter]] - shift, scan.receivers[receivers] - shift)
+        local = Scan(
+            scan.emitters[[emitter]] - shift,
+            scan.receivers[receivers] - shift,
+            time,
+            pulse,
+            water_speed=scan.water,
+            emitter_aperture=faces[0] and faces[0].subset(np.array([emitter])),
+            receiver_aperture=faces[1] and faces[1].subset(receivers),
+        )
         solver = Solver(CpuDevice(), Setup(small, Physics(), clock, local))
         solver.load(water)
         # On the whole axis, since on a short one a line source's tail would wrap around.
-        exact = water_traces(pulse, time, distances[emitter, receivers], scan.water, scan.ndim)
+        exact = water_shot(local, 0, np.arange(len(receivers)))
         errors[emitter] = (
             receivers,
             solver.run(pulse[None, None, : short.count])[0] - exact[:, : short.count],

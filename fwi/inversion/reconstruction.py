@@ -11,21 +11,26 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.inversion.background import around_object, given_media
 from fwi.inversion.layout import LevelPlan
-from fwi.inversion.preparation import Prepared, log_findings, prepare
-from fwi.inversion.schedule import Scheduled, schedule
+from fwi.inversion.predictions import shown
+from fwi.inversion.schedule import Scheduled, continued, schedule
 from fwi.inversion.settings import Parameter, Settings
 from fwi.inversion.stage import Stage, gradient_methods
 from fwi.inversion.start import (
     ray_image,
     resolved_by_rays,
-    shows_absorption,
+    transmitted_energy,
     water_would_skip_cycles,
 )
+from fwi.inversion.unknowns import default_bounds
 from fwi.inversion.workers import Compute, Workers, open_workers
 from fwi.model.grid import enclosing
 from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
+from fwi.scanner import verdict
+from fwi.scanner.findings import findings, log_findings
+from fwi.scanner.preparation import Prepared, prepare
+from fwi.scanner.refinement import needs_refining, refined
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +38,10 @@ log = logging.getLogger(__name__)
 _MARGIN_CELLS = 3
 # Launches, transducers and set-up cost a step about as much as this many more cells would.
 _OVERHEAD_CELLS = 40_000
+# Receivers that get less than this share of the energy that they would in water show absorption.
+_LOSSLESS_SHARE = 0.93
+# Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
+_JUDGED_SHOTS, _REFINING_SHARE = 12, 2
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,15 @@ class Reconstruction:
         self.prepared: Prepared | None = None
         self.levels: list[Scheduled] = []
         _check_dimensions(scan, settings)
-        if scan.traces is not None:
+        given, self._transmitted = settings.region, None
+        self.warnings: list[str] = []
+        """The verdict on the scan, and after `conclude` on the image too."""
+        if scan.has_waves:
             fastest = settings.bounds.get("sound_speed", (None, None))[1]
-            self.prepared = prepare(scan, settings.processing, fastest)
-            scan = self.prepared.scan
-            parameters = settings.parameters or _default_parameters(self.prepared, settings)
+            self.prepared = prepare(scan, settings.processing, fastest, given and given.centre)
+            _check_bounds(self.prepared.scan, settings)
+            self.warnings = verdict.before(self.prepared)
+            parameters = settings.parameters or self._default_parameters(self.prepared)
             self.levels = schedule(self.prepared, settings, parameters, workers.count)
         elif scan.delays is None or settings.levels or settings.start not in ("auto", "rays"):
             raise InputError(
@@ -65,7 +78,9 @@ class Reconstruction:
                     else ": use `start: rays` and `levels: []`"
                 )
             )
-        self.scan, given = scan, settings.region
+        else:
+            _check_bounds(scan, settings)
+        self._given = scan
         self._region = given.near(scan.elements) if given else Region.within_array(scan.elements)
 
         self.start: Medium | None = None
@@ -73,8 +88,18 @@ class Reconstruction:
         self.records: list[dict[str, Any]] = []
         """One per level that has begun, with its image so far."""
         self.stage: Stage | None = None
+        self.agreement: verdict.Agreement | None = None
         self._saved: dict[str, Any] | None = None
         self.costs = self._costs()
+
+    @property
+    def scan(self) -> Scan:
+        return self.prepared.scan if self.prepared else self._given
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        found = findings(self.prepared) if self.prepared else {}
+        return found | ({"transmitted_energy": self._transmitted} if self._transmitted else {})
 
     @property
     def image(self) -> Medium:
@@ -103,7 +128,9 @@ class Reconstruction:
 
     def log_findings(self) -> None:
         if self.prepared:
-            log_findings(self.prepared)
+            log_findings(self.findings)
+        for warning in self.warnings:
+            log.warning("%s", warning)
 
     def plans(self) -> Iterator[LevelPlan]:
         """Every level as it would be with the widest region. Nothing is solved."""
@@ -124,15 +151,44 @@ class Reconstruction:
                 self.records[index] = self._record(stage, spent + time.perf_counter() - began)
                 yield Progress(index, optimiser.evaluations, stage.residuals[-1])
 
+    def conclude(self) -> dict[str, Any] | None:
+        """Judges the image, and returns one shot's traces beside their prediction."""
+        if not (self.stage and self.prepared):
+            return None
+        prediction, limits = self.stage.prediction(_JUDGED_SHOTS), default_bounds(self.scan.water)
+        limits |= self.settings.bounds
+        bounds = {str(name): limits[name] for name in self.levels[-1].parameters}
+        known, self.warnings = (
+            self.warnings,
+            verdict.after(self.prepared, prediction, self.image, bounds),
+        )
+        self.agreement = verdict.Agreement.of(prediction)
+        log.info("%s", self.agreement)
+        for warning in (warning for warning in self.warnings if warning not in known):
+            log.warning("%s", warning)
+        return shown(prediction, self.scan.frequencies)
+
     def state(self) -> dict[str, Any]:
         stage = self.stage.state() if self.stage else self._saved
-        return {"start": self.start, "rays": self.rays, "records": [*self.records], "stage": stage}
+        return {
+            "start": self.start,
+            "rays": self.rays,
+            "records": [*self.records],
+            "stage": stage,
+            "instrument": self.prepared and self.prepared.instrument.state(),
+        }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], is_complete: bool = False) -> None:
+        """`is_complete` says that the saved run had come to its end."""
+        if self.settings.levels is None:
+            self.levels = continued(self.levels, state["records"], is_complete)
         if len(state["records"]) > len(self.levels):
             raise InputError(f"the saved run has already reached level {len(state['records'])}")
         self.start, self.rays, self.records = state["start"], state["rays"], state["records"]
-        self._saved = state["stage"]
+        # A state from before the instrument was stored has its image, and starts anew from that.
+        if self.prepared and (saved := state.get("instrument")):
+            self.prepared = self.prepared.with_instrument(self.prepared.instrument.restored(saved))
+            self._saved = state["stage"]
         # Their defaults follow the number of levels and of workers, which may have changed.
         for index, record in enumerate(self.records):
             begun = {"parameters": tuple(record["parameters"]), "batch": record["batch"]}
@@ -158,22 +214,57 @@ class Reconstruction:
     def _enter(self, index: int) -> Stage:
         assert self.prepared is not None and self.start is not None
         level, region = self.levels[index], self._region
-        image = self.records[index - 1]["image"] if index else self.start
+        if self.stage and index == len(self.records):
+            self._refine(self.stage)
+        image = self._image_of(index - 1) if index else self.start
         if self.rays and not index:
             image = resolved_by_rays(image, self.prepared)
         # From water, the first level alone is too blurred to say where the object ends.
         if self.settings.region is None and (self.rays or index >= 2):
             margin = max(_MARGIN_CELLS * image.grid.spacing[0], 0.03 * self.scan.size)
             region = around_object(region, image, self.scan.water, margin)
-        self.stage = None
-        plan = self._plan(level, image, region)
+        self.stage, is_begun = None, index < len(self.records)
+        plan = self._plan(
+            level, self._image_of(index) if is_begun and not self._saved else image, region
+        )
         stage = Stage(self.prepared, self.settings, plan, index, self._workers)
-        if index < len(self.records) and self._saved:
+        if is_begun and self._saved:
             stage.restore(self._saved)
+        elif is_begun:
+            stage.take_over(self.records[index])
         else:
             self.records.append(self._record(stage, 0.0))
         self.stage, self._saved = stage, None
         return stage
+
+    def _refine(self, stage: Stage) -> None:
+        """The instrument, against what the level that has just ended predicts."""
+        assert self.prepared is not None
+        if needs_refining(self.prepared) and stage.objective.solves:
+            prediction = stage.prediction(
+                max(_JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves)
+            )
+            positions = self.settings.processing.refine_positions
+            self.prepared = self.prepared.with_instrument(
+                refined(self.prepared, prediction, positions)
+            )
+
+    def _image_of(self, index: int) -> Medium:
+        """A level's image, in the water as it is now known."""
+        record, water = self.records[index], self.scan.water
+        image: Medium = record["image"]
+        change = np.float32(water - record.get("water_speed", water))
+        return replace(image, sound_speed=image.sound_speed + change)
+
+    def _default_parameters(self, prepared: Prepared) -> tuple[Parameter, ...]:
+        """Tissue that absorbs also varies in density, and either would be imaged as speed."""
+        media = given_media(self.settings)
+        given = {*self.settings.known, *(name for medium in media for name in medium.maps)}
+        if "absorption" not in given and self.settings.levels != ():
+            self._transmitted = transmitted_energy(prepared)
+        if self._transmitted is None or self._transmitted >= _LOSSLESS_SHARE:
+            return ("sound_speed",)
+        return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in given)
 
     def _plan(self, level: Scheduled, image: Medium, region: Region) -> LevelPlan:
         assert self.prepared is not None
@@ -192,16 +283,9 @@ class Reconstruction:
             "gradient": stage.job.strategy.method,
             "residuals": stage.residuals,
             "seconds": seconds,
+            "water_speed": self.scan.water,
             "image": medium.cropped(enclosing(*filter(None, boxes))),
         }
-
-
-def _default_parameters(prepared: Prepared, settings: Settings) -> tuple[Parameter, ...]:
-    """Tissue that absorbs also varies in density, and either would be imaged as speed."""
-    given = {*settings.known, *(name for medium in given_media(settings) for name in medium.maps)}
-    if "absorption" in given or settings.levels == () or not shows_absorption(prepared):
-        return ("sound_speed",)
-    return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in given)
 
 
 def _check_dimensions(scan: Scan, settings: Settings) -> None:
@@ -213,17 +297,24 @@ def _check_dimensions(scan: Scan, settings: Settings) -> None:
     for name, known in settings.known.items():
         if isinstance(known, Medium) and name not in known.maps:
             raise InputError(f"invert.known.{name}: that image has no {name}")
+
+
+def _check_bounds(scan: Scan, settings: Settings) -> None:
     low, high = settings.bounds.get("sound_speed", (0, np.inf))
     if not low <= scan.water <= high:
         raise InputError(f"invert.bounds.sound_speed must include the water's {scan.water:g} m/s")
 
 
 def invert(scan: Scan, settings: Settings | None = None, compute: Compute | None = None) -> Medium:
-    """The image that explains a scan. Every default follows from the data."""
+    """The image that explains a scan. Every default follows from the data.
+
+    What speaks against the image is logged as warnings.
+    """
     compute = compute or Compute()
     with open_workers(compute) as workers:
         reconstruction = Reconstruction(scan, settings or Settings(), workers, compute.cores)
         reconstruction.log_findings()
         for progress in reconstruction.run():
             log.debug("%s", progress)
+        reconstruction.conclude()
         return reconstruction.image

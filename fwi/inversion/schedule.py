@@ -1,12 +1,15 @@
 """The levels of the multigrid, from the data's band and the array's size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fwi.errors import InputError
-from fwi.inversion.preparation import Prepared
+from fwi.inversion.grouping import Grouping
+from fwi.inversion.level_data import LINE_SHARE
 from fwi.inversion.settings import Level, MisfitName, Parameter, Quality, Settings
+from fwi.scanner.preparation import Prepared
 
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
@@ -20,6 +23,10 @@ _LEVEL_RATIO = 1.45
 # for, and where the band ends.
 _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
 _SUBSET_BATCH = 8
+# The band's margin carries waves down to this share of water's speed.
+_SLOW_TISSUE = 0.85
+_CELLS_ACROSS_REGION = 6
+_SPECTRAL_MISFITS = ("least_squares", "huber", "normalised")
 
 
 @dataclass(frozen=True)
@@ -61,17 +68,54 @@ def _band_limit(spacing: float, water_speed: float) -> float:
     return BAND_SHARE * water_speed / (2 * spacing)
 
 
+def slowest_speed(settings: Settings, water_speed: float) -> float:
+    """The speed that the grids are sized for: water's, unless the bounds allow far less."""
+    return min(water_speed, settings.bounds.get("sound_speed", (np.inf,))[0] / _SLOW_TISSUE)
+
+
+def _lines(prepared: Prepared, settings: Settings) -> np.ndarray:
+    assert prepared.scan.frequencies is not None
+    low, high = settings.processing.band or (0, np.inf)
+    lines = np.sort(prepared.scan.frequencies)
+    if not ((lines >= low) & (lines <= high)).any():
+        raise InputError("invert.processing.band holds none of the scan's frequencies")
+    return lines[(lines >= low) & (lines <= high)]
+
+
 def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> list[Level]:
     scan, band = prepared.scan, prepared.band
-    low, high = settings.processing.band or (0, np.inf)
-    last = min(band.edges(_LAST_AMPLITUDE)[1], high)
-    finest = scan.water / last / effort.cells_per_wavelength
-    safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
-    first = max(safe, 1.3 * max(band.edges(_FIRST_AMPLITUDE)[0], low))
-    coarsest = max(min(BAND_SHARE * scan.water / (2 * first), scan.size / 12), finest)
+    slowest, widest = slowest_speed(settings, scan.water), scan.size / 12
+    if settings.region:
+        widest = min(
+            widest, float(np.ptp(settings.region.box, axis=0).min()) / _CELLS_ACROSS_REGION
+        )
+    if scan.spectra is None:
+        low, high = settings.processing.band or (0, np.inf)
+        last = min(band.edges(_LAST_AMPLITUDE)[1], high)
+        safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
+        weakest = min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest)
+        first = max(safe, 1.3 * max(weakest, low))
+        finest = slowest / last / effort.cells_per_wavelength
+    else:
+        first, last = _lines(prepared, settings)[[0, -1]] / LINE_SHARE
+        finest = min(
+            scan.water / last / effort.cells_per_wavelength, BAND_SHARE * slowest / (2 * last)
+        )
+    coarsest = max(min(BAND_SHARE * slowest / (2 * first), widest), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
+    spacings = np.geomspace(finest, coarsest, count)[::-1]
+    if scan.spectra is not None:
+        spacings = np.floor(spacings / 10 ** np.floor(np.log10(spacings) - 1)) * 10 ** np.floor(
+            np.log10(spacings) - 1
+        )
+    spacings = [float(f"{spacing:.2g}") for spacing in spacings]
+    if slowest == scan.water and widest == scan.size / 12 and scan.spectra is None:
+        return [Level(spacing) for spacing in spacings]
+    # These grids are finer than their bands need in water.
+    top = last if scan.spectra is not None else _band_limit(spacings[-1], slowest)
+    ends = np.geomspace(top, min(first, top), count)[::-1]
     return [
-        Level(float(f"{spacing:.2g}")) for spacing in np.geomspace(finest, coarsest, count)[::-1]
+        Level(h, frequency=float(min(f, _band_limit(h, slowest)))) for h, f in zip(spacings, ends)
     ]
 
 
@@ -85,13 +129,16 @@ def schedule(
     levels = settings.levels
     if levels is None:
         levels = tuple(_default_levels(prepared, settings, effort))
-    low, high = settings.processing.band or (0, np.inf)
-    low = max(low, band.spectrum.edges(max(1e-3, 1.5 * band.noise))[0])
-    high = min(high, 1.1 * band.edges(_END_AMPLITUDE)[1], 0.95 * scan.axis.nyquist)
+    if scan.spectra is None:
+        low, high = settings.processing.band or (0, np.inf)
+        low = max(low, min(band.spectrum.edges(max(1e-3, 1.5 * band.noise))[0], prepared.lowest))
+        high = min(high, 1.1 * band.edges(_END_AMPLITUDE)[1], 0.95 * scan.axis.nyquist)
+    else:
+        low, high = _lines(prepared, settings)[[0, -1]] / LINE_SHARE * [0.9995, 1]
 
     # Speed comes first: the other properties are weak, and meaningless until it fits.
     alone = max(len(levels) - 3, len(levels) // 3) if "sound_speed" in parameters else 0
-    result = []
+    result, gate = [], settings.processing.gate
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)
         frequency = level.frequency or min(limit, high)
@@ -107,20 +154,48 @@ def schedule(
                 f"carries {limit / 1e3:.0f} kHz at most"
             )
         misfit = level.misfit or settings.misfit
-        single = misfit != "least_squares" or settings.processing.gate is not None
+        if scan.spectra is not None and (misfit not in _SPECTRAL_MISFITS or gate is not None):
+            raise InputError(
+                "spectra have no time axis, so they take no gate, and no misfit but "
+                + ", ".join(_SPECTRAL_MISFITS)
+            )
+        single = misfit != "least_squares" or gate is not None
         single |= settings.encoding == "subsets" or settings.optimiser == "lbfgsb"
         evaluations = effort.fine if index == len(levels) - 1 else effort.coarse
         if index == 0 and len(levels) > 1 and scan.ndim == 2:
             evaluations *= 2  # it has the furthest to go, and in 2D it costs next to nothing
+        evaluations = evaluations if level.evaluations is None else level.evaluations
+        batch = level.batch or settings.batch or max(_SUBSET_BATCH if single else 2, workers)
+        if not single:
+            # A draw that leaves out part of the array is too noisy to learn curvature from.
+            groups = Grouping.of(prepared, settings.processing.gaps, evaluations * batch).groups
+            batch = max(batch, min(len(groups), _SUBSET_BATCH))
         result.append(
             Scheduled(
                 level.spacing,
                 frequency,
-                evaluations if level.evaluations is None else level.evaluations,
+                evaluations,
                 level.parameters or (("sound_speed",) if index < alone else parameters),
                 misfit,
-                level.batch or settings.batch or max(_SUBSET_BATCH if single else 2, workers),
+                batch,
                 single,
             )
         )
     return result
+
+
+def continued(
+    levels: list[Scheduled], records: list[dict[str, Any]], is_complete: bool
+) -> list[Scheduled]:
+    """Default levels, after those that a saved run has begun, whose defaults may have differed."""
+    if not levels or [r["spacing"] for r in records] == [x.spacing for x in levels[: len(records)]]:
+        return levels[: len(records)] if is_complete else levels
+    later = [x for x in levels if x.spacing < 0.9 * records[-1]["spacing"] and not is_complete]
+    begun = []
+    for record in records:
+        like = min(levels, key=lambda level: abs(np.log(level.spacing / record["spacing"])))
+        has_ended = is_complete or record is not records[-1]
+        evaluations = int(record["evaluations"]) if has_ended else like.evaluations
+        grid = {"spacing": record["spacing"], "frequency": record["frequency"]}
+        begun.append(replace(like, evaluations=evaluations, **grid))
+    return begun + later

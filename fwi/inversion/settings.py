@@ -8,6 +8,7 @@ from fwi.gradient.replay import Method
 from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.rays.tomography import RaySettings
+from fwi.scanner.preparation import Processing as Processing
 
 Parameter = Literal["sound_speed", "absorption", "density", "absorption_power"]
 Variable = Literal["sound_speed", "slowness", "squared_slowness"]
@@ -49,26 +50,6 @@ class FromSpeed:
 
 Known = Medium | float | FromSpeed
 """A property that is not inverted: a map, a constant inside the object, or a function."""
-
-
-@dataclass(frozen=True)
-class Processing:
-    """What is done to the traces before they are compared."""
-
-    calibrate: bool = True
-    refine_positions: bool = True
-    drop_bad: bool = True
-    spreading: Literal["auto", "2d", "3d"] = "auto"
-    mute: float | None = None
-    """Receivers nearer than this to the emitter are left out."""
-    gate: float | None = None
-    """Traces end this long after the pulse's onset would arrive through water."""
-    band: tuple[float, float] | None = None
-    gaps: Literal["auto", "fill", "sectors"] = "auto"
-
-    def __post_init__(self) -> None:
-        if self.band and not self.band[0] < self.band[1]:
-            raise InputError(f"band must rise, but runs from {self.band[0]:g} to {self.band[1]:g}")
 
 
 @dataclass(frozen=True, eq=False)

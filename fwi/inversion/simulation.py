@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fwi.errors import InputError
+from fwi.gradient.encoding import Sources
 from fwi.inversion.jobs import TraceJob
 from fwi.inversion.near_field import near_field_errors
 from fwi.inversion.workers import Compute, Layout, Workers, check_grid_fits, open_workers
@@ -15,7 +16,7 @@ from fwi.model.grid import enclosing
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
-from fwi.model.traces import LazyTraces, Traces, in_memory, with_additions
+from fwi.model.traces import LazyTraces, Traces, in_memory
 from fwi.wave.clock import LEAD_STEPS, Clock
 from fwi.wave.domain import ACCURATE, Correction, Domain
 from fwi.wave.physics import Physics, lacks_reference
@@ -34,7 +35,8 @@ _USUAL_FASTEST = 1.2
 
 def needed_spacing(like: Scan) -> float:
     """The coarsest spacing that carries the pulse down to a hundredth of its peak."""
-    return _PASSBAND * like.water / (2 * Spectrum.of(like.sent, like.axis).edges(0.01)[1])
+    pulses = like.waveforms
+    return _PASSBAND * like.water / (2 * Spectrum.of(pulses.values, pulses.time).edges(0.01)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Simulation:
     job: TraceJob
     layout: Layout
     memory: float
+    samples: int
+    """Of the record. The job's axis also reaches back to the first firing."""
 
     @classmethod
     def of(
@@ -54,7 +58,10 @@ class Simulation:
     ) -> "Simulation":
         if medium.grid.ndim != like.ndim:
             raise InputError(f"the medium is {medium.grid.ndim}D, but the array is {like.ndim}D")
+        if like.carrier or np.iscomplexobj(like.pulse):
+            raise InputError("a simulated scan is not baseband: give it a real pulse and its axis")
         medium.check_values()
+        samples, like = like.axis.count, like.reaching_back()
         water, needed, own = like.water, needed_spacing(like), min(medium.grid.spacing)
         spacing = spacing or (own if 0.4 * needed <= own <= needed else 0.75 * needed)
         spectrum = Spectrum.of(like.sent, like.axis)
@@ -84,14 +91,14 @@ class Simulation:
         domain = domain_for(max(fastest, _USUAL_FASTEST * water))
 
         clock = Clock.between(like.axis, domain, *_band(domain), LEAD_STEPS)
-        pulses = np.broadcast_to(like.sent, (len(like.emitters), like.axis.count))
-        job = TraceJob(Setup(domain, physics, clock, like.bare), medium, pulses)
-        layout = workers.layout(job.cells, len(like.emitters))
+        sources = Sources(like.sent, like.axis.step, like.firing)
+        job = TraceJob(Setup(domain, physics, clock, like), medium, sources)
+        layout = workers.layout(job.cells, like.shots)
         while True:
             fields = count_fields(like.ndim, physics, layout.shots) + 4 * len(medium.maps)
             memory = 4 * job.cells * fields * layout.lanes
             if memory < workers.memory()[0] or layout == Layout(1, 1):
-                return cls(job, layout, memory)
+                return cls(job, layout, memory, samples)
             layout = layout.halved()
 
     def in_water(self) -> "Simulation":
@@ -101,13 +108,17 @@ class Simulation:
         return replace(self, job=replace(self.job, setup=setup, medium=water))
 
     def shots(self, workers: Workers, first: int = 0) -> Iterator[np.ndarray]:
-        """Each emitter's traces in turn."""
+        """Each shot's traces in turn."""
         workers.install(self.job, self.layout)
         scan, domain = self.job.setup.scan, self.job.setup.domain
-        errors = near_field_errors(scan, self.job.pulses, scan.axis, _band(domain), domain)
-        emitters = range(first, len(scan.emitters))
-        for emitter, shot in zip(emitters, workers.map(None, emitters)):
-            yield with_additions(shot, errors, emitter, -1)
+        errors = near_field_errors(scan, self.job.sources, scan.axis, _band(domain), domain)
+        shots = range(first, scan.shots)
+        for shot, traces in zip(shots, workers.map(None, shots)):
+            if shot in errors:
+                receivers, values = errors[shot]
+                traces = traces.copy()
+                traces[receivers, : values.shape[1]] -= values
+            yield traces[:, -self.samples :]
 
 
 def _band(domain: Domain) -> tuple[float, float]:

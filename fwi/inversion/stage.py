@@ -1,34 +1,37 @@
 """One level at work: its data on the workers, its objective, and its optimiser."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fwi.gradient import misfits
-from fwi.gradient.encoding import Encoding, Everything, Shot, Signs, Subsets, widest_sectors
+from fwi.gradient.encoding import Encoding, Everything, Shot, Signs, Subsets
 from fwi.gradient.probes import POWER
 from fwi.gradient.replay import Method
-from fwi.inversion.gaps import fill_and_refine, live_pairs
+from fwi.inversion.grouping import Grouping
 from fwi.inversion.jobs import GradientJob, TraceJob
 from fwi.inversion.layout import Arrangement, LevelPlan
 from fwi.inversion.level_data import LevelData
 from fwi.inversion.near_field import near_field_errors
 from fwi.inversion.objective import Objective
 from fwi.inversion.preconditioner import Preconditioner
-from fwi.inversion.preparation import Prepared
+from fwi.inversion.predictions import prediction_of
 from fwi.inversion.settings import PROXIMAL_REGULARISERS, Settings
 from fwi.inversion.unknowns import default_bounds
-from fwi.inversion.workers import Layout, Workers, gigabytes
+from fwi.inversion.workers import Workers, gigabytes
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
-from fwi.model.traces import in_memory
 from fwi.optimize import regularisers
 from fwi.optimize.base import Optimiser, Problem
 from fwi.optimize.first_order import DualAveraging, Sgd, WeightedDualAveraging
 from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.slbfgs import StochasticLbfgs
+from fwi.scanner.pairs import MOST_PAIRS, drawn
+from fwi.scanner.preparation import Prepared
+from fwi.scanner.refinement import Prediction
 from fwi.signal.band import spread
 from fwi.wave.clock import Clock
 from fwi.wave.solver import Setup
@@ -37,7 +40,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
 _SHARPENING = 1.5
-_MOST_SECTORS = 8
+_MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
@@ -65,14 +68,26 @@ class Stage:
         scan, level, unknowns = prepared.scan, plan.level, plan.unknowns
         self._arrangement = plan.arrange(workers, gradient_methods(plan, settings), settings.layer)
         clock = Clock.between(plan.time, plan.domain, *plan.data.passband)
-        setup = Setup(plan.domain, plan.physics, clock, scan.bare)
-
-        data = self._complete_data(prepared, setup)
-        sample = spread(len(data.usable), 16).tolist()
-        self._energy = len(data.usable) * np.mean([np.sum(data.traces[e] ** 2) for e in sample]) / 2
-        encoding = self._encoding(data, scan.emitters)
-        # A draw that leaves out part of the array is too noisy to learn curvature from.
-        sectors = len(encoding.groups) if isinstance(encoding, Signs) else 1
+        heard = plan.data.heard([Shot.single(int(plan.data.usable.any(axis=1).argmax()))])
+        self._setup = setup = Setup(
+            plan.domain, plan.physics, clock, scan.bare, heard if plan.data.is_sparse else None
+        )
+        data = plan.data
+        near = near_field_errors(scan, data.sources, data.time, data.passband, plan.domain)
+        near = {s: (r[data.usable[s, r]], v[data.usable[s, r]]) for s, (r, v) in near.items()}
+        self._measured = data = data.plus(near)
+        grouping = None
+        if not level.single_emitters:
+            estimates = level.evaluations * min(level.batch, max(2, workers.count))
+            grouping = Grouping.of(prepared, settings.processing.gaps, estimates)
+        if grouping and grouping.filled is not None:
+            data = self._filled(data, grouping.filled)
+        data = data.in_memory() if plan.holds_data(workers) else data
+        live = np.flatnonzero(data.usable.any(axis=1))
+        sample = live[spread(len(live), 16)].tolist()
+        self._energy = len(live) * np.mean([np.sum(data.traces.rows(s) ** 2) for s in sample]) / 2
+        self._earlier: list[float] = []
+        encoding = self._encoding(data, grouping)
         self.job = GradientJob(
             setup, unknowns, data, self._misfit(data), self._arrangement.strategy
         )
@@ -81,11 +96,11 @@ class Stage:
             workers,
             unknowns,
             encoding,
-            max(level.batch, min(sectors, _MOST_SECTORS)),
+            level.batch,
             (settings.seed, index),
             _REGULARISERS[settings.regulariser],
             settings.weight,
-            int(data.usable.sum()) * data.time.count,
+            data.size,
         )
         self.optimiser = self._optimiser(scan)
         log.info(
@@ -110,72 +125,65 @@ class Stage:
         value over the first."""
         values = np.array(self.objective.misfits)
         if self.plan.level.misfit == "least_squares":
-            return np.sqrt(values / self._energy).tolist()
-        return (values / (values[:1] + 1e-300)).tolist()
+            return self._earlier + np.sqrt(values / self._energy).tolist()
+        return self._earlier + (values / (values[:1] + 1e-300)).tolist()
 
-    def comparison(self) -> dict[str, Any]:
-        """One emitter's traces, as measured and as the image predicts them. It ends the level."""
-        data = self.job.data
-        emitter = int(self.plan.data.usable.sum(axis=1).argmax())
-        job = TraceJob(self.job.setup, self.medium, data.pulses)
-        self._workers.install(job, Layout(1, 1))
-        weights = self.plan.data.weights(np.array([emitter]), data.time.count)
-        return {
-            "emitter": emitter,
-            "times": data.time.times,
-            "period": 1 / self.plan.unknowns.frequency,
-            "measured": (weights * data.traces[emitter]).astype(np.float32),
-            "predicted": (weights * next(self._workers.map(None, [emitter]))).astype(np.float32),
-        }
+    def prediction(self, most: int) -> Prediction:
+        """For at most so many shots, from all over the scan. It ends the level."""
+        data, scan = self._measured, self._setup.scan
+        live, sampled = np.flatnonzero(data.usable.any(axis=1)), np.zeros_like(data.usable)
+        shots = live[spread(len(live), most)]
+        sampled[shots] = data.usable[shots]
+        values = data.traces.shape[2] * scan.firing.emitters.shape[1]
+        chosen = drawn(scan, sampled, min(MOST_PAIRS, _MOST_COMPARED / values))
+        predicted = self._predicted(self.medium, chosen)
+        return prediction_of(data, scan, chosen, predicted, 1 / self.plan.unknowns.frequency)
 
     def state(self) -> dict[str, Any]:
         objective = {"misfits": list(self.objective.misfits), "solves": self.objective.solves}
-        return {"optimiser": self.optimiser.state(), **objective}
+        return {"optimiser": self.optimiser.state(), "earlier": self._earlier, **objective}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.optimiser.restore(state["optimiser"])
         self.objective.misfits, self.objective.solves = state["misfits"], state["solves"]
+        self._earlier = state["earlier"]
 
-    def _complete_data(self, prepared: Prepared, setup: Setup) -> LevelData:
-        plan, level, data = self.plan, self.plan.level, self.plan.data
-        errors = near_field_errors(
-            prepared.scan, data.pulses, data.time, data.passband, plan.domain
-        )
-        data = data.plus({e: (r, v * data.usable[e, r, None]) for e, (r, v) in errors.items()})
-        # Predictions cost a solve per emitter. Sectors would about quadruple the level's own two
-        # solves a shot instead.
-        affordable = len(data.usable) <= 6 * level.evaluations * level.batch
-        gaps = self._settings.processing.gaps
-        fill = not level.single_emitters and (data.usable != live_pairs(data.usable)).any()
-        fill = bool(fill) and (gaps == "fill" or (gaps == "auto" and affordable))
-        refine = prepared.is_calibrated and affordable
-        if fill or refine:
-            job = TraceJob(setup, plan.unknowns.medium(plan.unknowns.start()), data.pulses)
-            layout = self._arrangement.layout
-            data = fill_and_refine(self._workers, job, layout, data, fill, refine)
-        return (
-            replace(data, traces=in_memory(data.traces)) if plan.holds_data(self._workers) else data
-        )
+    def take_over(self, record: dict[str, Any]) -> None:
+        """Count the work of a level that began under another calibration, and so another grid."""
+        self.optimiser.evaluations, self._earlier = record["evaluations"], record["residuals"]
+        self.objective.solves = record["wave_solves"]
 
-    def _encoding(self, data: LevelData, positions: np.ndarray) -> Encoding:
-        settings, emitters = self._settings, np.flatnonzero(data.usable.any(axis=1))
+    def _predicted(self, medium: Medium, wanted: np.ndarray) -> Iterator[np.ndarray]:
+        job = TraceJob(self._setup, medium, self.plan.data.sources, wanted)
+        self._workers.install(job, self._arrangement.layout)
+        return self._workers.map(None, np.flatnonzero(wanted.any(axis=1)).tolist())
+
+    def _filled(self, data: LevelData, live: np.ndarray) -> LevelData:
+        gaps, unknowns = live & ~data.usable, self.plan.unknowns
+        predicted = self._predicted(unknowns.medium(unknowns.start()), gaps)
+        shots = np.flatnonzero(gaps.any(axis=1)).tolist()
+        fills = {shot: (np.flatnonzero(gaps[shot]), rows) for shot, rows in zip(shots, predicted)}
+        return data.plus(fills, live)
+
+    def _encoding(self, data: LevelData, grouping: Grouping | None) -> Encoding:
+        settings, shots = self._settings, np.flatnonzero(data.usable.any(axis=1))
         if settings.optimiser == "lbfgsb":
-            return Everything(emitters)
-        if self.plan.level.single_emitters:
+            return Everything(shots)
+        if grouping is None:
             if settings.encoding != "subsets":
                 cause = (
                     "A gate" if data.closing is not None else f"The {self.plan.level.misfit} misfit"
                 )
                 log.info("%s is not valid under source encoding: using subsets.", cause)
-            return Subsets(emitters)
-        if (data.usable == live_pairs(data.usable)).all():
-            return Signs([emitters], self.plan.delay)
-        groups = widest_sectors(positions, data.usable)
-        log.info("Shots differ in their receivers: encoding %d sectors apart.", len(groups))
-        return Signs(groups, self.plan.delay)
+            return Subsets(shots)
+        if settings.encoding == "delayed" and not self.plan.delay:
+            log.info("Delays need whole records in time: encoding by signs alone.")
+        if len(grouping.groups) > 1:
+            log.info("Shots differ in their receivers: firing %d groups.", len(grouping.groups))
+        return Signs(grouping.groups, self.plan.delay)
 
     def _misfit(self, data: LevelData) -> misfits.Misfit:
-        mean_square = 2 * self._energy / (data.usable.sum() * data.time.count)
+        mean_square = 2 * self._energy / data.size
         period = 1 / (self.plan.unknowns.frequency * data.time.step)
         choices: dict[str, misfits.Misfit] = {
             "least_squares": misfits.LeastSquares(),
@@ -213,8 +221,12 @@ class Stage:
 
     def _optimiser(self, scan: Scan) -> Optimiser:
         settings, unknowns, objective = self._settings, self.plan.unknowns, self.objective
-        lower, upper = unknowns.bounds(default_bounds(scan.water) | settings.bounds)
-        problem = Problem(objective, lower, upper, first_step=_FIRST_STEP, value=objective.value)
+        bounds = default_bounds(scan.water) | settings.bounds
+        lower, upper = unknowns.bounds(bounds)
+        # Bounds that are far wider than soft tissue needs announce a contrast to match.
+        low, high = bounds["sound_speed"]
+        first_step = _FIRST_STEP * max(1.0, 2 * (scan.water / low - scan.water / high))
+        problem = Problem(objective, lower, upper, first_step=first_step, value=objective.value)
         proximal = settings.regulariser in PROXIMAL_REGULARISERS
         sharpening = settings.sharpening
         if sharpening is None:

@@ -8,52 +8,65 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from fwi.backend.device import Device
-from fwi.inversion.preparation import Prepared
+from fwi.errors import InputError
 from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
+from fwi.model.traces import existing
 from fwi.rays.picking import Picks, pick, without_outliers
 from fwi.rays.tomography import RaySettings, reconstruct
+from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
-from fwi.wave.water import water_traces
+from fwi.wave.water import water_shot
 
 log = logging.getLogger(__name__)
 
 # A cycle is skipped at half a period. This leaves room for the band above its middle.
 _SAFE_PERIODS = 0.3
 _SAMPLED_EMITTERS = 8
-_LOSSLESS_SHARE = 0.93
+_SAMPLED_SHOTS = 16
 
 
-def _picks(scan: Scan, emitters: np.ndarray, settings: RaySettings) -> Picks:
+def has_arrivals(scan: Scan) -> bool:
+    return scan.delays is not None or (scan.traces is not None and scan.firing.is_single)
+
+
+def _picks(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
     if scan.delays is not None:
         return without_outliers(scan, Picks(scan.delays, np.ones(scan.delays.shape)))
-    return without_outliers(scan, pick(scan, emitters, settings.picker))
+    if not has_arrivals(scan):
+        raise InputError(
+            "rays need the first arrival of single emitters, which spectra and shots of several "
+            "emitters do not have: use `start: water`"
+        )
+    return without_outliers(scan, pick(scan, shots, settings.picker))
 
 
-def shows_absorption(prepared: Prepared) -> bool:
-    """Whether less energy reaches the receivers than would through water.
+def transmitted_energy(prepared: Prepared) -> float | None:
+    """The share of the energy that reaches the receivers, of what would through water.
 
     Scattering only moves energy between receivers. On a ring or a bowl, the flux through a
     receiver is its trace's energy times a cosine that is proportional to its distance.
     """
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
-    if scan.emitter_aperture or scan.receiver_aperture:
-        return False
-    flux = np.zeros(2)
-    for emitter in live[spread(len(live), _SAMPLED_EMITTERS)].tolist():
-        usable, pulse = prepared.usable[emitter], scan.sent[emitter % len(scan.sent)]
-        distances = scan.distances[emitter, usable]
-        water = water_traces(pulse, scan.axis, distances, scan.water, scan.ndim)
-        both = np.array([scan.recorded[emitter][usable], water]) / prepared.band.amplitude
-        flux += (both**2).sum(axis=-1) @ distances
-    prepared.findings["transmitted_energy"] = float(flux[0] / flux[1])
-    return bool(flux[0] < _LOSSLESS_SHARE * flux[1])
+    if scan.traces is None:
+        return None
+    flux, record = np.zeros(2), prepared.source.record
+    noise = record.time.count * np.mean(record.noise.amplitude**2)
+    for shot in live[spread(len(live), _SAMPLED_SHOTS)].tolist():
+        heard, rows = existing(scan.traces, shot)
+        energies = (np.array([rows, water_shot(scan, shot, heard)]) ** 2).sum(axis=-1)
+        if prepared.instrument.spreading == scan.ndim:
+            energies[0] -= noise / prepared.instrument.gains(shot, heard) ** 2
+        flux += energies @ prepared.source.paths.longest[shot, heard]
+    return float(flux[0] / flux[1])
 
 
 def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySettings) -> bool:
     """`highest` is where the first level's band ends."""
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    if not has_arrivals(scan):
+        return False
     delays = _picks(scan, live[spread(len(live), _SAMPLED_EMITTERS)], settings).delays
     if not np.isfinite(delays).any():
         log.info("Starting from water: no first arrival could be picked.")
@@ -73,7 +86,7 @@ def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySet
 def ray_image(
     scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
 ) -> tuple[Medium, dict[str, Any]]:
-    picks = _picks(scan, np.arange(len(scan.emitters)), settings)
+    picks = _picks(scan, np.arange(scan.shots), settings)
     return reconstruct(scan, picks, region, settings, device, threads)
 
 

@@ -69,7 +69,7 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
 
         def decode(node: dict[str, Any]) -> Any:
             if "@array" in node:
-                dataset = hdf5.find(file, node["@array"])
+                dataset = hdf5.find(file, node["@array"], may_be_complex=True)
                 return hdf5.required(file, node["@array"], getattr(dataset, "dtype", float))
             if "@class" in node:
                 kind = _CLASSES[node.pop("@class")]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -43,6 +44,13 @@ class Hints:
     water_shot: Path | None = None
     water_speed: float | None = None
     pulse: Path | None = None
+    pulse_sampling_rate: float | None = None
+    pulse_start: float | None = None
+    carrier: float | None = None
+    time_gain: Path | None = None
+    start_times: Path | None = None
+    transmit_weights: Path | None = None
+    transmit_delays: Path | None = None
 
 
 def format_of(path: PathLike) -> str | None:
@@ -62,17 +70,61 @@ def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:
             _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
         )
         if hints.water_shot:
-            scan = replace(scan, water_traces=_water_shot(hints.water_shot, scan, hints))
-        if hints.pulse:
-            scan = replace(scan, pulse=_padded(read_signal(hints.pulse), scan.axis.count))
-        return replace(scan, water_speed=hints.water_speed or scan.water_speed)
+            scan = _with_water_shot(scan, hints.water_shot, hints)
+        lists: dict[str, Any] = {
+            name: np.atleast_1d(read_signal(file))
+            for name in ("time_gain", "start_times")
+            if (file := getattr(hints, name))
+        }
+        return replace(
+            _with_pulse(scan, hints),
+            water_speed=hints.water_speed or scan.water_speed,
+            carrier=hints.carrier or scan.carrier,
+            **lists,
+        )
 
 
-def _water_shot(path: Path, scan: Scan, hints: Hints) -> Traces:
+def _with_water_shot(scan: Scan, path: Path, hints: Hints) -> Scan:
     with reading(path):
-        if format_of(path):
-            return scan_file.read_scan(path).recorded
-        return _traces(read_variables(path), scan, scan.time, hints)
+        if not format_of(path):
+            return replace(scan, water_traces=_traces(read_variables(path), scan, scan.time, hints))
+        water = scan_file.read_scan(path)
+        if scan.spectra is None:
+            return replace(scan, water_traces=water.recorded)
+        if water.spectra is None or not np.array_equal(water.frequencies, scan.frequencies):
+            raise InputError("a water shot must have spectra at the scan's own frequencies")
+        return replace(scan, water_spectra=water.spectra)
+
+
+def _with_pulse(scan: Scan, hints: Hints) -> Scan:
+    """On the traces' axis, unless the hints or a column of times give it one of its own."""
+    pulse, axis = scan.pulse, scan.pulse_time
+    if hints.pulse:
+        pulse, axis = read_signal(hints.pulse), None
+        if pulse.ndim == 2 and pulse.shape[1] == 2 and (np.diff(pulse[:, 0]) > 0).all():
+            pulse, axis = pulse[:, 1], TimeAxis.of(pulse[:, 0], f"the time in {hints.pulse}")
+        elif pulse.ndim == 2 and len(pulse) != len(scan.emitters):
+            pulse = pulse.T
+    if hints.pulse_sampling_rate or hints.pulse_start is not None:
+        if pulse is None:
+            raise InputError("scan.pulse_sampling_rate and scan.pulse_start need a pulse")
+        step = 1 / rate if (rate := hints.pulse_sampling_rate) else (axis or scan.axis).step
+        axis = TimeAxis(hints.pulse_start or 0.0, step, np.atleast_1d(pulse).shape[-1])
+    elif pulse is not None and pulse.ndim and axis is None and pulse.shape[-1] < scan.axis.count:
+        pulse = np.pad(
+            pulse, [(0, 0)] * (pulse.ndim - 1) + [(0, scan.axis.count - pulse.shape[-1])]
+        )
+    return replace(scan, pulse=pulse, pulse_time=axis)
+
+
+def _transmits(variables: dict[str, Variable], hints: Hints) -> dict[str, Any]:
+    tables = {}
+    for name in ("transmit_weights", "transmit_delays"):
+        if path := getattr(hints, name):
+            tables[name] = np.atleast_2d(read_signal(path))
+        elif name in variables:
+            tables[name] = variables[name].read()
+    return tables
 
 
 def read_signal(path: Path) -> np.ndarray:
@@ -83,12 +135,6 @@ def read_signal(path: Path) -> np.ndarray:
     if len(variables) != 1:
         raise InputError(f"{path}: it must hold one array, not {', '.join(variables) or 'none'}")
     return next(iter(variables.values())).read().squeeze()
-
-
-def _padded(pulse: np.ndarray, count: int) -> np.ndarray:
-    return (
-        np.pad(pulse, (0, count - len(pulse))) if pulse.ndim == 1 and len(pulse) < count else pulse
-    )
 
 
 def _amend(scan: Scan, hints: Hints) -> Scan:
@@ -102,7 +148,7 @@ def _amend(scan: Scan, hints: Hints) -> Scan:
         for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
     )
     time = scan.time and time_axis(scan.time, scan.time.count, hints)
-    return replace(scan, emitters=emitters, receivers=receivers, time=time)
+    return replace(scan, emitters=emitters, receivers=receivers, time=time, **_transmits({}, hints))
 
 
 def _foreign(path: PathLike, hints: Hints) -> Scan:
@@ -112,7 +158,9 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
     ):
         raise InputError(f"it has neither traces nor delays, only {listing(variables)}")
     scan = Scan(
-        find_positions(variables, "emitters", hints), find_positions(variables, "receivers", hints)
+        find_positions(variables, "emitters", hints),
+        find_positions(variables, "receivers", hints),
+        **_transmits(variables, hints),
     )
     if name := _delays_name(variables, hints):
         delays = variables[name].read()
@@ -124,13 +172,16 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
     traces = _traces(variables, scan, time, hints)
     if time is None and (rate := variables.get("settings.acqSamplingFrequency")):
         time = TimeAxis(0.0, 1 / rate.scalar(), traces.shape[2])
+    names = "pulse", "pulse_time", "time_gain", "start_times"
+    lists: dict[str, Any] = {n: variables[n].read().squeeze() for n in names if n in variables}
     water = next((n for n in ("data_ref", "water_traces") if n in variables), None)
     return replace(
         scan,
         time=time_axis(time, traces.shape[2], hints),
         traces=traces,
-        pulse=variables["pulse"].read().squeeze() if "pulse" in variables else None,
         water_traces=_traces(variables, scan, time, hints, water) if water else None,
+        pulse_time=TimeAxis.of(lists.pop("pulse_time")) if "pulse_time" in lists else None,
+        **lists,
     )
 
 
@@ -172,7 +223,7 @@ def _traces(
     name = hints.variable or (known or cubes or [""])[0]
     if name not in cubes or not (hints.variable or known or len(cubes) == 1):
         raise InputError(f"give scan.variable, the name of the traces, from: {listing(variables)}")
-    shape, counts = variables[name].shape, (len(scan.emitters), len(scan.receivers))
+    shape, counts = variables[name].shape, (scan.shots, len(scan.receivers))
     axes = hints.axes or (_LAYOUTS.get(name) if name != "data" or "data_ref" in cubes else None)
     if axes and sorted(axes) != sorted(AXES):
         raise InputError(f"scan.axes must order {', '.join(AXES)}, not {', '.join(axes)}")

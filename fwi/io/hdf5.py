@@ -24,7 +24,7 @@ def opened(path: PathLike) -> Iterator[h5py.File]:
             yield file
 
 
-def find(file: h5py.File, name: str) -> h5py.Dataset | None:
+def find(file: h5py.File, name: str, may_be_complex: bool = False) -> h5py.Dataset | None:
     """A numeric dataset that lies wholly in this file, or None if there is no such name."""
     node = file
     for part in name.split("/"):
@@ -34,8 +34,9 @@ def find(file: h5py.File, name: str) -> h5py.Dataset | None:
         if not isinstance(link, h5py.HardLink):
             raise InputError(f"{name} is a link, and links are not followed")
         node = node[part]
-    if not isinstance(node, h5py.Dataset) or node.shape is None or node.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be an array of real numbers")
+    kinds, numbers = ("biufc", "complex or real") if may_be_complex else ("biuf", "real")
+    if not isinstance(node, h5py.Dataset) or node.shape is None or node.dtype.kind not in kinds:
+        raise InputError(f"{name} must be an array of {numbers} numbers")
     if node.is_virtual or node.external:
         raise InputError(f"{name} is stored in other files, and those are not read")
     check_size(name, node.chunks or ())
@@ -50,7 +51,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 
 def optional(file: h5py.File, name: str, dtype: type = float) -> np.ndarray | None:
-    dataset = find(file, name)
+    dataset = find(file, name, np.issubdtype(dtype, np.complexfloating))
     if dataset is None:
         return None
     check_size(name, dataset.shape)
@@ -102,7 +103,8 @@ class FileTraces:
         check_size(f"one emitter's {self._name}", self.shape[1:])
         self._path = Path(dataset.file.filename).absolute()
         fitting = _BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
-        self._block = max(fitting, 1) if dataset.chunks or order[0] else 1
+        mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
+        self._block = max(min(mixed, fitting), 1)
         self._held = -1, np.empty(0)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """The scan file: docs/formats.md."""
 
+from dataclasses import replace
+from typing import Any
+
 import h5py
 import numpy as np
 
@@ -12,26 +15,35 @@ from fwi.model.scan import Scan
 
 FORMAT, VERSION = "fwi-scan", 1
 
+_NUMBERS = ("water_speed", "carrier")
+_AXES = ("time", "pulse_time")
+_TABLES = ("delays", "impulse_response", "transmit_weights", "transmit_delays")
+_LISTS = ("start_times", "time_gain", "frequencies")
+_RECORDINGS = ("traces", "water_traces", "spectra", "water_spectra")
+
 
 def read_scan(path: PathLike) -> Scan:
-    """Traces stay in the file, and are read an emitter at a time."""
+    """Traces stay in the file, and are read a shot at a time."""
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)
-        time = hdf5.optional(file, "time")
-        traces, water = (hdf5.find(file, name) for name in ("traces", "water_traces"))
         bare = Scan(hdf5.required(file, "emitters"), hdf5.required(file, "receivers"))
-        return Scan(
-            bare.emitters,
-            bare.receivers,
-            None if time is None else TimeAxis.of(time),
-            hdf5.optional(file, "pulse"),
-            None if traces is None else hdf5.FileTraces(traces),
-            hdf5.number(file, "water_speed"),
-            None if water is None else hdf5.FileTraces(water),
-            hdf5.optional(file, "delays"),
-            _read_aperture(file, "emitter", bare.emitters, bare.elements),
-            _read_aperture(file, "receiver", bare.receivers, bare.elements),
-            hdf5.optional(file, "impulse_response"),
+        parts: dict[str, Any] = {name: hdf5.number(file, name) for name in _NUMBERS}
+        parts |= {name: hdf5.optional(file, name) for name in _TABLES}
+        for name in (*_AXES, *_LISTS):
+            if (values := hdf5.optional(file, name)) is not None:
+                # MATLAB stores a list as a table of one row or column.
+                values = values.ravel() if values.size in values.shape else values
+                parts[name] = TimeAxis.of(values, name) if name in _AXES else values
+        for name in _RECORDINGS:
+            if (dataset := hdf5.find(file, name, may_be_complex=True)) is not None:
+                parts[name] = hdf5.FileTraces(dataset)
+        if (pulse := hdf5.optional(file, "pulse", complex)) is not None:
+            parts["pulse"] = pulse if pulse.imag.any() else pulse.real.copy()
+        return replace(
+            bare,
+            emitter_aperture=_read_aperture(file, "emitter", bare.emitters, bare.elements),
+            receiver_aperture=_read_aperture(file, "receiver", bare.receivers, bare.elements),
+            **parts,
         )
 
 
@@ -50,20 +62,17 @@ def _read_aperture(
 def write_scan(path: PathLike, scan: Scan) -> None:
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION)
-        if scan.water_speed is not None:
-            file.attrs["water_speed"] = scan.water_speed
-        if scan.time is not None:
-            file["time"] = scan.time.times
-        for name in ("emitters", "receivers", "pulse", "delays", "impulse_response"):
-            if getattr(scan, name) is not None:
-                file[name] = getattr(scan, name)
+        file.attrs.update({n: getattr(scan, n) for n in _NUMBERS if getattr(scan, n) is not None})
+        for name in (*_AXES, "emitters", "receivers", "pulse", *_TABLES, *_LISTS):
+            if (values := getattr(scan, name)) is not None:
+                file[name] = values.times if name in _AXES else values
         apertures = {"emitter": scan.emitter_aperture, "receiver": scan.receiver_aperture}
         for role, aperture in apertures.items():
             if aperture is not None:
                 file.attrs.update({f"{role}_shape": aperture.shape, f"{role}_size": aperture.size})
                 file[f"{role}_normals"] = aperture.normals
-        for name, traces in (("traces", scan.traces), ("water_traces", scan.water_traces)):
-            if traces is not None:
+        for name in _RECORDINGS:
+            if (traces := getattr(scan, name)) is not None:
                 dataset = file.create_dataset(name, traces.shape, traces[0].dtype)
-                for emitter in range(traces.shape[0]):
-                    dataset[emitter] = traces[emitter]
+                for shot in range(traces.shape[0]):
+                    dataset[shot] = traces[shot]

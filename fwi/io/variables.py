@@ -66,12 +66,23 @@ def _shot(values: np.ndarray, emitter: int) -> np.ndarray:
     return np.array(values[emitter], np.result_type(values.dtype, np.float32))
 
 
+def _real(values: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(values):
+        raise InputError("only traces may be complex")
+    return np.asarray(values, float)
+
+
+def _is_numeric(values: np.ndarray) -> bool:
+    """Baseband traces are complex."""
+    return values.dtype.kind in ("biufc" if values.ndim == 3 else "biuf")
+
+
 def _held(values: np.ndarray) -> Variable:
     def traces(order: tuple[int, ...]) -> Traces:
         ordered = values.transpose(order)
         return LazyTraces(ordered.shape, partial(_shot, ordered))
 
-    return Variable(values.shape, lambda: np.asarray(values, float), traces)
+    return Variable(values.shape, lambda: _real(values), traces)
 
 
 def _mapped_shot(path: Path, order: tuple[int, ...], emitter: int) -> np.ndarray:
@@ -80,7 +91,7 @@ def _mapped_shot(path: Path, order: tuple[int, ...], emitter: int) -> np.ndarray
 
 def _mapped(path: Path) -> Variable:
     values = np.load(path, "r")
-    if values.dtype.kind not in "biuf":
+    if not _is_numeric(values):
         raise InputError(f"it holds {values.dtype}, not real numbers")
 
     def traces(order: tuple[int, ...]) -> Traces:
@@ -95,7 +106,7 @@ def _archive_variables(path: Path) -> dict[str, Variable]:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_ARRAY:
                 raise InputError("it unpacks to over 2 GB: save large traces as one .npy file")
         with np.load(path) as arrays:
-            return {n: _held(v) for n, v in arrays.items() if np.asarray(v).dtype.kind in "biuf"}
+            return {n: _held(v) for n, v in arrays.items() if _is_numeric(np.asarray(v))}
     except (zipfile.BadZipFile, MemoryError) as error:
         raise InputError(f"the file is damaged ({error})") from None
 
@@ -103,7 +114,7 @@ def _archive_variables(path: Path) -> dict[str, Variable]:
 def _flatten(name: str, value: object, depth: int) -> Iterator[tuple[str, np.ndarray]]:
     if not isinstance(value, np.ndarray) or depth > _DEEPEST or not value.size:
         return
-    if value.dtype.kind in "biuf":
+    if _is_numeric(value):
         yield name, value
     for field in value.dtype.names or ():
         parts = list(value[field].ravel())
@@ -123,10 +134,8 @@ def _hdf5_variables(
         node, name = group[key], prefix + key
         if isinstance(node, h5py.Group) and not prefix.count("/") >= 2:
             yield from _hdf5_variables(file, node, name + "/", matlab)
-        elif (
-            isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf" and node.shape is not None
-        ):
-            hdf5.find(file, name)
+        elif isinstance(node, h5py.Dataset) and node.shape is not None and _is_numeric(node):
+            hdf5.find(file, name, may_be_complex=True)
             reverse = matlab or "MATLAB_class" in node.attrs
             yield name.replace("/", "."), _stored(Path(file.filename), name, node.shape, reverse)
 

@@ -100,13 +100,13 @@ class TimeAxis:
             raise InputError("time must be finite and increasing, with at least two samples")
 
     @classmethod
-    def of(cls, times: np.ndarray) -> "TimeAxis":
+    def of(cls, times: np.ndarray, name: str = "time") -> "TimeAxis":
         times = np.asarray(times, float)
         if times.ndim != 1 or times.size < 2:
-            raise InputError(f"time must be a list of two or more values, not shape {times.shape}")
+            raise InputError(f"{name} must be a list of two or more values, not {times.shape}")
         axis = cls(float(times[0]), float(times[-1] - times[0]) / (times.size - 1), times.size)
         if not np.abs(times - axis.times).max() <= 0.02 * axis.step:
-            raise InputError("time must be uniformly spaced")
+            raise InputError(f"{name} must be uniformly spaced")
         return axis
 
     @property

@@ -77,6 +77,10 @@ class Region:
         low, high = self.grid.box_of(self.depth > 0)
         return low - self.grid.spacing, high + self.grid.spacing
 
+    @property
+    def centre(self) -> np.ndarray:
+        return _points(self.grid)[self.depth > 0].mean(axis=0)
+
     def mask(self, grid: Grid) -> np.ndarray:
         outside = np.float32(max(self.grid.spacing))
         return (

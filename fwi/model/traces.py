@@ -1,15 +1,14 @@
-"""Traces that are read one emitter at a time, so that a scan need not fit in memory."""
+"""Traces that are read one shot at a time, so that a scan need not fit in memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import prod
 from typing import Protocol
 
 import numpy as np
 
 
 class Traces(Protocol):
-    """(emitters, receivers, samples). A NumPy array is one. NaN marks a missing trace."""
+    """(shots, receivers, samples). A NumPy array is one. NaN marks a missing trace."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -28,22 +27,34 @@ class LazyTraces:
         return self.shot(emitter)
 
 
+@dataclass(frozen=True)
+class SparseTraces:
+    """Traces of which few exist. Memory and time follow those."""
+
+    shape: tuple[int, ...]
+    present: np.ndarray
+    """(shots, receivers)."""
+    rows: Callable[[int], np.ndarray]
+    """A shot's traces that are present, in the order of their receivers."""
+
+    def __getitem__(self, shot: int) -> np.ndarray:
+        rows = self.rows(shot)
+        whole = np.full(self.shape[1:], np.nan, rows.dtype)
+        whole[self.present[shot]] = rows
+        return whole
+
+
+def existing(traces: Traces, shot: int) -> tuple[np.ndarray, np.ndarray]:
+    """The receivers that have a trace of this shot, and those traces."""
+    if isinstance(traces, SparseTraces):
+        return np.flatnonzero(traces.present[shot]), traces.rows(shot)
+    whole = np.asarray(traces[shot])
+    receivers = np.flatnonzero(np.isfinite(whole).all(axis=1))
+    return receivers, whole[receivers]
+
+
 Additions = dict[int, tuple[np.ndarray, np.ndarray]]
-"""For some emitters: receivers, and what to add to the first samples of their traces."""
-
-
-def with_additions(
-    shot: np.ndarray, additions: Additions, emitter: int, sign: int = 1
-) -> np.ndarray:
-    shot = np.array(shot)
-    if emitter in additions:
-        receivers, values = additions[emitter]
-        shot[receivers, : values.shape[1]] += sign * values
-    return shot
-
-
-def size_in_memory(traces: Traces) -> int:
-    return 4 * prod(traces.shape)
+"""For some shots: receivers, and what to add to the first samples of their traces."""
 
 
 def in_memory(traces: Traces) -> np.ndarray:

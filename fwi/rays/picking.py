@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.spatial import KDTree
 
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
+from fwi.model.traces import existing
 from fwi.signal.delays import Correlation
 from fwi.signal.filters import envelope, extent
-from fwi.wave.water import water_traces
+from fwi.wave.water import water_shot
 
 Picker = Literal["correlation", "aic"]
 
@@ -20,6 +22,8 @@ _SLOWEST, _FASTEST = 0.93, 1.08
 _LEAST_CONFIDENCE = 0.6
 _NEIGHBOURS = 6
 _OUTLIER = 6.0
+# A pulse is compressed if that makes it this many times shorter.
+_LONG_SWEEP = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +65,28 @@ def aic_onsets(
     return index[:, 0] + weights @ split / weights.sum(axis=1)
 
 
-def pick(scan: Scan, emitters: np.ndarray, picker: Picker = "correlation") -> Picks:
-    """Against the water shot, or else the pulse's wave in water. Other emitters get NaN."""
-    time, distances, sent = scan.axis, scan.distances, scan.sent
+def pick(scan: Scan, shots: np.ndarray, picker: Picker = "correlation") -> Picks:
+    """Against the water shot, or else the pulse's wave in water. Each shot has one emitter, and
+    the emitters of other shots get NaN."""
+    time, distances, sent, firing = scan.axis, scan.distances, scan.sent, scan.firing
     period = 1 / (Spectrum.of(sent, time).centre * time.step)
-    onset, tail = ((t - time.start) / time.step for t in extent(sent, time, 0.2))
-    width = int(max(2 * period, tail - onset, 8))
     neighbours = _nearest(scan.receivers)
     delays, confidence = np.full(distances.shape, np.nan), np.zeros(distances.shape)
-    for emitter in emitters.tolist():
-        shot, pulse = scan.recorded[emitter], sent[emitter % len(sent)]
+    for index in shots.tolist():
+        emitter, (valid, shot) = firing.emitters[index, 0], existing(scan.recorded, index)
         if scan.water_traces is None:
-            water = water_traces(pulse, time, distances[emitter], scan.water, scan.ndim)
+            water = water_shot(scan, index, valid)
         else:
-            water = scan.water_traces[emitter]
-        valid = np.isfinite(shot).all(axis=1) & np.isfinite(water).all(axis=1)
-        valid &= distances[emitter] / scan.water / time.step + tail < time.count
-        if not valid.any():
-            continue
-        shot, water = shot[valid].astype(float), water[valid].astype(float)
+            water = scan.water_traces[index][valid]
+        pulse, shot, water = _compressed(sent[emitter % len(sent)], shot, water)
+        fired = firing.delays[index, 0] - time.start
+        onset, tail = ((t + fired) / time.step for t in extent(pulse, time, 0.2))
+        width = int(max(2 * period, tail - onset, 8))
         travel = distances[emitter, valid] / scan.water / time.step
+        whole = np.isfinite(water).all(axis=1) & (travel + tail < time.count)
+        if not whole.any():
+            continue
+        valid, shot, water, travel = valid[whole], shot[whole], water[whole], travel[whole]
         window = onset + travel / _FASTEST - period, tail + travel / _SLOWEST
         in_water = aic_onsets(water, *window, width)
         row = delays[emitter]
@@ -118,6 +124,19 @@ def without_outliers(scan: Scan, picks: Picks) -> Picks:
     reverse[np.ix_(both, twin[both])] = delays[np.ix_(both, twin[both])].T
     delays[_is_far(delays - reverse, least)] = np.nan
     return Picks(delays, picks.confidence * np.isfinite(delays))
+
+
+def _compressed(pulse: np.ndarray, *traces: np.ndarray) -> list[np.ndarray]:
+    """A long sweep has no onset to pick. Without its phase it is short, and so are its traces."""
+    count, energy = len(pulse), np.cumsum(pulse**2) / (pulse @ pulse)
+    first, middle, last = np.searchsorted(energy, [0.02, 0.5, 0.98])
+    spectrum = rfft(pulse, 2 * count)
+    turn = np.exp(-1j * (np.angle(spectrum) + np.pi * middle / count * np.arange(count + 1)))
+    short = irfft(spectrum * turn)[:count]
+    length = np.ptp(np.searchsorted(np.cumsum(short**2) / (short @ short), [0.02, 0.98]))
+    if last - first < _LONG_SWEEP * length:
+        return [pulse, *(rows.astype(float) for rows in traces)]
+    return [short, *(irfft(rfft(rows, 2 * count) * turn)[:, :count] for rows in traces)]
 
 
 def _first_periods(

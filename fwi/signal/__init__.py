@@ -1,1 +1,1 @@
-"""Processing of traces: filters, bands, and the search for bad channels."""
+"""Processing of traces: filters, bands and delays."""

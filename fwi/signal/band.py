@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from fwi.errors import InputError
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
+from fwi.model.traces import existing
 
 _SAMPLED_EMITTERS = 8
 _SAMPLED_RECEIVERS = 128
@@ -30,11 +31,11 @@ class Band:
 
     @classmethod
     def of(cls, scan: Scan) -> "Band":
-        chosen = spread(len(scan.receivers), _SAMPLED_RECEIVERS)
         sample = []
-        for emitter in np.random.default_rng(0).permutation(len(scan.emitters)):
-            traces = np.asarray(scan.recorded[emitter][chosen], float)
-            traces = traces[np.isfinite(traces).all(axis=1) & traces.any(axis=1)]
+        for shot in np.random.default_rng(0).permutation(scan.shots).tolist():
+            traces = existing(scan.recorded, shot)[1]
+            traces = traces[spread(len(traces), _SAMPLED_RECEIVERS)].astype(float)
+            traces = traces[traces.any(axis=1)]
             sample += [traces] if len(traces) else []
             if len(sample) == _SAMPLED_EMITTERS:
                 break

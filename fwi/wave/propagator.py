@@ -27,18 +27,27 @@ class Propagator:
         direction: Direction = "forward",
     ) -> None:
         self.workspace, self.steps = workspace, steps
-        device, shots = workspace.device, workspace.shots
-        self.scale = np.ones(shots)
+        self.scale = np.ones(workspace.shots)
         """The fields in the workspace are the true ones divided by this, for float32's sake."""
-        self.signals = device.zeros((steps, shots, sources.elements if sources else 1))
-        self._inject = sources and sources.bind_injection(device, self.signals, workspace.force)
         self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
         self._graphs: dict[bool, Launch | None] = {}
-        self._sample = []
+        self._sample: list[Launch] = []
+        self.attach_sources(sources)
         if receivers is not None:
-            self._traces = device.zeros((steps, shots, receivers.elements))
-            self._sample = receivers.bind_sampling(device, self._traces, workspace.pressure)
+            self.attach_receivers(receivers)
+
+    def attach_sources(self, sources: Stencil | None) -> None:
+        device, force, shots = self.workspace.device, self.workspace.force, self.workspace.shots
+        self.signals = device.zeros((self.steps, shots, sources.elements if sources else 1))
+        self._inject = sources and sources.bind_injection(device, self.signals, force)
+        self._graphs.clear()
+
+    def attach_receivers(self, receivers: Stencil) -> None:
+        device, workspace = self.workspace.device, self.workspace
+        self._traces = device.zeros((self.steps, workspace.shots, receivers.elements))
+        self._sample = receivers.bind_sampling(device, self._traces, workspace.pressure)
+        self._graphs.clear()
 
     def emit(self, signals: np.ndarray) -> None:
         """Start from rest, with these signals at the sources."""

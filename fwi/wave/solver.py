@@ -25,6 +25,8 @@ class Setup:
     clock: Clock
     scan: Scan
     """Only its elements are used."""
+    heard: np.ndarray | None = None
+    """The receivers that a solver starts with, if not all."""
 
     def emitters(self, domain: Domain) -> Stencil:
         return Stencil.at(domain.grid, self.scan.emitters, self.scan.emitter_aperture)
@@ -39,11 +41,21 @@ class Solver:
     ) -> None:
         self.setup, domain = setup, setup.domain
         self.workspace = Workspace(device, domain, setup.physics, shots, None, power_derivative)
-        self.emitters, self.receivers = setup.emitters(domain), setup.receivers()
+        self.emitters, self._array = setup.emitters(domain), setup.receivers()
+        self.heard = np.arange(self._array.elements) if setup.heard is None else setup.heard
+        self.receivers = self._array if setup.heard is None else self._array.subset(self.heard)
         self.propagator = Propagator(
             self.workspace, setup.clock.steps, self.emitters, self.receivers
         )
         self._source_gain = np.ones(1)
+
+    def listen(self, heard: np.ndarray) -> bool:
+        """From now on, record these receivers alone. Returns whether that is a change."""
+        if np.array_equal(heard, self.heard):
+            return False
+        self.heard, self.receivers = heard, self._array.subset(heard)
+        self.propagator.attach_receivers(self.receivers)
+        return True
 
     def load(self, medium: Medium) -> Coefficients:
         """`medium` is on the domain's grid."""

@@ -33,6 +33,15 @@ class Stencil:
         strips = _points(grid, index) if aperture is None else _faces(grid, index, aperture)
         return cls(grid, len(positions), *strips)
 
+    def subset(self, elements: np.ndarray) -> "Stencil":
+        """Of these elements, in rising order. It costs what they do."""
+        first, stop = (np.searchsorted(self.element, elements, side) for side in ("left", "right"))
+        element = np.repeat(np.arange(len(elements)), stop - first)
+        strips = np.arange(len(element)) + (stop - np.cumsum(stop - first))[element]
+        used, profile = np.unique(self.profile[strips], return_inverse=True)
+        places = self.row[strips], self.column[strips], self.scale[strips]
+        return Stencil(self.grid, len(elements), element, *places, profile, self.profiles[used])
+
     def bind_sampling(self, device: Device, signals: Buffer, fields: list[Buffer]) -> list[Launch]:
         """For each field, a launch that writes signals[step]."""
         shots = len(fields[0])

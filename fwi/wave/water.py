@@ -11,6 +11,10 @@ from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.traces import LazyTraces
 
+# In m. Nearer than this, a receiver is on its emitter, where a point's wave has no value.
+_TOUCHING = 1e-6
+_NEAR_REACHES = 2.0
+
 
 def green(distances: np.ndarray, frequencies: np.ndarray, speed: float, ndim: int) -> np.ndarray:
     """The spectrum (..., frequencies) of a point source's wave, with NumPy's sign convention."""
@@ -34,13 +38,64 @@ def water_traces(
     return irfft(spectra, size)[..., : time.count]
 
 
+def path_spectra(
+    scan: Scan, emitter: np.ndarray, receiver: np.ndarray, frequencies: np.ndarray, ndim: int
+) -> np.ndarray:
+    """Spectra (paths, frequencies) of an impulse between elements of the scan's own shapes.
+
+    Each face is averaged as seen from the other's middle, which holds beyond `near_limit`.
+    """
+    chords = scan.receivers[receiver] - scan.emitters[emitter]
+    distances = np.maximum(np.linalg.norm(chords, axis=1), _TOUCHING)
+    spectra = green(distances, frequencies, scan.water, ndim)
+    wavenumbers = (2 * np.pi * frequencies / scan.water).astype(np.float32)
+    ends = (scan.emitter_aperture, emitter, chords), (scan.receiver_aperture, receiver, -chords)
+    for aperture, elements, outward in ends:
+        if aperture is None:
+            continue
+        offsets, weights = aperture.subset(elements).quadrature(np.pi / wavenumbers.max())
+        lengths = np.maximum(np.linalg.norm(outward[:, None] - offsets, axis=2), _TOUCHING).T
+        shares = (weights[:, None] * (distances / lengths) ** ((ndim - 1) / 2)).astype(np.float32)
+        real, imaginary = np.zeros((2, *spectra.shape), np.float32)
+        for share, detour in zip(shares, (lengths - distances).astype(np.float32)):
+            phase = np.outer(detour, wavenumbers)
+            real += share[:, None] * np.cos(phase)
+            imaginary -= share[:, None] * np.sin(phase)
+        spectra *= real + 1j * imaginary
+    return spectra
+
+
+def near_limit(scan: Scan) -> float:
+    """The distance within which two elements are too near for the closed form."""
+    reaches = (a.reach for a in (scan.emitter_aperture, scan.receiver_aperture) if a)
+    return max(_NEAR_REACHES * sum(reaches), _TOUCHING)
+
+
+def water_shot(scan: Scan, shot: int, receivers: np.ndarray) -> np.ndarray:
+    """What these receivers would record of a shot in water. The pulse is on the scan's axis."""
+    time, firing, sent = scan.axis, scan.firing, scan.sent
+    travel = np.linalg.norm(np.ptp(scan.elements, axis=0)) / scan.water + firing.delays[shot].max()
+    size = next_fast_len(int(1.5 * time.count + max(travel, 0) / time.step), real=True)
+    pulses = rfft(sent[firing.emitters[shot] % len(sent)], size)
+    strength = np.abs(pulses).max(axis=0)
+    count = max(2, 1 + np.flatnonzero(strength >= 1e-5 * strength.max())[-1])
+    frequencies = rfftfreq(size, time.step)[:count]
+    turns = np.exp(-2j * np.pi * np.outer(firing.delays[shot], frequencies))
+    spectra = np.zeros((len(receivers), count), complex)
+    for emitter, source in zip(
+        firing.emitters[shot], firing.weights[shot, :, None] * pulses[:, :count] * turns
+    ):
+        same = np.full(len(receivers), emitter)
+        spectra += source * path_spectra(scan, same, receivers, frequencies, scan.ndim)
+    return irfft(spectra, size)[:, : time.count]
+
+
 def scan_of_water(like: Scan) -> Scan:
-    """The scan that these elements, as points, would make of water alone."""
-    shape = len(like.emitters), len(like.receivers), like.axis.count
-    return replace(like, traces=LazyTraces(shape, partial(_shot, like)))
+    """The scan that these elements would make of water alone."""
+    shape = like.shots, len(like.receivers), like.axis.count
+    shot = partial(_last_samples, like.reaching_back(), like.axis.count)
+    return replace(like, traces=LazyTraces(shape, shot))
 
 
-def _shot(like: Scan, emitter: int) -> np.ndarray:
-    pulse, distances = like.sent[emitter % len(like.sent)], like.distances[emitter]
-    traces = water_traces(pulse, like.axis, np.maximum(distances, 1e-4), like.water, like.ndim)
-    return traces.astype(np.float32)
+def _last_samples(scan: Scan, count: int, shot: int) -> np.ndarray:
+    return water_shot(scan, shot, np.arange(len(scan.receivers)))[:, -count:].astype(np.float32)

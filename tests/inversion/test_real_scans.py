@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fwi.inversion.preparation import prepare
 
 import fwi
-from fwi.inversion.preparation import prepare
 from fwi.inversion.settings import Processing
 from fwi.model.traces import in_memory
 from fwi.signal.delays import shifted

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from fwi.signal.quality import Quality
 
 import fwi
 from fwi.model.spectrum import falling_edge
 from fwi.signal.delays import Correlation
 from fwi.signal.filters import Resampler
-from fwi.signal.quality import Quality
 from tests import cases
 
 

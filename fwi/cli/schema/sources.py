@@ -47,11 +47,25 @@ class ScanSource(Section):
     water_shot: f.File | None = None
     """The same scan without the object, in the same layout."""
     water_speed: f.Speed | None = None
-    """Default: the file's, or estimated."""
+    """Default: the file's, or estimated. It is checked against the data."""
     pulse: f.File | None = None
-    """One array, on the time axis of the traces. Default: the file's, or estimated."""
+    """One array, or columns of time and value. Default: the file's, or estimated."""
+    pulse_sampling_rate: f.Frequency | None = None
+    """Puts the pulse on an axis of its own. Default: the pulse is on that of the traces."""
+    pulse_start: f.Time | None = None
+    """The time of the pulse's first sample, on an axis of its own. Default there: zero."""
+    carrier: f.Frequency | None = None
+    """The frequency by which complex (baseband) traces were shifted down."""
+    time_gain: f.File | None = None
+    """One array: the factor by which the scanner multiplied each sample."""
+    start_times: f.File | None = None
+    """One array: how much later than `start` each shot's record begins, in seconds."""
+    transmit_weights: f.File | None = None
+    """A row per shot and a column per emitter: how strongly it fires."""
+    transmit_delays: f.File | None = None
+    """A row per shot and a column per emitter: when it fires, in seconds."""
     element: Element | None = None
-    """The shape of every element."""
+    """The shape of every element. Default: the file's, or estimated."""
     impulse_response: f.File | None = None
     """Of emitter and receiver together: filter taps at the sampling rate."""
 

@@ -1,0 +1,42 @@
+"""Which shots may fire together, given the pairs that a scan lacks.
+
+Encoding needs every member of a shot to have the same receivers. Predicted traces can fill the
+gaps (Matthews et al. 2017), but they hold the image at its start in proportion to their number.
+So only small gaps are filled. Otherwise shots fire in groups that share their receivers, down to
+one shot a group, which biases nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwi.gradient.encoding import widest_sectors
+from fwi.scanner.preparation import Prepared
+
+_LARGEST_FILL = 0.12
+# The share of the traces that groups must keep: by default, and if sectors are asked for.
+_KEPT = {"auto": 0.85, "sectors": 0.6}
+# Predictions cost a solve per shot. Groups would about quadruple a level's own solves instead.
+_SOLVES_PER_ESTIMATE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    groups: list[np.ndarray]
+    filled: np.ndarray | None = None
+    """(shots, receivers): the pairs that exist once the gaps are filled."""
+
+    @classmethod
+    def of(cls, prepared: Prepared, gaps: str, estimates: int) -> "Grouping":
+        """`estimates` is the number of encoded gradients that the level will take."""
+        usable, scan = prepared.usable, prepared.scan
+        # A dead element leaves no gap.
+        live = np.outer(usable.any(axis=1), usable.any(axis=0))
+        everyone, missing = [np.flatnonzero(live.any(axis=1))], 1 - usable.sum() / live.sum()
+        if not missing:
+            return cls(everyone)
+        affordable = len(usable) <= _SOLVES_PER_ESTIMATE * estimates
+        if gaps == "fill" or (gaps == "auto" and affordable and missing <= _LARGEST_FILL):
+            return cls(everyone, live)
+        positions = scan.emitters[scan.firing.emitters].mean(axis=1)
+        return cls(widest_sectors(positions, usable, _KEPT[gaps]))

@@ -1,0 +1,56 @@
+"""A level's measured traces beside those that an image predicts."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fwi.gradient.encoding import Shot
+from fwi.inversion.level_data import LevelData
+from fwi.model.scan import Scan
+from fwi.scanner.refinement import Prediction
+from fwi.wave.water import water_shot
+
+
+def prediction_of(
+    data: LevelData,
+    scan: Scan,
+    chosen: np.ndarray,
+    predicted: Iterable[np.ndarray],
+    period: float,
+) -> Prediction:
+    """`predicted` has the traces of the `chosen` pairs, for each shot that has any."""
+    pulses = data.sources.pulses
+    water = replace(scan.bare, time=data.time, pulse=pulses[0] if len(pulses) == 1 else pulses)
+    parts = []
+    for member, rows in zip(np.flatnonzero(chosen.any(axis=1)).tolist(), predicted):
+        shot, own = Shot.single(member), chosen[member, data.usable[member]]
+        weights = data.weights(shot, data.time.count)
+        weights = weights[own] if weights.ndim == 2 else weights
+        in_water = water_shot(water, member, np.flatnonzero(chosen[member]))
+        three = data.traces.rows(member)[own], *map(data.transformed, (rows, in_water))
+        parts.append(np.array([weights * rows for rows in three], np.float32))
+    values, (shots, receivers) = np.concatenate(parts, axis=1).astype(float), np.nonzero(chosen)
+    noise = np.full(len(shots), data.noise)
+    if data.lines is None:
+        return Prediction(shots, receivers, *values, noise, data.time, period)
+    spectra, (real, imaginary) = (
+        np.zeros((3, len(shots), len(data.lines)), complex),
+        np.split(values, 2, 2),
+    )
+    spectra[..., data.lines] = real + 1j * imaginary
+    return Prediction(shots, receivers, *spectra, noise, None, period)
+
+
+def shown(prediction: Prediction, frequencies: np.ndarray | None) -> dict[str, Any]:
+    """The shot with the most traces, as the report draws it."""
+    shot = int(np.bincount(prediction.shot).argmax())
+    own = prediction.shot == shot
+    kind = np.float32 if prediction.time else np.complex64
+    return {
+        "emitter": shot,
+        "period": prediction.period,
+        "measured": prediction.measured[own].astype(kind),
+        "predicted": prediction.predicted[own].astype(kind),
+    } | ({"times": prediction.time.times} if prediction.time else {"frequencies": frequencies})

@@ -1,0 +1,180 @@
+"""The scan that an ideal scanner would have made: what the solver is asked to match.
+
+The receivers' terms and all gains but the emitters' are taken out of the traces. The other terms
+become the elements' positions and the shots' firing, so that no record is shifted far.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+from fwi.model.firing import Waveforms
+from fwi.model.grid import TimeAxis
+from fwi.model.pulses import ricker
+from fwi.model.scan import Scan
+from fwi.model.spectrum import Spectrum, falling_edge
+from fwi.model.traces import SparseTraces
+from fwi.scanner.instrument import Instrument, delaying
+from fwi.scanner.pairs import Paths
+from fwi.scanner.record import Record
+from fwi.signal.delays import shifted
+from fwi.signal.filters import extent
+from fwi.wave.water import green, water_shot
+
+# A direct wave counts as cut if the record misses what is above this share of its peak.
+_CUT_LEVEL = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What is corrected."""
+
+    record: Record
+    usable: np.ndarray
+    paths: Paths
+    fastest: float
+    """No wave is faster, relative to the water."""
+    lines: np.ndarray | None = None
+    """The frequencies of a scan of spectra."""
+    water: Record | None = None
+    """A water shot. What it has that the instrument lacks is taken from the traces too."""
+
+    def direct_waves(self, instrument: Instrument, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """(shots, receivers): when each direct wave rises to this share of its peak, and falls."""
+        assert isinstance(instrument.pulses, Waveforms)
+        start, end = extent(instrument.pulses.values, instrument.pulses.time, level)
+        delays, water = instrument.firing.delays, instrument.water_speed
+        return (
+            start + delays.min(axis=1, keepdims=True) + self.paths.shortest / water,
+            end + delays.max(axis=1, keepdims=True) + self.paths.longest / water,
+        )
+
+    def cuts(self, instrument: Instrument) -> tuple[np.ndarray, np.ndarray]:
+        """(shots, receivers): whose direct wave the record's start cuts, and whose its end."""
+        first, last = self.direct_waves(instrument, _CUT_LEVEL)
+        time = self.record.time
+        return self.usable & (first < time.start), self.usable & (last > time.end)
+
+
+def ideal_scan(source: Source, instrument: Instrument) -> Scan:
+    """Its traces or spectra are made on demand, and only the usable ones exist."""
+    if source.lines is not None:
+        return _ideal_spectra(source, instrument)
+    assert isinstance(instrument.pulses, Waveforms)
+    time, (early, late) = source.record.time, source.cuts(instrument)
+    if late.any():
+        end = source.direct_waves(instrument, 0.01)[1][late].max()
+        time = replace(time, count=int((end - time.start) / time.step) + 2)
+    bare = _firing(instrument, instrument.pulses, time).reaching_back()
+    rows = _Traces(source, instrument, bare, early | late)
+    shape = (*source.usable.shape, bare.axis.count)
+    return replace(bare, traces=SparseTraces(shape, source.usable, rows))
+
+
+def _firing(instrument: Instrument, pulses: Waveforms, time: TimeAxis) -> Scan:
+    weights, delays = instrument.firing.tables(len(instrument.nominal.emitters))
+    return replace(
+        instrument.array,
+        time=time,
+        pulse=pulses.values[0] if len(pulses.values) == 1 else pulses.values,
+        pulse_time=pulses.time,
+        transmit_weights=weights,
+        transmit_delays=delays,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Traces:
+    source: Source
+    instrument: Instrument
+    bare: Scan
+    cut: np.ndarray
+
+    def __call__(self, shot: int) -> np.ndarray:
+        source, bare = self.source, self.bare
+        heard, own = np.flatnonzero(source.usable[shot]), source.record.time
+        if not len(heard):
+            return np.zeros((0, bare.axis.count))
+        rows, times = source.record.rows(shot, heard), bare.axis.times
+        if source.water:
+            rows = rows - source.water.rows(shot, heard)
+        lead = round((own.start - bare.axis.start) / own.step)
+        rows = np.pad(rows, [(0, 0), (lead, len(times) - own.count - lead)])
+        rows /= self.instrument.gains(shot, heard)[:, None]
+        if (late := self.instrument.terms["receiver_delays"][heard]).any():
+            rows = shifted(rows, -late / own.step)
+
+        # Nothing but pick-up precedes the fastest wave. Predicted traces are silent there
+        # already, so this gate needs no adjoint.
+        start, end = np.add(extent(bare.sent, bare.axis, 0.01), bare.firing.delays[shot].min())
+        period = 1 / Spectrum.of(bare.sent[0], bare.axis).centre
+        distances, length = source.paths.shortest[shot, heard, None], min(end - start, 5 * period)
+        early = start + distances / (source.fastest * bare.water) - times
+        rows *= falling_edge(early, 0.15 * length, 0.5 * length)
+        if self.instrument.spreading != bare.ndim:
+            rows = self._to_2d(rows, distances, end)
+
+        # A sudden end would ring through a level's filter. So the direct wave, which is by far
+        # the strongest, goes on beyond the record as it would in water.
+        inside = 1 - falling_edge(np.minimum(times - own.start, own.end - times), 0, period)
+        cut = self.cut[shot, heard]
+        rows[cut] *= inside
+        if source.water:
+            return rows + water_shot(bare, shot, heard)
+        if cut.any():
+            rows[cut] += (1 - inside) * water_shot(bare, shot, heard[cut])
+        return rows
+
+    def _to_2d(self, rows: np.ndarray, distances: np.ndarray, pulse_end: float) -> np.ndarray:
+        """Times a line source's wave over a point source's, far off sqrt(2 pi c r / (i omega)).
+
+        After the direct wave has passed, r is the length of a path that arrives then.
+        """
+        time, water = self.bare.axis, self.bare.water
+        path = np.maximum(distances, water * (time.times - pulse_end))
+        size = next_fast_len(2 * time.count, real=True)
+        frequencies = rfftfreq(size, time.step)
+        line, point = (green(distances[:, 0], frequencies, water, n) for n in (2, 3))
+        spectra = rfft(rows * np.sqrt(path / distances), size) * line / point
+        return irfft(spectra, size)[:, : time.count]
+
+
+def _ideal_spectra(source: Source, instrument: Instrument) -> Scan:
+    """Spectra of a source of one at every frequency. Any pulse with that band can stand for it."""
+    assert source.lines is not None
+    highest, prompt = float(source.lines.max()), instrument.without("delay", "shot_delays")
+    prompt = prompt.with_terms(delay=np.array([-prompt.firing.delays.min()]))
+    longest = source.paths.longest.max() / instrument.water_speed + prompt.firing.delays.max()
+    time = TimeAxis(0.0, 1 / (4 * highest), int(8 * highest * longest) + 32)
+    bare = _firing(prompt, Waveforms(time, ricker(time.times, highest / 2)[None]), time)
+    rows = _Spectra(source, instrument, prompt)
+    shape = (*source.usable.shape, len(source.lines))
+    spectra = SparseTraces(shape, source.usable, rows)
+    return replace(bare, pulse_time=None, frequencies=source.lines, spectra=spectra)
+
+
+@dataclass(frozen=True, eq=False)
+class _Spectra:
+    source: Source
+    instrument: Instrument
+    prompt: Instrument
+    """The same, but with shots that fire at time zero."""
+
+    def __call__(self, shot: int) -> np.ndarray:
+        source, instrument, lines = self.source, self.instrument, self.source.lines
+        assert lines is not None
+        heard = np.flatnonzero(source.usable[shot])
+        if not len(heard):
+            return np.zeros((0, len(lines)), complex)
+        rows, same = source.record.rows(shot, heard), np.full(len(heard), shot)
+        sent = instrument.sent(same[:1], lines)[0, 0]
+        if source.water:
+            in_water = instrument.responses(same, heard, lines).sum(axis=1) * sent
+            rows = rows - source.water.rows(shot, heard) + in_water
+        late = instrument.firing.delays[shot, 0] - self.prompt.firing.delays[shot, 0]
+        rows = rows * delaying(-late - instrument.terms["receiver_delays"][heard], lines)
+        if instrument.spreading != instrument.nominal.ndim:
+            distances, water = source.paths.shortest[shot, heard], instrument.water_speed
+            rows *= green(distances, lines, water, 2) / green(distances, lines, water, 3)
+        return rows / (instrument.gains(shot, heard)[:, None] * np.where(sent == 0, np.inf, sent))

@@ -1,0 +1,174 @@
+"""How the waves' strength varies from path to path: the elements' size, and the spreading."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.spatial import KDTree
+
+from fwi.model.aperture import Aperture
+from fwi.model.arrays import centre_of, inward_normals
+from fwi.model.scan import Scan
+from fwi.scanner.fit import Fit, score_of
+from fwi.scanner.instrument import ROLES, Instrument
+from fwi.scanner.pairs import Pairs, energy_of
+from fwi.signal.band import spread
+
+SIZES = np.geomspace(0.15, 5.0, 20)
+"""The elements' sizes that are tried, in wavelengths."""
+_SAMPLED_PATHS = {2: 500, 3: 250}
+# A richer model must bring the error down to this share.
+_GAIN = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    instrument: Instrument
+    score: float
+    free_score: float
+    """With a gain that may rise or fall with the time of arrival."""
+    trend: float
+    """That gain's change over the sampled paths, in dB."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    pairs: Pairs
+    weights: np.ndarray
+
+    def __call__(self, instrument: Instrument) -> Trial:
+        pairs, weights = self.pairs, self.weights
+        responses = instrument.responses(pairs.shot, pairs.receiver, pairs.frequencies)
+        model = (responses * instrument.sent(pairs.shot, pairs.frequencies)).sum(axis=1)
+        times = instrument.arrivals(pairs.shot, pairs.receiver).mean(axis=1)
+        times = (times - np.average(times, weights=weights)) / (np.ptp(times) + 1e-30)
+        plain, free, slope = self._filtered(model, instrument), model, 0.0
+        for _ in range(3):
+            free = self._filtered(free, instrument)
+            nepers = np.clip(0.5 * np.log(pairs.energy / (energy_of(free) + 1e-300)), -1, 1)
+            change = (weights * times) @ nepers / (weights @ times**2 + 1e-30)
+            free, slope = free * np.exp(change * times)[:, None], slope + change
+        scores = (
+            score_of(np.sqrt(energy_of(pairs.spectra - m) / pairs.energy), pairs, weights)
+            for m in (plain, self._filtered(free, instrument))
+        )
+        return Trial(instrument, next(scores), next(scores), 20 / np.log(10) * slope)
+
+    def _filtered(self, model: np.ndarray, instrument: Instrument) -> np.ndarray:
+        """An estimated pulse may change at will. A given one may only be scaled and shifted."""
+        pairs = self.pairs
+        share = self.weights / np.maximum(pairs.energy, energy_of(model) / 4)
+        cross, power = share @ (model.conj() * pairs.spectra), share @ np.abs(model) ** 2
+        if instrument.estimated:
+            return model * cross / (power + 1e-9 * power.max() + 1e-300)
+        basis = np.array([np.ones(len(power)), 2j * np.pi * pairs.frequencies / pairs.omega])
+        normal = ((basis.conj() * power) @ basis.T).real
+        return model * (np.linalg.lstsq(normal, (basis.conj() @ cross).real)[0] @ basis)
+
+
+def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
+    """The simplest of the models that explain the amplitudes about equally well."""
+    instrument, weights = found.instrument, found.in_water
+    nominal, used = instrument.nominal, np.flatnonzero(weights > 0.3 * weights.max())
+    most = _SAMPLED_PATHS[nominal.ndim] // nominal.firing.emitters.shape[1]
+    used = used[spread(len(used), max(most, 30))]
+    judge = _Judge(found.pairs.subset(used), weights[used])
+    wavelength = 2 * np.pi * instrument.water_speed / found.pairs.omega
+
+    def trial(spreading: int, apertures: dict[str, Any]) -> Trial:
+        # A line source's wave is an eighth of a period behind a point's.
+        turned = instrument.terms["delay"] + (spreading - instrument.spreading) * np.pi / (
+            4 * found.pairs.omega
+        ) * (not instrument.estimated)
+        changed = replace(instrument, nominal=replace(nominal, **apertures), spreading=spreading)
+        return judge(changed.with_terms(delay=turned))
+
+    if size_is_given:
+        shapes = _given_shapes(nominal)
+        trials = [(trial(n, shape), n != nominal.ndim) for n in spreadings for shape in shapes]
+        return _chosen([(found, float(rich)) for found, rich in trials])
+
+    def sized(size: float, normals: dict[str, np.ndarray]) -> dict[str, Any]:
+        kind: Any = "line" if nominal.ndim == 2 else "disc"
+        faces = {role: Aperture(kind, (float(size),), towards) for role, towards in normals.items()}
+        return {f"{role}_aperture": faces.get(role) for role in ROLES}
+
+    def searched(spreading: int, normals: dict[str, np.ndarray], sizes: np.ndarray) -> list[Trial]:
+        coarse = [trial(spreading, sized(size, normals)) for size in sizes]
+        best = []
+        for key in ("score", "free_score"):
+            index = int(np.argmin([getattr(t, key) for t in coarse]))
+            ends = sizes[max(index - 1, 0)], sizes[min(index + 1, len(sizes) - 1)]
+            size = minimize_scalar(
+                lambda size, key=key: getattr(trial(spreading, sized(size, normals)), key),
+                bounds=ends,
+                options={"xatol": 0.004 * ends[0]},
+            ).x
+            best.append(trial(spreading, sized(size, normals)))
+        return best
+
+    trials, sizes = [], wavelength * SIZES[wavelength * SIZES < nominal.size / 5]
+    for spreading in spreadings:
+        other = float(spreading != nominal.ndim)
+        trials.append((trial(spreading, sized(0, {})), other))
+        for normals in _facings(nominal) if len(sizes) > 1 else []:
+            both = searched(spreading, normals, sizes)
+            trials += [(found, other + 1) for found in both]
+            face = both[0].instrument.nominal.emitter_aperture
+            if face and both[0].score < _GAIN * trials[0][0].score:
+                near = face.size[0] * np.geomspace(1, 2, 5)
+                for role in ROLES:
+                    alone = searched(spreading, {role: normals[role]}, near)
+                    trials += [(found, other + 1.5) for found in alone]
+    return _chosen(trials)
+
+
+def _chosen(trials: list[tuple[Trial, float]]) -> Trial:
+    """Each comes with the number of things that it assumes."""
+    plain, cost = min(trials, key=lambda t: t[0].score / _GAIN ** t[1])
+    free, its_cost = min(trials, key=lambda t: t[0].free_score / _GAIN ** t[1])
+    if free.free_score / _GAIN ** (its_cost + 1.5) < plain.score / _GAIN**cost:
+        return free
+    return replace(plain, trend=0.0)
+
+
+def _given_shapes(scan: Scan) -> list[dict[str, Any]]:
+    """Normals that point at the array's centre are a default, which flat arrays do not meet."""
+    faces = {role: getattr(scan, f"{role}_aperture") for role in ROLES}
+    shapes = [{f"{role}_aperture": face for role, face in faces.items()}]
+    inward, *flat = _facings(scan)
+    if all(face is None or np.allclose(face.normals, inward[role]) for role, face in faces.items()):
+        shapes += [
+            {
+                f"{r}_aperture": face and replace(face, normals=normals[r])
+                for r, face in faces.items()
+            }
+            for normals in flat
+        ]
+    return shapes
+
+
+def _facings(scan: Scan) -> list[dict[str, np.ndarray]]:
+    """Elements face the array's centre, or stand at right angles to the surface that they form."""
+    places = {role: getattr(scan, f"{role}s") for role in ROLES}
+    inward = {role: inward_normals(own, scan.elements) for role, own in places.items()}
+    radii = [np.linalg.norm(own - centre_of(scan.elements), axis=1) for own in places.values()]
+    if all(np.ptp(r) < 0.05 * r.mean() for r in radii):
+        return [inward]
+    return [inward, {role: _across(own, inward[role]) for role, own in places.items()}]
+
+
+def _across(places: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """The normal of the flattest patch about each element: of its nearest neighbours, or of those
+    beside it in the file, since the poses of an array that turns may cross."""
+    count, ndim = places.shape
+    size = 3 if ndim == 2 else 7
+    if count < size:
+        return fallback
+    runs = np.clip(np.arange(count) - np.arange(size)[:, None], 0, count - size)
+    patches = [*(runs[..., None] + np.arange(size)), KDTree(places).query(places, k=size)[1]]
+    points = places[np.array(patches)]
+    _, extents, axes = np.linalg.svd(points - points.mean(axis=2, keepdims=True), False)
+    flatness = extents[..., -1] / (extents[..., -2] + 1e-30) + (extents[..., -2] < 1e-9)
+    return axes[flatness.argmin(axis=0), np.arange(count), -1]

@@ -1,0 +1,116 @@
+"""What was estimated and what was dropped, for `summary.json` and the log."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from fwi.model.firing import Waveforms
+from fwi.scanner.instrument import ROLES
+from fwi.scanner.preparation import Prepared
+from fwi.signal.filters import extent
+
+log = logging.getLogger(__name__)
+
+_LEAST_SCALE = 0.02
+_MOST_LISTED = 20
+_MESSAGES = {
+    "dead_emitters": "Emitters left out: %s.",
+    "dead_shots": "Shots left out: %s.",
+    "dead_receivers": "Receivers left out: %s.",
+    "baseline_removed": "Removed each trace's offset and slow drift%.0s.",
+    "time_gain_estimated": "The noise shows a time gain of %.1f dB: removed it.",
+    "water_shot_speed": "The water shot's water has %.1f m/s.",
+    "water_shot_subtracted": "Took what the model lacks from the water shot%.0s.",
+    "pulse_delay": "The data are later than the pulse by %.3g s: corrected.",
+    "pulse_scale": "The data are %.4g times what the pulse gives: corrected.",
+    "reversed_emitters": "Emitters of reversed polarity: %s.",
+    "reversed_shots": "Shots of reversed polarity: %s.",
+    "reversed_receivers": "Receivers of reversed polarity: %s.",
+    "position_shift_rms": "Moved the elements by %.2g m (rms).",
+    "transmitted_energy": "The receivers get %.2f of the energy that they would in water.",
+}
+
+
+def findings(prepared: Prepared) -> dict[str, Any]:
+    """docs/scanner.md explains each key."""
+    instrument, survey, usable = prepared.instrument, prepared.survey, prepared.usable
+    nominal, terms, record = instrument.nominal, instrument.terms, prepared.source.record
+    # Where each shot is one emitter's, its terms are reported as that emitter's.
+    in_turn = nominal.transmit_weights is None and nominal.transmit_delays is None
+    shot = "emitter" if in_turn else "shot"
+    found: dict[str, Any] = {
+        "usable_traces": int(usable.sum()),
+        "dropped": survey.dropped,
+        f"dead_{shot}s": np.flatnonzero(~usable.any(axis=1)).tolist(),
+        "dead_receivers": np.flatnonzero(~usable.any(axis=0)).tolist(),
+        "water_speed": instrument.water_speed,
+        "water_speed_estimated": "slowness" in instrument.errors,
+        "spreading": f"{instrument.spreading}d",
+        "pulse": "estimated" if instrument.estimated else "given",
+        "pulse_per_emitter": len(instrument.pulses.values) > 1,
+    }
+    optional = {
+        "direct_wave_error": survey.error,
+        "water_shot_speed": survey.water_shot_speed,
+        "water_shot_subtracted": prepared.source.water is not None,
+        "baseline_removed": record.baseline is not None,
+    }
+    if survey.found_time_gain and record.gain is not None:
+        optional["time_gain_estimated"] = 20 * np.log10(record.gain[-1] / record.gain[0])
+    if isinstance(pulses := instrument.pulses, Waveforms):
+        found["time_zero"] = extent(pulses.values, pulses.time, 0.01)[0] + terms["delay"][0]
+    if not instrument.estimated:
+        optional["pulse_delay"] = terms["delay"][0]
+        optional["pulse_scale"] = terms["scale"][0] * (abs(terms["scale"][0] - 1) > _LEAST_SCALE)
+    if instrument.has("shifts"):
+        shifts = instrument.array.elements - nominal.elements
+        optional["position_shift_rms"] = np.sqrt(np.mean(np.sum(shifts**2, axis=1)))
+    for role in ROLES:
+        if face := getattr(instrument.array, f"{role}_aperture"):
+            found[f"{role}_size"] = face.size[0]
+            found["element_size_estimated"] = not survey.has_stated_size
+    found |= {key: np.asarray(value).item() for key, value in optional.items() if value}
+
+    names = {"shot": shot, "receiver": "receiver"} | ({} if in_turn else {"emitter": "emitter"})
+    errors = {"water_speed": instrument.errors.get("slowness", 0) * instrument.water_speed**2}
+    errors |= {"time_zero": instrument.errors.get("delay", 0)}
+    errors |= {"positions": instrument.errors.get("shifts", 0)}
+    errors |= {"element_size": instrument.errors.get("size", 0)}
+    for kind, digits in (("gains", 4), ("delays", 11)):
+        if not any(instrument.has(f"{owner}_{kind}") for owner in names):
+            continue
+        for owner, name in names.items():
+            found[f"{name}_{kind}"] = terms[f"{owner}_{kind}"].round(digits).tolist()
+            errors[f"{name}_{kind}"] = instrument.errors.get(f"{owner}_{kind}", 0)
+            if kind == "gains" and (terms[f"{owner}_gains"] < 0).any():
+                found[f"reversed_{name}s"] = np.flatnonzero(terms[f"{owner}_gains"] < 0).tolist()
+    return found | {"standard_errors": {name: error for name, error in errors.items() if error}}
+
+
+def log_findings(found: dict[str, Any]) -> None:
+    dropped = ", ".join(f"{n} {name}" for name, n in found["dropped"].items() if n)
+    used, errors = found["usable_traces"], found["standard_errors"]
+    traces = used + sum(found["dropped"].values())
+    log.info("Using %d of %d traces%s.", used, traces, dropped and f" ({dropped})")
+    for key, message in _MESSAGES.items():
+        if value := found.get(key):
+            is_long = isinstance(value, list) and len(value) > _MOST_LISTED
+            log.info(message, f"{len(value)} of them" if is_long else value)
+    if found["water_speed_estimated"]:
+        speed = found["water_speed"], errors.get("water_speed", 0)
+        log.info("Estimated the water speed: %.1f +- %.1f m/s.", *speed)
+    if found["pulse"] == "estimated":
+        what = "the pulse" if "time_zero" in found else "the source's spectrum"
+        start = f"; it starts at {found['time_zero']:.3g} s" if "time_zero" in found else ""
+        log.info("Estimated %s%s%s.", what, " of each emitter" * found["pulse_per_emitter"], start)
+    if found.get("element_size_estimated"):
+        sizes = (f"{role}s {1e3 * found.get(f'{role}_size', 0):.3g} mm" for role in ROLES)
+        log.info("Estimated the elements' size: %s.", ", ".join(sizes))
+    for kind, unit, factor in (("gain", "%", 100), ("delay", "ns", 1e9)):
+        if values := [v for key in found if key.endswith(f"_{kind}s") for v in found[key]]:
+            spread = factor * np.std(np.abs(values) if kind == "gain" else values)
+            log.info("Estimated a %s per element; they spread by %.0f %s.", kind, spread, unit)
+    if "direct_wave_error" in found:
+        error, spreading = 100 * found["direct_wave_error"], found["spreading"].upper()
+        log.info("Direct waves match %s waves in water to %.1f %%.", spreading, error)

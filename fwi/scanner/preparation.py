@@ -1,0 +1,287 @@
+"""From a scan as it was delivered to one that the solver can match."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from fwi.errors import InputError
+from fwi.model.arrays import centre_of
+from fwi.model.firing import Waveforms
+from fwi.model.scan import Scan
+from fwi.model.spectrum import Spectrum
+from fwi.scanner.arrivals import Search
+from fwi.scanner.calibration import (
+    Calibration,
+    Failure,
+    Freedom,
+    by_reference,
+    calibrate,
+    carried_over,
+    scaled,
+)
+from fwi.scanner.corrections import Source, ideal_scan
+from fwi.scanner.instrument import Instrument
+from fwi.scanner.pairs import Paths
+from fwi.scanner.quality import Quality
+from fwi.scanner.record import Record, given_pulses
+from fwi.signal.band import Band
+from fwi.wave.water import green, near_limit
+
+# Direct waves that a fit misses by more than this did not cross water alone.
+_TRUSTED_MISMATCH = 0.5
+_LEAST_GAIN = 0.1
+# After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
+# close one they are kept, since their echoes hold the finest detail.
+_CLOSE_FIT = 0.03
+_CALIBRATED_MUTE = 0.15  # of the array's size
+# A water shot of spectra that the model misses by more than this only scales each view.
+_UNMODELLED = 0.15
+# The band's low end is of use down to this share of its peak, and this share of the noise, which
+# many traces average out.
+_FAINTEST, _LEAST_SIGNAL_TO_NOISE = 0.004, 0.5
+
+
+@dataclass(frozen=True)
+class Processing:
+    """What is done to the traces before they are compared."""
+
+    calibrate: bool = True
+    refine_positions: bool = True
+    drop_bad: bool = True
+    spreading: Literal["auto", "2d", "3d"] = "auto"
+    mute: float | None = None
+    """Receivers nearer than this to the emitter are left out."""
+    gate: float | None = None
+    """Traces end this long after the pulse's onset would arrive through water."""
+    band: tuple[float, float] | None = None
+    gaps: Literal["auto", "fill", "sectors"] = "auto"
+
+    def __post_init__(self) -> None:
+        if self.band and not self.band[0] < self.band[1]:
+            raise InputError(f"band must rise, but runs from {self.band[0]:g} to {self.band[1]:g}")
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the first look at a scan found, beside the instrument."""
+
+    dropped: dict[str, int]
+    centre: np.ndarray
+    """Where the object is likely to be."""
+    stated_speed: float | None
+    has_stated_pulse: bool
+    has_stated_size: bool
+    is_calibrated: bool = False
+    error: float | None = None
+    """How far the direct waves are from the model; None if it was not fitted."""
+    mismatch: float | None = None
+    """The same, less the noise."""
+    trend: float = 0.0
+    """In dB: how much stronger than the model the latest direct waves are, against the first."""
+    found_time_gain: bool = False
+    water_shot_speed: float | None = None
+    is_water_shot_unused: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    scan: Scan
+    """As an ideal scanner would have made it, with a pulse and a water speed."""
+    band: Band
+    instrument: Instrument
+    source: Source
+    survey: Survey
+
+    @property
+    def usable(self) -> np.ndarray:
+        """(shots, receivers)."""
+        return self.source.usable
+
+    def with_instrument(self, instrument: Instrument) -> "Prepared":
+        scan = replace(ideal_scan(self.source, instrument), delays=self.scan.delays)
+        return replace(self, instrument=instrument, scan=scan)
+
+    @property
+    def lowest(self) -> float:
+        """The lowest frequency at which the scan has a signal that is of use."""
+        pulses, source = self.instrument.pulses, self.source
+        if not isinstance(pulses, Waveforms):
+            return self.band.edges(0.0)[0]
+        frequencies, record = self.band.spectrum.frequencies[1:], source.record
+        frequencies = frequencies[frequencies <= self.band.spectrum.centre]
+        distance = np.median(source.paths.longest[source.usable], keepdims=True)
+        wave = green(distance, frequencies, self.scan.water, self.instrument.spreading)[0]
+        signal = np.abs(wave) * np.sqrt(np.mean(np.abs(pulses.spectra(frequencies)) ** 2, axis=0))
+        signal *= abs(self.instrument.terms["scale"][0])
+        noise = record.noise.at(frequencies) * record.time.step * np.sqrt(record.time.count)
+        weak = signal < np.maximum(_FAINTEST * signal.max(), _LEAST_SIGNAL_TO_NOISE * noise)
+        return float(frequencies[: signal.argmax() + 1][weak[: signal.argmax() + 1]].max(initial=0))
+
+
+def prepare(
+    scan: Scan, options: Processing, fastest: float | None = None, centre: np.ndarray | None = None
+) -> Prepared:
+    """No wave is faster than `fastest`. `centre` is where the object is, if that is known."""
+    if options.spreading == "2d" and scan.ndim == 3:
+        raise InputError("spreading is 2d, but the elements have three coordinates")
+    is_spectra = scan.spectra is not None
+    record = Record.of(scan, scan.recorded if scan.spectra is None else scan.spectra)
+    centre = centre_of(scan.elements) if centre is None else centre
+    quality, paths = Quality.of(record), Paths.of(scan, centre)
+    apart = (paths.shortest > near_limit(scan)) & scan.firing.weights.any(axis=1, keepdims=True)
+    usable = (quality.usable if options.drop_bad else ~quality.missing) & apart
+    if not usable.any():
+        raise InputError(
+            "no usable trace is left: each is dead, clipped or noisy, or its receiver is on an "
+            "emitter that fires. See invert.processing.drop_bad"
+        )
+    lines = scan.frequencies if is_spectra else None
+    search = Search(scan.bare, record, usable, paths, True, lines)
+    has_size = bool(scan.emitter_aperture or scan.receiver_aperture)
+    survey = Survey({}, centre, scan.water_speed, scan.pulse is not None, has_size)
+    instrument, source, survey = _model(scan, search, options, survey)
+
+    mute = options.mute
+    if mute is None:
+        rough = (quality.clipped & apart).any() or (survey.error or 0) > _CLOSE_FIT
+        estimates = bool(instrument.estimated) or instrument.has("receiver_gains")
+        from_3d = instrument.spreading != scan.ndim
+        mute = _CALIBRATED_MUTE * scan.size * (from_3d or (rough and estimates))
+    gains = np.outer(instrument.terms["shot_gains"], instrument.terms["receiver_gains"])
+    kept = source.usable & (paths.shortest >= max(mute, near_limit(instrument.array)))
+    kept &= np.abs(gains) > _LEAST_GAIN
+    if not kept.any():
+        raise InputError("no usable trace is left: see invert.processing.mute and drop_bad")
+    faults = vars(quality) if options.drop_bad else {"missing": quality.missing}
+    dropped = {name: int(fault.sum()) for name, fault in faults.items()}
+    dropped["muted"] = int((~kept).sum()) - sum(dropped.values())
+
+    ratio = max(fastest / instrument.water_speed, 1.05) if fastest else source.fastest
+    source = replace(source, usable=kept, fastest=ratio)
+    ideal = replace(ideal_scan(source, instrument), delays=scan.delays)
+    band = _band_of_lines(source) if is_spectra else Band.of(ideal)
+    return Prepared(ideal, band, instrument, source, replace(survey, dropped=dropped))
+
+
+def _model(
+    scan: Scan, search: Search, options: Processing, survey: Survey
+) -> tuple[Instrument, Source, Survey]:
+    given, lines = given_pulses(scan), search.lines
+    spreadings = {"auto": sorted({scan.ndim, 3}), "2d": [2], "3d": [3]}[options.spreading]
+    source = Source(search.record, search.usable, search.paths, 1.2, lines)
+    water = _water_search(scan, search)
+    found: Calibration | Failure = Failure()
+    if options.calibrate:
+        freedom = Freedom(tuple(spreadings), options.refine_positions, scan.water_speed is not None)
+        if water:
+            found, water = _fitted(water, given, freedom)
+        if lines is not None and water and _mismatch(found) > _UNMODELLED:
+            return _referred(source, water, survey)
+        if water and isinstance(found, Calibration):
+            record = replace(search.record, gain=water.record.gain)
+            source, search = replace(source, record=record), replace(search, record=record)
+            survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
+            instrument = carried_over(found.fit, search)
+            if instrument is found.fit.instrument and _has_systematic_error(found):
+                source = replace(source, water=water.record, usable=source.usable & water.usable)
+        else:
+            found, search = _fitted(search, given, freedom)
+            source = replace(source, record=search.record)
+            survey = replace(survey, is_water_shot_unused=water is not None)
+            instrument = found.fit.instrument if isinstance(found, Calibration) else None
+        if instrument and isinstance(found, Calibration):
+            return (
+                instrument,
+                source,
+                replace(
+                    survey,
+                    is_calibrated=True,
+                    error=found.fit.error,
+                    mismatch=found.fit.mismatch,
+                    trend=found.trend,
+                    found_time_gain=scan.time_gain is None and source.record.gain is not None,
+                ),
+            )
+        _refuse(scan, found, given)
+        survey = replace(survey, mismatch=np.inf)
+    elif lines is not None:
+        return _referred(source, water or search, survey)
+    if given is None:
+        raise InputError("the scan has no pulse, and invert.processing.calibrate is off")
+    ideal = Instrument.ideal(search.nominal, given, spreadings[0])
+    return scaled(search, ideal), source, survey
+
+
+def _referred(source: Source, search: Search, survey: Survey) -> tuple[Instrument, Source, Survey]:
+    if not search.has_object:
+        source = replace(source, water=search.record, usable=source.usable & search.usable)
+    return by_reference(replace(search, usable=source.usable)), source, survey
+
+
+def _water_search(scan: Scan, search: Search) -> Search | None:
+    shot = scan.water_traces if scan.spectra is None else scan.water_spectra
+    if shot is None:
+        return None
+    try:
+        record = Record.of(scan, shot)
+        usable = search.usable & Quality.of(record).usable
+    except InputError as error:
+        raise InputError(f"the water shot: {error}") from None
+    return replace(search, record=record, usable=usable, has_object=False)
+
+
+def _mismatch(found: Calibration | Failure) -> float:
+    return found.fit.mismatch if isinstance(found, Calibration) else np.inf
+
+
+def _has_systematic_error(found: Calibration) -> bool:
+    """Whether the water shot tells more than the noise that subtracting it adds."""
+    return found.fit.mismatch > max(_CLOSE_FIT, 0.9 * found.fit.error)
+
+
+def _fitted(
+    search: Search, given: Waveforms | None, freedom: Freedom
+) -> tuple[Calibration | Failure, Search]:
+    """Also without the time gain that the noise suggests, if that fits better."""
+    found = calibrate(search, given, freedom)
+    gain = None if search.lines is not None else search.record.gain_of_noise()
+    if gain is not None:
+        other = replace(search, record=replace(search.record, gain=gain))
+        better = calibrate(other, given, freedom)
+        if isinstance(better, Calibration) and abs(better.trend) < 1:
+            is_explained = isinstance(found, Calibration) and abs(found.trend) >= 1
+            if is_explained or better.fit.error < 0.9 * _error(found):
+                found, search = better, other
+    is_poor = isinstance(found, Calibration) and found.fit.mismatch > _TRUSTED_MISMATCH
+    return Failure() if is_poor else found, search
+
+
+def _error(found: Calibration | Failure) -> float:
+    return found.fit.error if isinstance(found, Calibration) else np.inf
+
+
+def _refuse(scan: Scan, found: Calibration | Failure, given: Waveforms | None) -> None:
+    """A scan can go on uncalibrated only if it has a pulse, and nothing speaks against it."""
+    if isinstance(found, Failure) and found.speed:
+        factor = found.speed / scan.water
+        raise InputError(
+            f"the direct waves travel at {found.speed:.0f} m/s, {factor:.3g} times the water's "
+            f"{scan.water:.0f}. The sampling rate, or the size of the array, is probably off by "
+            "that factor: check scan.sampling_rate and scan.unit. If the bath is not water, give "
+            "scan.water_speed"
+        )
+    if given is None:
+        raise InputError(
+            "the pulse cannot be estimated, since the record holds no whole direct waves that "
+            "match waves in water. Check the positions, their unit and order, the axes, the "
+            "sampling rate and the record's length; or give scan.pulse or scan.water_shot"
+        )
+
+
+def _band_of_lines(source: Source) -> Band:
+    assert source.lines is not None
+    order, sample = np.argsort(source.lines), np.abs(source.record.sample)
+    amplitude = gaussian_filter1d(np.sqrt(np.mean(sample**2, axis=0))[order], 0.5, mode="nearest")
+    return Band(Spectrum(source.lines[order], amplitude / amplitude.max()), 0.0, 1.0)

@@ -1,0 +1,212 @@
+"""From the numbers that a scanner stored to pressure: baseband, offsets, drift and time gain."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import fft, ifft, irfft, next_fast_len, rfft, rfftfreq
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+
+from fwi.errors import InputError
+from fwi.model.firing import Waveforms
+from fwi.model.grid import TimeAxis
+from fwi.model.scan import Scan
+from fwi.model.spectrum import Spectrum, falling_edge
+from fwi.model.traces import SparseTraces, Traces, existing
+from fwi.signal.band import spread
+
+_SAMPLED_SHOTS, _SAMPLED_RECEIVERS = 8, 64
+# A scan with under this share of its pairs is held in memory, if that takes no more bytes than so.
+_SPARSE_SHARE, _MOST_HELD = 0.5, 2e9
+# A baseline is a polynomial with a degree for every so many periods of the record.
+_PERIODS_PER_DEGREE, _HIGHEST_DEGREE = 4, 10
+# It is removed if it has this share of a trace's root mean square, and stands out of the noise.
+_LEAST_BASELINE = 0.01
+# Samples that the scanner multiplied by less than this share of its highest gain are lost.
+_LEAST_GAIN = 1e-4
+_SEGMENTS = 8
+# Noise that changes by less than this factor along the record shows no time gain.
+_STEADY_NOISE = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Traces or spectra as they were stored, and what turns them into pressure."""
+
+    raw: Traces
+    stored: TimeAxis | None
+    """The axis of the stored samples. Spectra have none."""
+    carrier: float | None = None
+    starts: np.ndarray | None = None
+    gain: np.ndarray | None = None
+    baseline: int | None = None
+    """The degree of the polynomial that is taken from each trace."""
+
+    @classmethod
+    def of(cls, scan: Scan, raw: Traces) -> "Record":
+        record = cls(_compact(raw), scan.time if scan.spectra is None else None)
+        if record.stored is None:
+            return record
+        sample = record._stored_sample
+        if np.iscomplexobj(sample) != (scan.carrier is not None):
+            raise InputError(
+                "scan.carrier applies to complex (baseband) traces, but these are real"
+                if scan.carrier
+                else "the traces are complex, so they are baseband: give scan.carrier, the "
+                "frequency by which they were shifted down"
+            )
+        return replace(
+            record,
+            carrier=scan.carrier,
+            starts=scan.start_times,
+            gain=scan.time_gain,
+            baseline=_baseline_degree(sample),
+        )
+
+    @property
+    def time(self) -> TimeAxis:
+        """The axis of the pressure."""
+        assert self.stored is not None
+        return _finer(self.stored, self.carrier) if self.carrier else self.stored
+
+    def rows(self, shot: int, receivers: np.ndarray) -> np.ndarray:
+        """The pressure at these receivers, which must have a trace."""
+        present, rows = existing(self.raw, shot)
+        return self.pressure(shot, rows[np.searchsorted(present, receivers)])
+
+    def pressure(self, shot: int, rows: np.ndarray) -> np.ndarray:
+        rows = self.levelled(rows)
+        if self.gain is not None:
+            rows = rows / np.where(self.gain > _LEAST_GAIN * self.gain.max(), self.gain, np.inf)
+        if self.carrier is None or self.stored is None:
+            return rows
+        start = self.stored.start + (0 if self.starts is None else self.starts[shot])
+        return _modulated(rows, replace(self.stored, start=start), self.carrier)
+
+    def levelled(self, rows: np.ndarray) -> np.ndarray:
+        """Stored traces without their baseline."""
+        rows = rows.astype(np.result_type(rows.dtype, float))
+        return rows if self.baseline is None else rows - _baseline(rows, self.baseline)
+
+    @cached_property
+    def _stored_sample(self) -> np.ndarray:
+        return np.concatenate([rows for _, rows in _sample(self.raw)])
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """The pressure of some traces from all over the scan."""
+        return np.concatenate([self.pressure(shot, rows) for shot, rows in _sample(self.raw)])
+
+    @cached_property
+    def noise(self) -> Spectrum:
+        """The root mean square spectrum of one sample of noise, from the quietest stretches."""
+        length = max(self.time.count // _SEGMENTS, 2)
+        parts = self.sample[:, : self.time.count // length * length].reshape(-1, length)
+        taper = np.hanning(length + 2)[1:-1]
+        power = np.abs(rfft(parts * taper)) ** 2 / np.sum(taper**2)
+        total = power.sum(axis=1)
+        quiet = total <= 2.5 * np.quantile(total, 0.2)
+        return Spectrum(rfftfreq(length, self.time.step), np.sqrt(power[quiet].mean(axis=0)))
+
+    def gain_of_noise(self) -> np.ndarray | None:
+        """The time gain that the noise above the band suggests, or None if that is steady."""
+        if self.gain is not None or self.carrier is not None:
+            return None
+        spectrum, count = Spectrum.of(self.sample, self.time), self.time.count
+        edge = min(1.3 * spectrum.edges(0.15)[1], 0.8 * self.time.nyquist)
+        size = next_fast_len(2 * count, real=True)
+        above = 1 - falling_edge(rfftfreq(size, self.time.step), edge, 1.2 * edge)
+        hiss = irfft(rfft(self.sample, size) * above, size)[:, :count]
+        level = np.median(np.abs(hiss), axis=0)
+        if not level.min() > 0:
+            return None
+        # The filter feels the record's ends, where the curve is carried on straight instead.
+        ends = max(count // 30, 2)
+        inner = np.pad(np.log(level[ends:-ends]), ends, "edge")
+        smooth = np.exp(gaussian_filter1d(inner, count / 40, mode="nearest"))
+        return smooth / smooth[0] if smooth.max() > _STEADY_NOISE * smooth.min() else None
+
+
+def given_pulses(scan: Scan) -> Waveforms | None:
+    """The scan's pulse as pressure. On the axis of baseband traces it is baseband too."""
+    if scan.pulse is None or scan.spectra is not None:
+        return None
+    pulses = scan.waveforms
+    if scan.carrier and (np.iscomplexobj(pulses.values) or pulses.time.nyquist < scan.carrier):
+        values = _modulated(pulses.values, pulses.time, scan.carrier)
+        pulses = Waveforms(_finer(pulses.time, scan.carrier), values)
+    if np.iscomplexobj(pulses.values):
+        raise InputError("the pulse is complex, but there is no scan.carrier")
+    return pulses.trimmed()
+
+
+def _finer(time: TimeAxis, carrier: float) -> TimeAxis:
+    factor = int(np.ceil(1.05 * (carrier + time.nyquist) / time.nyquist))
+    return TimeAxis(time.start, time.step / factor, (time.count - 1) * factor + 1)
+
+
+def _modulated(rows: np.ndarray, time: TimeAxis, carrier: float) -> np.ndarray:
+    """Re(rows exp(2 pi i carrier t)), on an axis that is fine enough for it."""
+    fine, size = _finer(time, carrier), 2 * next_fast_len(time.count)
+    factor, spectra = round(time.step / fine.step), fft(rows, size)
+    wide = np.zeros((len(rows), factor * size), complex)
+    wide[:, : size // 2], wide[:, -size // 2 :] = np.split(spectra, 2, axis=1)
+    return (factor * ifft(wide)[:, : fine.count] * np.exp(2j * np.pi * carrier * fine.times)).real
+
+
+def _sample(traces: Traces) -> list[tuple[int, np.ndarray]]:
+    found = []
+    for shot in np.random.default_rng(0).permutation(traces.shape[0]).tolist():
+        rows = existing(traces, shot)[1]
+        rows = rows[(rows != rows[:, :1]).any(axis=1) | (rows.shape[1] == 1)]
+        found += [(shot, rows[spread(len(rows), _SAMPLED_RECEIVERS)])] if len(rows) else []
+        if len(found) == _SAMPLED_SHOTS:
+            break
+    if not found:
+        raise InputError("every trace is missing or zero")
+    return found
+
+
+def _compact(traces: Traces) -> Traces:
+    """Where few traces exist, those alone, so that the gaps are read only once."""
+    shots, receivers, samples = traces.shape
+    share = np.mean([len(existing(traces, shot)[0]) for shot in spread(shots, 4)]) / receivers
+    if share > _SPARSE_SHARE or 4 * share * shots * receivers * samples > _MOST_HELD:
+        return traces
+    present, held = np.zeros((shots, receivers), bool), []
+    for shot in range(shots):
+        heard, rows = existing(traces, shot)
+        present[shot, heard] = True
+        held.append(rows)
+    return SparseTraces(traces.shape, present, held.__getitem__)
+
+
+def _baseline(rows: np.ndarray, degree: int) -> np.ndarray:
+    """A polynomial through each trace's quiet samples. Baseband has waves at zero frequency, so
+    its baseline is a constant."""
+    if np.iscomplexobj(rows):
+        return (np.median(rows.real, axis=1) + 1j * np.median(rows.imag, axis=1))[:, None]
+    count = rows.shape[1]
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), degree)
+    products = (basis[:, :, None] * basis[:, None]).reshape(count, -1)
+    width = max(count // (2 * _PERIODS_PER_DEGREE * max(degree, 1)), 3)
+    power = uniform_filter1d(np.gradient(rows, axis=1) ** 2, width)
+    power = np.maximum(power, 0) / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
+    weights = 1 / (power + np.median(power, axis=1, keepdims=True) + 1e-3)
+    normal = (weights @ products).reshape(-1, degree + 1, degree + 1)
+    return np.linalg.solve(normal, ((weights * rows) @ basis)[..., None])[..., 0] @ basis.T
+
+
+def _baseline_degree(rows: np.ndarray) -> int | None:
+    """None if the traces have no baseline. One shows at their start, unlike a wave's own tail."""
+    rows, count = rows.astype(np.result_type(rows.dtype, float)), rows.shape[1]
+    slopes = np.abs(fft(np.diff(rows) * np.hanning(count - 1)))[:, : count // 2] ** 2
+    periods = int(np.argmax(gaussian_filter1d(slopes.sum(axis=0), 1 + count / 100)))
+    degree = min(periods // _PERIODS_PER_DEGREE, _HIGHEST_DEGREE)
+    baseline, early = _baseline(rows, degree), slice(max(count // 4, 2))
+    size = np.sqrt(np.mean(np.abs(baseline[:, early]) ** 2, axis=1))
+    waves = rows - baseline
+    chance = np.median(np.abs(waves), axis=1) * np.sqrt((degree + 1) / count)
+    stands_out = size > _LEAST_BASELINE * waves.std(axis=1) + 5 * chance
+    # One channel's offset is enough to harm an image, if it is large.
+    return degree if stands_out.mean() > 0.3 or (size > waves.std(axis=1)).any() else None

@@ -1,0 +1,270 @@
+"""Whether a scan can give a right image, and whether it did.
+
+Each warning is a few sentences: what was seen, its likely cause, and the key that mends it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import binary_erosion
+
+from fwi.model.arrays import bowl, ring
+from fwi.model.firing import Waveforms
+from fwi.model.medium import UNITS, Medium
+from fwi.scanner.alignment import REACH
+from fwi.scanner.directivity import SIZES
+from fwi.scanner.instrument import ROLES
+from fwi.scanner.pairs import energy_of
+from fwi.scanner.preparation import Prepared
+from fwi.scanner.refinement import Prediction
+from fwi.signal.band import spread
+from fwi.signal.delays import Correlation
+
+# In m/s: fresh water from 0 to 100 degrees Celsius, and sea water up to body temperature.
+_WATER = 1400.0, 1570.0
+# In m/s: an error in the water's speed is one in the whole image.
+_SPEED_ERROR = 3.0
+_POOR_DIRECT_WAVES = 0.25
+_TREND = 1.5  # dB
+_CUT_SHARE = 0.25
+# An edge is seen if a path runs within this angle of it, and this near (of the array's size).
+_ALONG, _NEAR = np.radians(12), 0.15
+_UNSEEN_SHARE = 0.15
+# A good image leaves next to no trace half a period off, little of the data beyond their noise,
+# and a small part of what the object does to them.
+_SKIPPED_SHARE = 0.03
+_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.3, 0.45, 0.05
+_BOUND_SHARE = 0.02
+
+
+def before(prepared: Prepared) -> list[str]:
+    """From the scan alone."""
+    return [*_of_instrument(prepared), *_of_direct_waves(prepared), *_of_coverage(prepared)]
+
+
+def after(
+    prepared: Prepared,
+    prediction: Prediction,
+    image: Medium,
+    bounds: dict[str, tuple[float, float]],
+) -> list[str]:
+    """`bounds` are those of the properties that were inverted.
+
+    An image that explains the data clears the direct waves of suspicion: they met the object.
+    """
+    poor = list(of_agreement(Agreement.of(prediction)))
+    doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
+    return [
+        *_of_instrument(prepared),
+        *doubts,
+        *_of_coverage(prepared),
+        *_of_bounds(image, prepared.scan.water, bounds),
+        *poor,
+    ]
+
+
+def _of_instrument(prepared: Prepared) -> Iterator[str]:
+    instrument, survey = prepared.instrument, prepared.survey
+    speed, stated = instrument.water_speed, survey.stated_speed
+    error = instrument.errors.get("slowness", 0) * speed**2
+    remedy = "check scan.sampling_rate, and the positions and scan.unit"
+    if stated is None and not _WATER[0] <= speed <= _WATER[1]:
+        yield (
+            f"The direct waves travel at {speed:.0f} m/s, which water cannot do, and every speed "
+            f"in the image is off by the same factor. The sampling rate or the array's size is "
+            f"probably wrong: {remedy}. If the bath is not water, give scan.water_speed."
+        )
+    elif stated and abs(speed - stated) > _SPEED_ERROR:
+        yield (
+            f"The water speed is given as {stated:.1f} m/s, but the direct waves travel at "
+            f"{speed:.1f}, and the image rests on that. Correct scan.water_speed; or, if it is "
+            f"right, the sampling rate or the array's size is not: {remedy}."
+        )
+    elif error > _SPEED_ERROR:
+        yield (
+            f"The paths through water settle its speed only to {error:.0f} m/s, and the whole "
+            "image may be off by as much. Give scan.water_speed, scan.pulse or scan.water_shot."
+        )
+    if abs(survey.trend) > _TREND:
+        yield (
+            f"The latest direct waves are {abs(survey.trend):.1f} dB "
+            f"{'stronger' if survey.trend > 0 else 'weaker'} than the first ones lead one to "
+            "expect. The scanner probably applied a time gain: give scan.time_gain. Elements with "
+            "a directivity other than a flat face's do the same: try invert.misfit: normalised."
+        )
+    if survey.has_stated_pulse and instrument.estimated and prepared.source.lines is None:
+        yield (
+            "The given pulse is not the one in the data, so an estimate took its place. It may "
+            "lack the elements' response: give scan.impulse_response, or leave scan.pulse out."
+        )
+    if survey.is_water_shot_unused:
+        yield (
+            "The water shot holds no direct waves that match the array, so it was not used. "
+            "Check that scan.water_shot has the scan's layout."
+        )
+    yield from _of_edges(prepared)
+
+
+def _of_edges(prepared: Prepared) -> Iterator[str]:
+    """An estimate that ends at the edge of its search is no estimate."""
+    instrument, frequency = prepared.instrument, prepared.band.spectrum.centre
+    faces = [getattr(instrument.array, f"{role}_aperture") for role in ROLES]
+    size = max((face.size[0] for face in faces if face), default=0.0)
+    largest = min(SIZES[-1] * instrument.water_speed / frequency, instrument.nominal.size / 5)
+    if size > 0.8 * largest and not prepared.survey.has_stated_size:
+        yield (
+            f"The elements' size, {1e3 * size:.3g} mm, is at the edge of its search, so it is "
+            "probably wrong. Give scan.element."
+        )
+    late = np.abs(instrument.terms["receiver_delays"]) * frequency > 0.9 * REACH
+    if late.any():
+        yield (
+            f"The delays of {late.sum()} receivers, from number {late.argmax()} on, are at the "
+            "edge of their search. Check their positions and their order in scan.positions."
+        )
+
+
+def _of_direct_waves(prepared: Prepared) -> Iterator[str]:
+    mismatch = prepared.survey.mismatch
+    if mismatch is None or mismatch < _POOR_DIRECT_WAVES:
+        return
+    seen = (
+        f"The direct waves differ from waves in water by {100 * mismatch:.0f} %"
+        if np.isfinite(mismatch)
+        else "The record holds no direct waves that match waves in water, so the scan is used "
+        "uncalibrated"
+    )
+    yield (
+        f"{seen}. Check the positions, their order, scan.axes and scan.sampling_rate. If the "
+        "object lies on nearly every path, give scan.water_shot."
+    )
+
+
+def _of_coverage(prepared: Prepared) -> Iterator[str]:
+    scan, source, usable = prepared.scan, prepared.source, prepared.usable
+    if isinstance(prepared.instrument.pulses, Waveforms):
+        clearance, time = source.paths.clearance, source.record.time
+        through = usable & (clearance <= np.quantile(clearance[usable], 0.15))
+        first, last = (t[through] for t in source.direct_waves(prepared.instrument, 0.3))
+        if np.mean(last > time.end) > _CUT_SHARE:
+            yield (
+                f"The record is too short: it ends at {1e6 * time.end:.1f} us, but the waves that "
+                f"cross the object last until {1e6 * last.max():.1f} us. Record for longer, or "
+                "check scan.start and scan.sampling_rate."
+            )
+        if np.mean(first < time.start) > _CUT_SHARE:
+            yield (
+                f"The record starts too late: at {1e6 * time.start:.1f} us, but the waves that "
+                f"cross the object arrive from {1e6 * first.min():.1f} us. Start it earlier, or "
+                "check scan.start."
+            )
+
+    shot, receiver = (index[spread(usable.sum(), 20_000)] for index in np.nonzero(usable))
+    emitters = scan.firing.emitters
+    starts = scan.emitters[emitters[shot, np.arange(len(shot)) % emitters.shape[1]]]
+    chords, inward = scan.receivers[receiver] - starts, prepared.survey.centre - starts
+    along = (chords * inward).sum(axis=1) / (chords**2).sum(axis=1)
+    passing = np.linalg.norm(along.clip(0, 1)[:, None] * chords - inward, axis=1)
+    paths = chords[
+        passing < max(_NEAR * scan.size, 2 * np.quantile(passing, 0.02) * (scan.ndim > 2))
+    ]
+    paths = paths / np.linalg.norm(paths, axis=1, keepdims=True)
+    normals = ring(360, 1.0) if scan.ndim == 2 else bowl(400, 1.0)
+    unseen = np.mean(~(np.abs(normals @ paths.T) < np.sin(_ALONG)).any(axis=1))
+    if unseen > _UNSEEN_SHARE:
+        yield (
+            f"No wave crosses the middle of the region at {100 * unseen:.0f} % of the angles. The "
+            "image will be smeared along the paths that exist, and its contrast too low. Add "
+            "views from other angles; or confine the object with invert.region, or give "
+            "invert.start."
+        )
+
+
+def _of_bounds(
+    image: Medium, water: float, bounds: dict[str, tuple[float, float]]
+) -> Iterator[str]:
+    region = np.ones(image.grid.shape, bool) if image.mask is None else image.mask
+    contrast = np.abs(image.sound_speed - water) * region
+    inside = contrast > 0.2 * contrast.max()
+    for name, (low, high) in bounds.items():
+        if name not in image.maps or not inside.any():
+            continue
+        values, outer = getattr(image, name), getattr(image, name).flat[0]
+        for side, bound in (("lower", low), ("upper", high)):
+            # A bound at water's own value says that the object lies to one side of it.
+            if abs(bound - outer) < 0.03 * (high - low):
+                continue
+            pressed = inside & (np.abs(values - bound) < 0.02 * abs(bound - outer))
+            if (share := pressed.sum() / inside.sum()) > _BOUND_SHARE:
+                yield (
+                    f"In {100 * share:.0f} % of the object, the {name.replace('_', ' ')} is at its "
+                    f"{side} bound of {bound:.4g} {UNITS[name]}. Widen invert.bounds.{name}, if "
+                    "the object can lie beyond it."
+                )
+    rim = region & ~binary_erosion(region, border_value=1)
+    if (
+        contrast.max() > 10
+        and rim.any()
+        and np.mean(contrast[rim] > 0.5 * np.quantile(contrast[inside], 0.8)) > 0.15
+    ):
+        yield (
+            "The object reaches the edge of the region, so a part of it may lie outside and "
+            "distort the rest. Widen invert.region."
+        )
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Of predicted with measured traces."""
+
+    residual: float
+    """The norm of their difference, over the measured ones'. Far traces count as near ones do."""
+    noise: float
+    """What of that the noise accounts for."""
+    residual_of_water: float
+    skipped: float
+    """The share of traces that are over half a period off."""
+
+    @classmethod
+    def of(cls, prediction: Prediction) -> "Agreement":
+        measured, predicted = prediction.measured, prediction.predicted
+        energy = energy_of(measured)
+        share = 1 / (energy + np.median(energy) + 1e-300)
+        sizes = energy_of(measured - predicted), prediction.noise
+        residual, noise, of_water = (
+            float(np.sqrt(share @ size / (share @ energy + 1e-300)))
+            for size in (*sizes, energy_of(measured - prediction.in_water))
+        )
+        clear = (energy > 3 * prediction.noise) & (energy > 0.02 * np.median(energy))
+        skipped = 0.0
+        if prediction.time and clear.any():
+            lags = Correlation.of(measured[clear], predicted[clear]).peak() * prediction.time.step
+            skipped = float(np.mean(np.abs(lags) > 0.5 * prediction.period))
+        return cls(residual, noise, of_water, skipped)
+
+    def __str__(self) -> str:
+        return (
+            f"The image leaves {100 * self.residual:.1f} % of the data unexplained. Noise is about "
+            f"{100 * self.noise:.1f} %, and water leaves {100 * self.residual_of_water:.1f} %."
+        )
+
+    def beyond_noise(self, residual: float) -> float:
+        return float(np.sqrt(max(residual**2 - self.noise**2, 0)))
+
+
+def of_agreement(agreement: Agreement) -> Iterator[str]:
+    if agreement.skipped > _SKIPPED_SHARE:
+        yield (
+            f"Signs of cycle skipping: {100 * agreement.skipped:.0f} % of the predicted traces are "
+            "over half a period off. Try `start: rays`, a coarser first level in invert.levels, "
+            "or wider invert.bounds."
+        )
+    left, at_first = map(agreement.beyond_noise, (agreement.residual, agreement.residual_of_water))
+    if left > _POOR_FIT or left > max(_POOR_SHARE * at_first, _LEAST_MISFIT, agreement.noise):
+        yield (
+            f"The fit is poor: beyond their noise, the image leaves {100 * left:.0f} % of the data "
+            f"unexplained, where water leaves {100 * at_first:.0f} %. The cause may be skipped "
+            "cycles, an object beyond invert.bounds or outside invert.region, too few evaluations "
+            "(invert.quality), or wrong positions."
+        )

@@ -1,0 +1,84 @@
+"""Invert the exact scans of seeded random scanners, and count the images that are right.
+
+    python scripts/random_scanners.py [FIRST [COUNT]] [--processes N]
+
+Every key is at its default but `quality: draft`. An image is right if the mean speed inside the
+disc is within 4 m/s, and the water around it within 2 m/s (root mean square).
+"""
+
+import argparse
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from multiprocessing import get_context
+
+import numpy as np
+
+import fwi
+from fwi.inversion.reconstruction import Reconstruction
+from fwi.inversion.workers import open_workers
+from scanners.draws import Draw, draw
+
+TOLERANCE = 4.0
+OUTCOMES = ("right", "right but warned", "cause named", "warned of another cause", "silently wrong")
+
+
+@dataclass(frozen=True)
+class Result:
+    outcome: str
+    note: str
+
+
+def errors(image: fwi.Medium, drawn: Draw) -> tuple[float, float]:
+    """Of the disc's mean, away from its blurred edge, and of the water about it."""
+    offsets = (x - centre for x, centre in zip(image.grid.coordinates, drawn.body.centre))
+    radii = np.sqrt(sum(x**2 for x in offsets)) / drawn.body.radius
+    inside, around = radii < 0.8, (radii > 1.3) & (radii < 2.2)
+    speed = image.sound_speed.astype(float)
+    off = np.sqrt(np.mean((speed[around] - drawn.water) ** 2))
+    return float(speed[inside].mean() - drawn.body.speed), float(off)
+
+
+def judge(drawn: Draw) -> Result:
+    is_right, figures = False, "refused"
+    try:
+        with open_workers(fwi.Compute("cpu", threads=1)) as workers:
+            run = Reconstruction(drawn.scan, fwi.Settings(quality="draft"), workers)
+            list(run.run())
+            run.conclude()
+        inside, around = errors(run.image, drawn)
+        is_right, said = abs(inside) <= TOLERANCE and around <= TOLERANCE / 2, run.warnings
+        figures = f"disc {inside:+.1f}, water {around:.1f} m/s"
+    except fwi.InputError as error:
+        said = [str(error)]
+    if is_right:
+        outcome = OUTCOMES[bool(said)]
+    elif any(cause in text for cause in drawn.causes for text in said):
+        outcome = OUTCOMES[2]
+    else:
+        outcome = OUTCOMES[3 if said else 4]
+    return Result(outcome, "; ".join([figures, *(text[:60] for text in said)]))
+
+
+def _one(seed: int) -> tuple[Result, str]:
+    logging.disable(logging.WARNING)
+    drawn = draw(seed)
+    return judge(drawn), ", ".join(sorted(drawn.traits))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("first", type=int, nargs="?", default=1000)
+    parser.add_argument("count", type=int, nargs="?", default=200)
+    parser.add_argument("--processes", type=int, default=2)
+    arguments = parser.parse_args()
+    seeds, counts = range(arguments.first, arguments.first + arguments.count), Counter[str]()
+    with get_context("spawn").Pool(arguments.processes) as pool:
+        for seed, (result, traits) in zip(seeds, pool.imap(_one, seeds)):
+            counts[result.outcome] += 1
+            print(f"{seed}: {result.outcome}: {result.note} [{traits}]", flush=True)
+    print(*(f"{counts[outcome]} {outcome}" for outcome in OUTCOMES), sep=", ")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Random scanners, and their exact scans of a disc or a ball."""
