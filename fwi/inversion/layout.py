@@ -52,7 +52,9 @@ class LevelPlan:
         image: Medium,
         region: Region,
         workers: Workers,
+        caution: float = 1.0,
     ) -> "LevelPlan":
+        """The time step is `caution` times shorter than the medium is expected to need."""
         scan, water = prepared.scan, prepared.scan.water
         supports = [medium.support(water) for medium in given_media(settings)]
         box = enclosing(scan.box, region.box, *filter(None, supports))
@@ -93,7 +95,7 @@ class LevelPlan:
         checked = replace(present, density=present.density and sharp)
         speed = limiting_speed(workers.device, worst, domain, checked)
         domain = domain_for(
-            speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
+            caution * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
         )
 
         delay = 0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fwi.errors import InputError
+from fwi.errors import InputError, RunError
 from fwi.inversion.background import around_object, given_media
 from fwi.inversion.layout import LevelPlan
 from fwi.inversion.predictions import shown
@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 _MARGIN_CELLS = 3
 # Launches, transducers and set-up cost a step about as much as this many more cells would.
 _OVERHEAD_CELLS = 40_000
+# A time step that proves unstable is divided by the first, up to the second in all.
+_CAUTION, _MOST_CAUTION = 1.2, 2.0
 # Receivers that get less than this share of the energy that they would in water show absorption.
 _LOSSLESS_SHARE = 0.93
 # Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
@@ -80,7 +82,7 @@ class Reconstruction:
             )
         else:
             _check_bounds(scan, settings)
-        self._given = scan
+        self._given, self._caution = scan, 1.0
         self._region = given.near(scan.elements) if given else Region.within_array(scan.elements)
 
         self.start: Medium | None = None
@@ -145,11 +147,25 @@ class Reconstruction:
         for index in range(max(len(self.records) - 1, 0), len(self.levels)):
             began = time.perf_counter()
             stage = self._enter(index)
-            optimiser, spent = stage.optimiser, self.records[index]["seconds"]
-            while optimiser.evaluations < self.levels[index].evaluations:
-                optimiser.update()
+            spent = self.records[index]["seconds"]
+            while stage.optimiser.evaluations < self.levels[index].evaluations:
+                stage = self._updated(stage, index)
                 self.records[index] = self._record(stage, spent + time.perf_counter() - began)
-                yield Progress(index, optimiser.evaluations, stage.residuals[-1])
+                yield Progress(index, stage.optimiser.evaluations, stage.residuals[-1])
+
+    def _updated(self, stage: Stage, index: int) -> Stage:
+        """One iteration. If the medium has outgrown the time step, that is shortened."""
+        while True:
+            before = stage.state()
+            try:
+                stage.optimiser.update()
+                return stage
+            except RunError:
+                if self._caution >= _MOST_CAUTION:
+                    raise
+            log.info("The wave field grew without bound: going on with a shorter time step.")
+            self._caution, self._saved = _CAUTION * self._caution, before
+            stage = self._enter(index)
 
     def conclude(self) -> dict[str, Any] | None:
         """Judges the image, and returns one shot's traces beside their prediction."""
@@ -175,6 +191,7 @@ class Reconstruction:
             "rays": self.rays,
             "records": [*self.records],
             "stage": stage,
+            "caution": self._caution,
             "instrument": self.prepared and self.prepared.instrument.state(),
         }
 
@@ -185,6 +202,7 @@ class Reconstruction:
         if len(state["records"]) > len(self.levels):
             raise InputError(f"the saved run has already reached level {len(state['records'])}")
         self.start, self.rays, self.records = state["start"], state["rays"], state["records"]
+        self._caution = state.get("caution", 1.0)
         # A state from before the instrument was stored has its image, and starts anew from that.
         if self.prepared and (saved := state.get("instrument")):
             self.prepared = self.prepared.with_instrument(self.prepared.instrument.restored(saved))
@@ -268,7 +286,7 @@ class Reconstruction:
 
     def _plan(self, level: Scheduled, image: Medium, region: Region) -> LevelPlan:
         assert self.prepared is not None
-        return LevelPlan.of(self.prepared, self.settings, level, image, region, self._workers)
+        return LevelPlan.of(self.prepared, self.settings, level, image, region, self._workers, self._caution)
 
     def _record(self, stage: Stage, seconds: float) -> dict[str, Any]:
         medium, plan = stage.medium, stage.plan

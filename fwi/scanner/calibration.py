@@ -279,21 +279,23 @@ def without_needless_terms(found: Fit, clear_spread: float) -> Fit:
 def _as_stated(free: Fit, freedom: Freedom) -> Fit:
     """With the given speed and time zero, as far as the data allow."""
     stated = ["slowness"] * freedom.speed_is_given + ["delay"] * (not free.instrument.estimated)
-    pairs, terms = free.pairs, free.instrument.terms
+    pairs, terms, errors = free.pairs, free.instrument.terms, free.instrument.errors
+    ends = np.split(pairs.ends, 2, axis=1)
+    length = np.average(np.linalg.norm(ends[0] - ends[1], axis=1), weights=free.weights)
+    late = terms["delay"] + length * terms["slowness"]
     for names in [stated, *([name] for name in stated if len(stated) > 1)] if stated else []:
+        if "delay" in names and abs(terms["delay"][0]) * pairs.omega > 2 * np.pi:
+            continue
+        # What one of the two gives up, the other takes.
         start = free.instrument.without(*names)
         if "delay" not in names:
-            ends = np.split(pairs.ends, 2, axis=1)
-            length = np.average(np.linalg.norm(ends[0] - ends[1], axis=1), weights=free.weights)
-            start = start.with_terms(delay=terms["delay"] + length * terms["slowness"])
-        elif abs(terms["delay"][0]) * pairs.omega > 2 * np.pi:
-            continue
+            start = start.with_terms(delay=late)
         elif "slowness" not in names:
-            ends = np.split(pairs.ends, 2, axis=1)
-            length = np.average(np.linalg.norm(ends[0] - ends[1], axis=1), weights=free.weights)
-            start = start.with_terms(slowness=terms["slowness"] + terms["delay"] / length)
+            start = start.with_terms(slowness=late / length)
         priors = {name: width for name, width in free.priors.items() if name not in names}
-        found = fit(start, pairs, in_water(pairs), priors, 2)
-        if found.scatter(free.weights) < 1.25 * free.scatter(free.weights):
+        found = fit(start, pairs, in_water(pairs), priors, 3)
+        is_within_errors = all(abs(terms[name][0]) < 3 * errors[name] for name in names)
+        limit = 2.5 if is_within_errors else 1.25
+        if found.scatter(free.weights) < limit * free.scatter(free.weights):
             return found
     return free

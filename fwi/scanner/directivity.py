@@ -11,7 +11,7 @@ from fwi.model.aperture import Aperture
 from fwi.model.arrays import centre_of, inward_normals
 from fwi.model.scan import Scan
 from fwi.scanner.fit import Fit, score_of
-from fwi.scanner.instrument import ROLES, Instrument
+from fwi.scanner.instrument import ROLES, Instrument, delaying
 from fwi.scanner.pairs import Pairs, energy_of
 from fwi.signal.band import spread
 
@@ -43,6 +43,13 @@ class _Judge:
         model = (responses * instrument.sent(pairs.shot, pairs.frequencies)).sum(axis=1)
         times = instrument.arrivals(pairs.shot, pairs.receiver).mean(axis=1)
         times = (times - np.average(times, weights=weights)) / (np.ptp(times) + 1e-30)
+        # The water's speed was fitted with another shape, and may have made up for that.
+        for _ in range(2):
+            model = self._filtered(model, instrument)
+            phases = np.angle((model * pairs.spectra.conj()).sum(axis=1))
+            share = weights * times / (np.abs(phases) + np.median(np.abs(phases)) + 1e-9)
+            late = share @ phases / (share @ times + 1e-30) * times / pairs.omega
+            model = model * delaying(late, pairs.frequencies)
         plain, free, slope = self._filtered(model, instrument), model, 0.0
         for _ in range(3):
             free = self._filtered(free, instrument)
@@ -70,6 +77,9 @@ class _Judge:
 def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
     """The simplest of the models that explain the amplitudes about equally well."""
     instrument, weights = found.instrument, found.in_water
+    # The wrong shape also bends the phases, so that `in_water` may be too strict.
+    if (clearance := found.pairs.clearance) is not None:
+        weights = np.maximum(weights, 0.5 * (clearance > 0.6 * np.quantile(clearance, 0.95)))
     nominal, used = instrument.nominal, np.flatnonzero(weights > 0.3 * weights.max())
     most = _SAMPLED_PATHS[nominal.ndim] // nominal.firing.emitters.shape[1]
     used = used[spread(len(used), max(most, 30))]

@@ -198,15 +198,24 @@ def _baseline(rows: np.ndarray, degree: int) -> np.ndarray:
 
 
 def _baseline_degree(rows: np.ndarray) -> int | None:
-    """None if the traces have no baseline. One shows at their start, unlike a wave's own tail."""
+    """None if the traces have no baseline. One shows before their waves, unlike a wave's tail."""
     rows, count = rows.astype(np.result_type(rows.dtype, float)), rows.shape[1]
-    slopes = np.abs(fft(np.diff(rows) * np.hanning(count - 1)))[:, : count // 2] ** 2
-    periods = int(np.argmax(gaussian_filter1d(slopes.sum(axis=0), 1 + count / 100)))
+    slopes = np.gradient(rows, axis=1)
+    power = (np.abs(fft(slopes * np.hanning(count)))[:, : count // 2] ** 2).sum(axis=0)
+    periods = int(np.argmax(gaussian_filter1d(power, 1 + count / 100)))
     degree = min(periods // _PERIODS_PER_DEGREE, _HIGHEST_DEGREE)
-    baseline, early = _baseline(rows, degree), slice(max(count // 4, 2))
-    size = np.sqrt(np.mean(np.abs(baseline[:, early]) ** 2, axis=1))
-    waves = rows - baseline
-    chance = np.median(np.abs(waves), axis=1) * np.sqrt((degree + 1) / count)
-    stands_out = size > _LEAST_BASELINE * waves.std(axis=1) + 5 * chance
+    baseline = _baseline(rows, degree)
+    waves, length = rows - baseline, max(count // 16, 2)
+
+    loud = np.abs(waves) > 0.2 * np.abs(waves).max(axis=1, keepdims=True)
+    onsets = loud.argmax(axis=1) - 2 * count // max(periods, 1)
+    if np.mean(onsets >= length) > 0.1:
+        chosen = np.flatnonzero(onsets >= length)
+        parts = rows[chosen[:, None], onsets[chosen, None] - 1 - np.arange(length)]
+        size = np.abs(parts.mean(axis=1)) - 3 * parts.std(axis=1) / np.sqrt(length)
+        stands_out = size > _LEAST_BASELINE * waves[chosen].std(axis=1)
+    else:
+        stands_out = np.abs(baseline).mean(axis=1) > 5 * _LEAST_BASELINE * waves.std(axis=1)
     # One channel's offset is enough to harm an image, if it is large.
-    return degree if stands_out.mean() > 0.3 or (size > waves.std(axis=1)).any() else None
+    is_large = np.abs(np.median(rows.real, axis=1)) > waves.std(axis=1)
+    return degree if stands_out.mean() > 0.3 or is_large.any() else None
