@@ -33,14 +33,12 @@ def prediction_of(
         parts.append(np.array([weights * rows for rows in three], np.float32))
     values, (shots, receivers) = np.concatenate(parts, axis=1).astype(float), np.nonzero(chosen)
     noise = np.full(len(shots), data.noise)
-    if data.lines is None:
-        return Prediction(shots, receivers, *values, noise, data.time, period)
-    spectra, (real, imaginary) = (
-        np.zeros((3, len(shots), len(data.lines)), complex),
-        np.split(values, 2, 2),
-    )
-    spectra[..., data.lines] = real + 1j * imaginary
-    return Prediction(shots, receivers, *spectra, noise, None, period)
+    if data.lines is not None:
+        real, imaginary = np.split(values, 2, axis=2)
+        values = np.zeros((3, len(shots), len(data.lines)), complex)
+        values[..., data.lines] = real + 1j * imaginary
+    time = data.time if data.lines is None else None
+    return Prediction(shots, receivers, values[0], values[1], values[2], noise, time, period)
 
 
 def shown(prediction: Prediction, frequencies: np.ndarray | None) -> dict[str, Any]:

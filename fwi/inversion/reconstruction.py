@@ -61,12 +61,15 @@ class Reconstruction:
         self.prepared: Prepared | None = None
         self.levels: list[Scheduled] = []
         _check_dimensions(scan, settings)
-        given, self._transmitted = settings.region, None
+        given = settings.region
+        self._transmitted: float | None = None
         self.warnings: list[str] = []
         """The verdict on the scan, and after `conclude` on the image too."""
         if scan.has_waves:
             fastest = settings.bounds.get("sound_speed", (None, None))[1]
-            self.prepared = prepare(scan, settings.processing, fastest, given and given.centre)
+            self.prepared = prepare(
+                scan, settings.processing, fastest, given.centre if given else None
+            )
             _check_bounds(self.prepared.scan, settings)
             self.warnings = verdict.before(self.prepared)
             parameters = settings.parameters or self._default_parameters(self.prepared)
@@ -286,7 +289,9 @@ class Reconstruction:
 
     def _plan(self, level: Scheduled, image: Medium, region: Region) -> LevelPlan:
         assert self.prepared is not None
-        return LevelPlan.of(self.prepared, self.settings, level, image, region, self._workers, self._caution)
+        return LevelPlan.of(
+            self.prepared, self.settings, level, image, region, self._workers, self._caution
+        )
 
     def _record(self, stage: Stage, seconds: float) -> dict[str, Any]:
         medium, plan = stage.medium, stage.plan

@@ -10,6 +10,7 @@ from fwi.inversion.grouping import Grouping
 from fwi.inversion.level_data import LINE_SHARE
 from fwi.inversion.settings import Level, MisfitName, Parameter, Quality, Settings
 from fwi.scanner.preparation import Prepared
+from fwi.scanner.refinement import needs_refining
 
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
@@ -25,7 +26,8 @@ _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
 _SUBSET_BATCH = 8
 # The band's margin carries waves down to this share of water's speed.
 _SLOW_TISSUE = 0.85
-_CELLS_ACROSS_REGION = 6
+_FEWEST_CELLS = 6
+_OPEN_SPEED, _EXTRA_ROUNDS = 1.0, 2
 _SPECTRAL_MISFITS = ("least_squares", "huber", "normalised")
 
 
@@ -68,6 +70,10 @@ def _band_limit(spacing: float, water_speed: float) -> float:
     return BAND_SHARE * water_speed / (2 * spacing)
 
 
+def _spacing_for(frequency: float, speed: float) -> float:
+    return BAND_SHARE * speed / (2 * frequency)
+
+
 def slowest_speed(settings: Settings, water_speed: float) -> float:
     """The speed that the grids are sized for: water's, unless the bounds allow far less."""
     return min(water_speed, settings.bounds.get("sound_speed", (np.inf,))[0] / _SLOW_TISSUE)
@@ -83,40 +89,33 @@ def _lines(prepared: Prepared, settings: Settings) -> np.ndarray:
 
 
 def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> list[Level]:
-    scan, band = prepared.scan, prepared.band
-    slowest, widest = slowest_speed(settings, scan.water), scan.size / 12
-    if settings.region:
-        widest = min(
-            widest, float(np.ptp(settings.region.box, axis=0).min()) / _CELLS_ACROSS_REGION
-        )
+    scan, band, slowest = prepared.scan, prepared.band, slowest_speed(settings, prepared.scan.water)
     if scan.spectra is None:
         low, high = settings.processing.band or (0, np.inf)
         last = min(band.edges(_LAST_AMPLITUDE)[1], high)
         safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
-        weakest = min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest)
-        first = max(safe, 1.3 * max(weakest, low))
+        first = max(safe, 1.3 * max(min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest), low))
         finest = slowest / last / effort.cells_per_wavelength
     else:
         first, last = _lines(prepared, settings)[[0, -1]] / LINE_SHARE
-        finest = min(
-            scan.water / last / effort.cells_per_wavelength, BAND_SHARE * slowest / (2 * last)
-        )
-    coarsest = max(min(BAND_SHARE * slowest / (2 * first), widest), finest)
+        finest = min(scan.water / last / effort.cells_per_wavelength, _spacing_for(last, slowest))
+    coarsest = min(_spacing_for(first, slowest), scan.size / 12)
+    small = np.ptp(settings.region.box, axis=0).min() if settings.region else np.inf
+    is_plain = scan.spectra is None and slowest == scan.water and small > _FEWEST_CELLS * coarsest
+    coarsest = max(min(coarsest, small / _FEWEST_CELLS), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
-    spacings = np.geomspace(finest, coarsest, count)[::-1]
-    if scan.spectra is not None:
-        spacings = np.floor(spacings / 10 ** np.floor(np.log10(spacings) - 1)) * 10 ** np.floor(
-            np.log10(spacings) - 1
-        )
-    spacings = [float(f"{spacing:.2g}") for spacing in spacings]
-    if slowest == scan.water and widest == scan.size / 12 and scan.spectra is None:
-        return [Level(spacing) for spacing in spacings]
-    # These grids are finer than their bands need in water.
-    top = last if scan.spectra is not None else _band_limit(spacings[-1], slowest)
-    ends = np.geomspace(top, min(first, top), count)[::-1]
-    return [
-        Level(h, frequency=float(min(f, _band_limit(h, slowest)))) for h, f in zip(spacings, ends)
-    ]
+    spacings = np.geomspace(finest, coarsest, count)[::-1].tolist()
+    if is_plain:
+        levels = [Level(float(f"{spacing:.2g}")) for spacing in spacings]
+    else:
+        # These grids are finer than their bands need in water.
+        top = _band_limit(finest, slowest) if scan.spectra is None else last
+        ends = np.geomspace(top, min(first, top), count)[::-1].tolist()
+        levels = [Level(float(f"{0.995 * h:.3g}"), frequency=end) for h, end in zip(spacings, ends)]
+    if needs_refining(prepared) and prepared.instrument.speed_error > _OPEN_SPEED:
+        # The water's speed is refined between levels, and here it has far to go.
+        levels[1:1] = [levels[min(1, max(count - 2, 0))]] * _EXTRA_ROUNDS
+    return levels
 
 
 def schedule(

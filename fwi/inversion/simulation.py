@@ -58,7 +58,7 @@ class Simulation:
     ) -> "Simulation":
         if medium.grid.ndim != like.ndim:
             raise InputError(f"the medium is {medium.grid.ndim}D, but the array is {like.ndim}D")
-        if like.carrier or np.iscomplexobj(like.pulse):
+        if like.carrier or np.iscomplexobj(like.waveforms.values):
             raise InputError("a simulated scan is not baseband: give it a real pulse and its axis")
         medium.check_values()
         samples, like = like.axis.count, like.reaching_back()

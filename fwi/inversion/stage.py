@@ -84,8 +84,11 @@ class Stage:
             data = self._filled(data, grouping.filled)
         data = data.in_memory() if plan.holds_data(workers) else data
         live = np.flatnonzero(data.usable.any(axis=1))
-        sample = live[spread(len(live), 16)].tolist()
-        self._energy = len(live) * np.mean([np.sum(data.traces.rows(s) ** 2) for s in sample]) / 2
+        measured = [
+            np.sum(data.traces.rows(shot)[plan.data.usable[shot, data.usable[shot]]] ** 2)
+            for shot in live[spread(len(live), 16)].tolist()
+        ]
+        self._energy = len(live) * np.mean(measured) / 2
         self._earlier: list[float] = []
         encoding = self._encoding(data, grouping)
         self.job = GradientJob(

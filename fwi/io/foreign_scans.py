@@ -91,7 +91,8 @@ def _with_water_shot(scan: Scan, path: Path, hints: Hints) -> Scan:
         water = scan_file.read_scan(path)
         if scan.spectra is None:
             return replace(scan, water_traces=water.recorded)
-        if water.spectra is None or not np.array_equal(water.frequencies, scan.frequencies):
+        lines = np.asarray(water.frequencies), np.asarray(scan.frequencies)
+        if water.spectra is None or not np.array_equal(*lines):
             raise InputError("a water shot must have spectra at the scan's own frequencies")
         return replace(scan, water_spectra=water.spectra)
 

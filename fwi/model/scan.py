@@ -111,9 +111,9 @@ class Scan:
             if self.time is None:
                 raise InputError(f"there is {name} but no time")
             count = ((self.pulse_time if name == "pulse" else None) or self.time).count
-            shapes = {"pulse": [(count,), (pairs[0], count)], "time_gain": [(count,)]}.get(
-                name, [(self.shots, pairs[1], count)]
-            )
+            shapes: list[tuple[int, ...]] = [(self.shots, pairs[1], count)]
+            if name in ("pulse", "time_gain"):
+                shapes = [(count,), (pairs[0], count)] if name == "pulse" else [(count,)]
             if tuple(signal.shape) not in shapes:
                 sources = "emitters" if self.shots == pairs[0] or name == "pulse" else "shots"
                 raise InputError(

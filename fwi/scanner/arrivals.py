@@ -67,7 +67,8 @@ class Gather:
             heard = heard[np.argsort(-search.paths.clearance[shot, heard], kind="stable")]
             heard = heard[spread(len(heard), _LOOKED_AT)]
             parts.append((np.full(len(heard), shot), heard, search.record.rows(shot, heard)))
-        gather = cls(search, *map(np.concatenate, zip(*parts)))
+        shots, receivers, rows = map(np.concatenate, zip(*parts))
+        gather = cls(search, shots, receivers, rows)
         keep = np.ones(len(gather.shot), bool)
         if search.lines is None:
             gate = _pickup_gate(gather)
@@ -216,10 +217,8 @@ class Gather:
         period, (start, end) = 1 / spectrum.centre, extent(pulses.values, pulses.time, 0.1)
         span = np.array([pulses.time.start, pulses.time.end])
         if not rough.estimated:
-            span = np.array(extent(pulses.values, pulses.time, _PULSE_LEVEL)) + [
-                -2 * period,
-                2 * period,
-            ]
+            span = np.array(extent(pulses.values, pulses.time, _PULSE_LEVEL))
+            span += np.array([-2, 2]) * period
         length = np.ptp(span) + np.ptp(rough.arrivals(self.shot, self.receiver), axis=1).max()
         count = next_fast_len(int((length + 2 * period) / time.step) + 2, real=True)
         frequencies = rfftfreq(count, time.step)

@@ -96,8 +96,9 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
 
     if size_is_given:
         shapes = _given_shapes(nominal)
-        trials = [(trial(n, shape), n != nominal.ndim) for n in spreadings for shape in shapes]
-        return _chosen([(found, float(rich)) for found, rich in trials])
+        return _chosen(
+            [(trial(n, s), float(n != nominal.ndim)) for n in spreadings for s in shapes]
+        )
 
     def sized(size: float, normals: dict[str, np.ndarray]) -> dict[str, Any]:
         kind: Any = "line" if nominal.ndim == 2 else "disc"

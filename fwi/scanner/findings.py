@@ -73,7 +73,7 @@ def findings(prepared: Prepared) -> dict[str, Any]:
     found |= {key: np.asarray(value).item() for key, value in optional.items() if value}
 
     names = {"shot": shot, "receiver": "receiver"} | ({} if in_turn else {"emitter": "emitter"})
-    errors = {"water_speed": instrument.errors.get("slowness", 0) * instrument.water_speed**2}
+    errors = {"water_speed": instrument.speed_error}
     errors |= {"time_zero": instrument.errors.get("delay", 0)}
     errors |= {"positions": instrument.errors.get("shifts", 0)}
     errors |= {"element_size": instrument.errors.get("size", 0)}

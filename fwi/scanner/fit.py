@@ -231,7 +231,8 @@ def _step(
             # Only an emitter that fires with others can find its polarity here.
             terms[name] = values[name] * np.clip(1 + step, -2 if "emitter" in name else 0.5, 2)
         seen = normal.diagonal()[part] > 0
-        spread = inverse[part] * variance * (1 + settled[part] * (inflation - 1))
+        own = inverse[part] if name in SHARED else 1 / (normal.diagonal() + stiffness)[part]
+        spread = variance * (inverse[part] + own * settled[part] * max(inflation - 1, 0))
         errors[name] = float(np.sqrt(np.median(spread[seen]))) if seen.any() else priors[name]
         if name not in SHARED:
             usual = np.clip(current[part] + step, -3 * priors[name], 3 * priors[name])
@@ -250,7 +251,7 @@ def _inflation(left: np.ndarray, found: Fit) -> float:
 def _solve(
     normal: sparse.sparray, stiffness: np.ndarray, gradient: np.ndarray, exact: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The update, and the diagonal of the inverse: on a large system, only roughly but at `exact`."""
+    """The update, and the inverse's diagonal: on a large system, only roughly but at `exact`."""
     scale = 1 / np.sqrt(normal.diagonal() + stiffness + 1e-300)
     scaling = sparse.diags_array(scale)
     matrix = scaling @ (normal + sparse.diags_array(stiffness + 1e-300)) @ scaling

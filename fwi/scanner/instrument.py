@@ -1,8 +1,8 @@
 """The model of a scanner.
 
-    trace(shot, r) = scale g_shot g_r  sum over the shot's emitters e of
-                     w g_e pulse_e * wave(e, r)  at  t - (delay + d_shot + d_e + d_r + transmit delay)
+    trace(shot, r) = scale g_shot g_r  sum over the shot's emitters e of  weight g_e pulse * wave
 
+is recorded later by  delay + d_shot + d_e + d_r + the transmit delay.
 `wave` depends on the water's speed and on the elements' shapes and positions. A negative gain is
 a reversed polarity. Where each shot is one emitter's, the shots' terms are the emitters' own.
 """
@@ -86,6 +86,10 @@ class Instrument:
     def water_speed(self) -> float:
         water = self.nominal.water
         return water / (1 + water * float(self.terms["slowness"][0]))
+
+    @property
+    def speed_error(self) -> float:
+        return self.errors.get("slowness", 0.0) * self.water_speed**2
 
     @property
     def array(self) -> Scan:

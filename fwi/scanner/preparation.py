@@ -173,6 +173,7 @@ def _model(
     source = Source(search.record, search.usable, search.paths, 1.2, lines)
     water = _water_search(scan, search)
     found: Calibration | Failure = Failure()
+    instrument: Instrument | None
     if options.calibrate:
         freedom = Freedom(tuple(spreadings), options.refine_positions, scan.water_speed is not None)
         if water:

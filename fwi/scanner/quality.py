@@ -77,7 +77,9 @@ def _at_limits(extremes: np.ndarray, repeats: np.ndarray, alive: np.ndarray) -> 
     limits = extremes[:, alive].max(axis=1)
     reached = alive & (extremes >= (limits - 5e-4 * limits.sum())[:, None, None])
     counts = repeats[reached]
-    return reached.any(axis=0) & bool(counts.max() >= 3 or (counts.mean() > 1.2 and len(counts) > 4))
+    return reached.any(axis=0) & bool(
+        counts.max() >= 3 or (counts.mean() > 1.2 and len(counts) > 4)
+    )
 
 
 def _whole_elements(fault: np.ndarray, alive: np.ndarray) -> np.ndarray:

@@ -4,11 +4,12 @@ The image takes up what is smooth from element to element, and can explain nothi
 path now counts, and the terms that the water's paths left open come out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft, rfftfreq
 
+from fwi.model.firing import Waveforms
 from fwi.model.grid import TimeAxis
 from fwi.scanner.calibration import first_priors, without_needless_terms
 from fwi.scanner.fit import SHARED, fit
@@ -61,21 +62,30 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
         return unit * change.gains(shot, receiver)[:, None, None] * delaying(later, frequencies)
 
     start, is_single = instrument.unchanged(), instrument.nominal.firing.is_single
-    priors = first_priors(start, pairs, positions and is_single)
-    priors = {n: w / 2 for n, w in priors.items() if n not in SHARED and "emitter" not in n}
+    widths = first_priors(start, pairs, positions and is_single)
+    priors = {n: w / 2 for n, w in widths.items() if n not in SHARED and "emitter" not in n}
     is_open = (prepared.survey.mismatch or 0) > _SETTLED
     if is_open:
-        priors |= {name: np.inf for name in SHARED if name in instrument.errors}
-        priors |= {"slowness": instrument.errors["slowness"]} if "slowness" in priors else {}
+        # A wide prior, since the image has taken up part of the error and hides it.
+        priors |= {name: widths[name] for name in SHARED if name in instrument.errors}
     floor = _PULSE_FLOOR if is_open else None
     found = without_needless_terms(fit(start, pairs, waves, priors, 4, floor), _CLEAR_SPREAD)
-    return instrument.plus(fit(found.instrument, pairs, waves, found.priors, 2, floor).instrument)
+    change = fit(found.instrument, pairs, waves, found.priors, 2, floor).instrument
+    # What still moves has not settled, whatever the fit's own error says.
+    errors = {
+        name: min(instrument.errors[name], np.hypot(change.errors[name], change.terms[name][0]))
+        for name in ("delay", "slowness")
+        if name in change.errors
+    }
+    result = instrument.plus(change)
+    return replace(result, errors=result.errors | errors)
 
 
 def _spectra(prepared: Prepared, prediction: Prediction) -> tuple[Pairs, np.ndarray]:
     both, frequencies = np.array([prediction.measured, prediction.predicted]), prepared.source.lines
     if time := prediction.time:
-        assert hasattr(pulses := prepared.instrument.pulses, "time")
+        pulses = prepared.instrument.pulses
+        assert isinstance(pulses, Waveforms)
         size = next_fast_len(max(time.count, int(pulses.time.duration / time.step)) + 8, real=True)
         both, frequencies = rfft(both, size)[..., 1:], rfftfreq(size, time.step)[1:]
         power = (np.abs(both[1]) ** 2).sum(axis=0)

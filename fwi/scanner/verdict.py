@@ -67,7 +67,7 @@ def after(
 def _of_instrument(prepared: Prepared) -> Iterator[str]:
     instrument, survey = prepared.instrument, prepared.survey
     speed, stated = instrument.water_speed, survey.stated_speed
-    error = instrument.errors.get("slowness", 0) * speed**2
+    error = instrument.speed_error
     remedy = "check scan.sampling_rate, and the positions and scan.unit"
     if stated is None and not _WATER[0] <= speed <= _WATER[1]:
         yield (

@@ -84,7 +84,11 @@ def traits_of(seed: int) -> frozenset[str]:
         for odds in (GEOMETRIES, PULSES)
     )
     traits = {name for name, chance in TRAITS.items() if rng.random() < chance}
-    needs = {"colder water shot": "water shot", "size given": "wide", "time gain given": "time gain"}
+    needs = {
+        "colder water shot": "water shot",
+        "size given": "wide",
+        "time gain given": "time gain",
+    }
     traits -= {trait for trait, needed in needs.items() if needed not in traits}
     if "spectra" in traits:
         traits -= {"offsets", "drift", "counts", "time gain", "time gain given", "baseband", "late"}
@@ -175,7 +179,10 @@ def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
     moves = [spread("positions", 0.005, 0.03, p.shape) * wavelength for p in (emitters, receivers)]
     moves[0] = moves[1][::3] if "one ring" in traits else moves[0]
     width = wavelength * rng.uniform(0.4, 0.9) * ("wide" in traits)
-    faces = Faces.of(emitters + moves[0], sending, width), Faces.of(receivers + moves[1], hearing, width)
+    faces = (
+        Faces.of(emitters + moves[0], sending, width),
+        Faces.of(receivers + moves[1], hearing, width),
+    )
     gains = [np.exp(spread("gains", 0.05, 0.25, n)) for n in counts]
     delays = [spread("delays", 0.01, 0.06, n) / frequency for n in counts]
     for gain in gains:
@@ -234,11 +241,17 @@ def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
         scan = replace(scan, water_speed=water)
     if "size given" in traits:
         shape = "disc" if is_bowl else "line"
-        stated = (Aperture(shape, (width,), inward_normals(p, scan.elements)) for p in (emitters, receivers))
+        stated = (
+            Aperture(shape, (width,), inward_normals(p, scan.elements))
+            for p in (emitters, receivers)
+        )
         scan = replace(scan, emitter_aperture=next(stated), receiver_aperture=next(stated))
     wrong = rng.choice([0.9, 1.09, 2.0]) if "wrong rate" in traits else 1.0
     if "spectra" in traits:
-        stored = {n.replace("traces", "spectra"): np.where(recorded[..., None], v, np.nan) for n, v in shots.items()}
+        stored = {
+            n.replace("traces", "spectra"): np.where(recorded[..., None], v, np.nan)
+            for n, v in shots.items()
+        }
         return Draw(replace(scan, frequencies=lines * wrong, **stored), body, water, traits, truth)
 
     crossing = 1.94 * size / 1500 * (0.89 if traits & {"turning arrays", "facing arrays"} else 1)
@@ -253,7 +266,10 @@ def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
             values = hilbert(values, 2 * time.count)[..., : time.count]
             values = values * np.exp(-2j * np.pi * frequency * since)
         values = (gain * values)[..., kept]
-        usual, along = np.median(np.abs(values).max(axis=2)[recorded]), np.linspace(0, 1, axis.count)
+        usual, along = (
+            np.median(np.abs(values).max(axis=2)[recorded]),
+            np.linspace(0, 1, axis.count),
+        )
         values = values + usual * spread("offsets", 0.05, 1, (counts[1], 1))
         values = values + usual * spread("drift", 0.05, 0.5, (*recorded.shape, 1)) * np.sin(
             rng.uniform(1, 5) * along + rng.uniform(0, 6, (*recorded.shape, 1))
@@ -261,13 +277,17 @@ def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
         if "counts" in traits:
             values = np.clip(np.round(2048 + 500 * values / usual), 0, 4095)
         shots[name] = np.where(recorded[..., None], values, np.nan)
-    scan = replace(scan, time=axis, carrier=frequency * wrong if "baseband" in traits else None, **shots)
+    scan = replace(
+        scan, time=axis, carrier=frequency * wrong if "baseband" in traits else None, **shots
+    )
     if "time gain given" in traits:
         scan = replace(scan, time_gain=gain[kept])
     if "no pulse" not in traits:
         own = time
         if traits & {"pulse on its own axis", "late", "baseband"}:
-            own = fwi.TimeAxis(-1 / frequency, 0.61 * step, int((length + 3) / (0.61 * step * frequency)))
+            own = fwi.TimeAxis(
+                -1 / frequency, 0.61 * step, int((length + 3) / (0.61 * step * frequency))
+            )
         given = _pulse(traits, own.times * frequency * tunings, cycles)
         given = given if "own pulses" in traits else given[0]
         own = fwi.TimeAxis(own.start / wrong, own.step / wrong, own.count)
