@@ -10,7 +10,7 @@ from fwi.inversion.grouping import Grouping
 from fwi.inversion.level_data import LINE_SHARE
 from fwi.inversion.settings import Level, MisfitName, Parameter, Quality, Settings
 from fwi.scanner.preparation import Prepared
-from fwi.scanner.refinement import needs_refining
+from fwi.scanner.refinement import OPEN_SPEED, needs_refining
 
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
@@ -27,7 +27,7 @@ _SUBSET_BATCH = 8
 # The band's margin carries waves down to this share of water's speed.
 _SLOW_TISSUE = 0.85
 _FEWEST_CELLS = 6
-_OPEN_SPEED, _EXTRA_ROUNDS = 1.0, 2
+_EXTRA_ROUNDS = 2
 _SPECTRAL_MISFITS = ("least_squares", "huber", "normalised")
 
 
@@ -112,7 +112,7 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
         top = _band_limit(finest, slowest) if scan.spectra is None else last
         ends = np.geomspace(top, min(first, top), count)[::-1].tolist()
         levels = [Level(float(f"{0.995 * h:.3g}"), frequency=end) for h, end in zip(spacings, ends)]
-    if needs_refining(prepared) and prepared.instrument.speed_error > _OPEN_SPEED:
+    if needs_refining(prepared) and prepared.instrument.speed_error > OPEN_SPEED:
         # The water's speed is refined between levels, and here it has far to go.
         levels[1:1] = [levels[min(1, max(count - 2, 0))]] * _EXTRA_ROUNDS
     return levels

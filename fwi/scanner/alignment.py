@@ -11,6 +11,8 @@ REACH = 1.5
 _LAGS = 97
 # In nepers and in radians: what is left to Gauss-Newton.
 _SMALL = 0.15
+SLIGHT = 0.04
+"""In the same units: an element that is off by less is not singled out."""
 # A wave that is less like its model than this says nothing of its elements.
 _LEAST_LIKENESS = 0.6
 
@@ -59,6 +61,26 @@ def aligned(found: Fit) -> Instrument:
                 key = f"{name}_delays" if name else "delay"
                 terms[key] = terms[key] + change / pairs.omega
     return instrument.with_terms(**terms)
+
+
+def outlying(found: Fit) -> Instrument:
+    """Where all pairs are predicted: mends the few elements that the fit would take for outliers."""
+    pairs, terms = found.pairs, dict(found.instrument.terms)
+    ratio = found.ratio.copy()
+    for side, element in (("receiver", pairs.receiver), ("shot", pairs.shot)):
+        count, seen = len(terms[f"{side}_gains"]), np.unique(element)
+        signs = np.where(_medians(element, np.cos(np.angle(ratio)), count) < -0.5, -1.0, 1.0)
+        logs = np.log(signs[element] * ratio + 1e-30)
+        changes = []
+        for values in (logs.real, logs.imag):
+            medians = _medians(element, values - np.median(values), count)
+            within = np.median(np.abs(values - np.median(values) - medians[element]))
+            least = max(SLIGHT, 4.5 * np.median(np.abs(medians[seen])), 1.5 * within)
+            changes.append(np.where(np.abs(medians) > least, medians, 0))
+        terms[f"{side}_gains"] = terms[f"{side}_gains"] * signs * np.exp(changes[0])
+        terms[f"{side}_delays"] = terms[f"{side}_delays"] - changes[1] / pairs.omega
+        ratio /= (signs * np.exp(changes[0] + 1j * changes[1]))[element]
+    return found.instrument.with_terms(**terms)
 
 
 def _large(

@@ -251,7 +251,7 @@ def _with_own_pulses(found: Fit) -> Fit:
     return fit(instrument, pairs, waves, found.priors, 5)
 
 
-def without_needless_terms(found: Fit, clear_spread: float) -> Fit:
+def without_needless_terms(found: Fit, clear_spread: float, far_off: float = _FAR_OFF) -> Fit:
     """Drops the kinds of term by which the elements do not clearly differ."""
     instrument, priors = found.instrument, dict(found.priors)
     for name in [name for name in priors if name not in SHARED]:
@@ -261,14 +261,14 @@ def without_needless_terms(found: Fit, clear_spread: float) -> Fit:
             continue
         del priors[name]
         values, ideal = instrument.terms[name], float(name in GAINS)
-        far = np.abs(values - ideal) * unit > _FAR_OFF
+        far = np.abs(values - ideal) * unit > far_off
         if name == "shifts":
             far = np.repeat(
                 far.reshape(-1, instrument.nominal.ndim).any(axis=1), instrument.nominal.ndim
             )
         kept = np.where(far, values, ideal)
         if name in GAINS:
-            kept = np.where(np.abs(np.abs(kept) - 1) > _FAR_OFF, kept, np.sign(kept))
+            kept = np.where(np.abs(np.abs(kept) - 1) > far_off, kept, np.sign(kept))
         if far.any():
             instrument = instrument.with_terms(**{name: kept})
         else:

@@ -44,28 +44,38 @@ class _Judge:
         times = instrument.arrivals(pairs.shot, pairs.receiver).mean(axis=1)
         times = (times - np.average(times, weights=weights)) / (np.ptp(times) + 1e-30)
         # The water's speed was fitted with another shape, and may have made up for that.
-        for _ in range(2):
-            model = self._filtered(model, instrument)
+        for _ in range(3):
+            model = self._filtered(model, instrument, weights)
+            weights = self._robust(model)
             phases = np.angle((model * pairs.spectra.conj()).sum(axis=1))
             share = weights * times / (np.abs(phases) + np.median(np.abs(phases)) + 1e-9)
             late = share @ phases / (share @ times + 1e-30) * times / pairs.omega
             model = model * delaying(late, pairs.frequencies)
-        plain, free, slope = self._filtered(model, instrument), model, 0.0
+        plain = self._filtered(model, instrument, weights)
+        free, slope = plain, 0.0
         for _ in range(3):
-            free = self._filtered(free, instrument)
             nepers = np.clip(0.5 * np.log(pairs.energy / (energy_of(free) + 1e-300)), -1, 1)
-            change = (weights * times) @ nepers / (weights @ times**2 + 1e-30)
-            free, slope = free * np.exp(change * times)[:, None], slope + change
-        scores = (
-            score_of(np.sqrt(energy_of(pairs.spectra - m) / pairs.energy), pairs, weights)
-            for m in (plain, self._filtered(free, instrument))
-        )
+            centred = times - np.average(times, weights=weights)
+            change = (weights * centred) @ nepers / (weights @ centred**2 + 1e-30)
+            free = self._filtered(free * np.exp(change * centred)[:, None], instrument, weights)
+            weights, slope = self._robust(free), slope + change
+        scores = (score_of(self._errors(m), pairs, self.weights) for m in (plain, free))
         return Trial(instrument, next(scores), next(scores), 20 / np.log(10) * slope)
 
-    def _filtered(self, model: np.ndarray, instrument: Instrument) -> np.ndarray:
+    def _errors(self, model: np.ndarray) -> np.ndarray:
+        return np.sqrt(energy_of(self.pairs.spectra - model) / self.pairs.energy)
+
+    def _robust(self, model: np.ndarray) -> np.ndarray:
+        """The weights with which least squares lower the score. The object's paths get little."""
+        errors = self._errors(model)
+        return self.weights / (errors**2 + np.median(errors) ** 2 + 1e-12)
+
+    def _filtered(
+        self, model: np.ndarray, instrument: Instrument, weights: np.ndarray
+    ) -> np.ndarray:
         """An estimated pulse may change at will. A given one may only be scaled and shifted."""
         pairs = self.pairs
-        share = self.weights / np.maximum(pairs.energy, energy_of(model) / 4)
+        share = weights / np.maximum(pairs.energy, energy_of(model) / 4)
         cross, power = share @ (model.conj() * pairs.spectra), share @ np.abs(model) ** 2
         if instrument.estimated:
             return model * cross / (power + 1e-9 * power.max() + 1e-300)

@@ -33,6 +33,7 @@ _LEAST_DEVIATION = 0.004
 # A pair's weight falls to zero at this many times the usual deviation.
 _OUTLIER = 5.0
 _LARGEST_DENSE = 1500
+_ENOUGH_PAIRS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,13 @@ class Fit:
         """`error`, without what the noise accounts for."""
         beyond = self.errors**2 - self.pairs.noise / self.pairs.energy
         return float(np.sqrt(max(np.median(beyond[self.pairs.core]), 0)))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether each element has so many pairs that agree that nothing about it is left open."""
+        ends = self.pairs.shot, self.pairs.receiver
+        agreeing = min(np.bincount(end, self.weights)[end].min() for end in ends)
+        return bool(agreeing > _ENOUGH_PAIRS)
 
     def score(self, weights: np.ndarray) -> float:
         return score_of(self.errors, self.pairs, weights)

@@ -78,6 +78,8 @@ class Survey:
     """How far the direct waves are from the model; None if it was not fitted."""
     mismatch: float | None = None
     """The same, less the noise."""
+    is_settled: bool = False
+    """Whether every element has several paths that match water closely."""
     trend: float = 0.0
     """In dB: how much stronger than the model the latest direct waves are, against the first."""
     found_time_gain: bool = False
@@ -201,6 +203,7 @@ def _model(
                     is_calibrated=True,
                     error=found.fit.error,
                     mismatch=found.fit.mismatch,
+                    is_settled=found.fit.is_settled,
                     trend=found.trend,
                     found_time_gain=scan.time_gain is None and source.record.gain is not None,
                 ),

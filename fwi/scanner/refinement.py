@@ -11,8 +11,9 @@ from scipy.fft import next_fast_len, rfft, rfftfreq
 
 from fwi.model.firing import Waveforms
 from fwi.model.grid import TimeAxis
+from fwi.scanner.alignment import SLIGHT, outlying
 from fwi.scanner.calibration import first_priors, without_needless_terms
-from fwi.scanner.fit import SHARED, fit
+from fwi.scanner.fit import SHARED, compare, fit
 from fwi.scanner.instrument import Instrument, delaying
 from fwi.scanner.pairs import Pairs, energy_of
 from fwi.scanner.preparation import Prepared
@@ -21,6 +22,8 @@ from fwi.scanner.preparation import Prepared
 _CLEAR_SPREAD = 0.5
 # Direct waves that fit this closely have settled the pulse and the water for good.
 _SETTLED = 0.02
+OPEN_SPEED = 1.0
+"""In m/s: a water speed with a larger error is refined."""
 # An estimated pulse changes only where the level's band has this share of its power.
 _PULSE_FLOOR = 0.02
 
@@ -47,7 +50,7 @@ def needs_refining(prepared: Prepared) -> bool:
     if not survey.is_calibrated or survey.water_shot_speed is not None:
         return False
     has_terms = any(name not in SHARED for name in instrument.errors)
-    return has_terms or (survey.mismatch or 0) > _SETTLED
+    return (has_terms and not survey.is_settled) or (survey.mismatch or 0) > _SETTLED
 
 
 def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Instrument:
@@ -66,10 +69,16 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
     priors = {n: w / 2 for n, w in widths.items() if n not in SHARED and "emitter" not in n}
     is_open = (prepared.survey.mismatch or 0) > _SETTLED
     if is_open:
-        # A wide prior, since the image has taken up part of the error and hides it.
         priors |= {name: widths[name] for name in SHARED if name in instrument.errors}
+    # The image takes up part of an error in the water's speed and hides it, so the prior on that
+    # is wide or else the speed stays.
+    if instrument.speed_error < OPEN_SPEED:
+        priors.pop("slowness", None)
     floor = _PULSE_FLOOR if is_open else None
-    found = without_needless_terms(fit(start, pairs, waves, priors, 4, floor), _CLEAR_SPREAD)
+    for _ in range(2):
+        start = outlying(compare(start, pairs, waves(start), {}))
+    found = fit(start, pairs, waves, priors, 4, floor)
+    found = without_needless_terms(found, _CLEAR_SPREAD, max(SLIGHT, 2 * found.deviation))
     change = fit(found.instrument, pairs, waves, found.priors, 2, floor).instrument
     # What still moves has not settled, whatever the fit's own error says.
     errors = {
