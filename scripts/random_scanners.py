@@ -40,7 +40,7 @@ def errors(image: fwi.Medium, drawn: Draw) -> tuple[float, float]:
 
 
 def judge(drawn: Draw) -> Result:
-    is_right, figures = False, "refused"
+    is_right, figures, causes = False, "refused", drawn.causes
     try:
         with open_workers(fwi.Compute("cpu", threads=1)) as workers:
             run = Reconstruction(drawn.scan, fwi.Settings(quality="draft"), workers)
@@ -48,12 +48,14 @@ def judge(drawn: Draw) -> Result:
             run.conclude()
         inside, around = errors(run.image, drawn)
         is_right, said = abs(inside) <= TOLERANCE and around <= TOLERANCE / 2, run.warnings
+        if abs(run.scan.water - drawn.water) > TOLERANCE / 4:
+            causes = [*causes, "settle its speed"]
         figures = f"disc {inside:+.1f}, water {around:.1f} m/s"
     except fwi.InputError as error:
         said = [str(error)]
     if is_right:
         outcome = OUTCOMES[bool(said)]
-    elif any(cause in text for cause in drawn.causes for text in said):
+    elif any(cause in text for cause in causes for text in said):
         outcome = OUTCOMES[2]
     else:
         outcome = OUTCOMES[3 if said else 4]

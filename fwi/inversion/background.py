@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_fill_holes, gaussian_filter
+from scipy.ndimage import binary_dilation, binary_fill_holes, binary_propagation, gaussian_filter
 
 from fwi.gradient.probes import POWER
 from fwi.inversion.settings import FromSpeed, Settings
@@ -23,6 +23,8 @@ from fwi.model.region import Region
 _OBJECT_CONTRAST = 0.2
 # In m/s. What is cut from the region can never be imaged, so it must be fainter than this.
 _FAINTEST = 4.0
+# In m/s. Beside bone, this is still a strong contrast.
+_TISSUE_CONTRAST = 50.0
 
 
 def given_media(settings: Settings) -> list[Medium]:
@@ -39,6 +41,22 @@ def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.nda
         return None
     strong = np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
     return binary_fill_holes(contrast > min(_OBJECT_CONTRAST * strong, enough))
+
+
+def cleaned(image: Medium, water_speed: float) -> Medium:
+    """With water for the speed about the object.
+
+    What the data ask for there comes back. What they leave open, or what only made up for an
+    error of the instrument, does not.
+    """
+    excess = image.sound_speed - np.float32(water_speed)
+    contrast = np.abs(gaussian_filter(excess, 1.0))
+    if contrast.max() < 1.0:
+        return image
+    strong = min(np.quantile(contrast[contrast > 0.3 * contrast.max()], 0.7), _TISSUE_CONTRAST)
+    inside = binary_propagation(contrast > 0.7 * strong, mask=contrast > 0.35 * strong)
+    share = gaussian_filter(binary_dilation(binary_fill_holes(inside)).astype(np.float32), 0.6)
+    return replace(image, sound_speed=image.sound_speed - (1 - share) * excess)
 
 
 def around_object(region: Region, image: Medium, water_speed: float, margin: float) -> Region:

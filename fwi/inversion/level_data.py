@@ -61,7 +61,8 @@ class LevelData:
             floor = max(_WHITENING_FLOOR * amplitude[frequencies < highest].max(), 4 * band.noise)
             gain = np.hypot(amplitude, floor) ** -settings.whitening / band.amplitude
             gain *= falling_edge(frequencies, (1 - _ROLL_OFF) * highest, highest)
-            return gain * (1 - falling_edge(frequencies, lowest / 2, lowest)) if lowest else gain
+            cut = max(lowest, min(source.record.lowest, highest / 2))
+            return gain * (1 - falling_edge(frequencies, cut / 2, cut)) if cut else gain
 
         # The filter has zero phase, so it rings before the pulse and after the last arrival.
         ringing = 1.5 / min(_ROLL_OFF * highest, lowest or np.inf)

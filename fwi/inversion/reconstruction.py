@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fwi.errors import InputError, RunError
-from fwi.inversion.background import around_object, given_media
+from fwi.inversion.background import around_object, cleaned, given_media
 from fwi.inversion.layout import LevelPlan
 from fwi.inversion.predictions import shown
 from fwi.inversion.schedule import Scheduled, continued, schedule
@@ -28,6 +28,7 @@ from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.scanner import verdict
+from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.findings import findings, log_findings
 from fwi.scanner.preparation import Prepared, prepare
 from fwi.scanner.refinement import needs_refining, refined
@@ -236,7 +237,7 @@ class Reconstruction:
         assert self.prepared is not None and self.start is not None
         level, region = self.levels[index], self._region
         if self.stage and index == len(self.records):
-            self._refine(self.stage)
+            self._refine(self.stage, self._cleans(index))
         image = self._image_of(index - 1) if index else self.start
         if self.rays and not index:
             image = resolved_by_rays(image, self.prepared)
@@ -244,6 +245,8 @@ class Reconstruction:
         if self.settings.region is None and (self.rays or index >= 2):
             margin = max(_MARGIN_CELLS * image.grid.spacing[0], 0.03 * self.scan.size)
             region = around_object(region, image, self.scan.water, margin)
+        if self._cleans(index):
+            image = cleaned(image, self.scan.water)
         self.stage, is_begun = None, index < len(self.records)
         plan = self._plan(
             level, self._image_of(index) if is_begun and not self._saved else image, region
@@ -258,12 +261,21 @@ class Reconstruction:
         self.stage, self._saved = stage, None
         return stage
 
-    def _refine(self, stage: Stage) -> None:
+    def _cleans(self, index: int) -> bool:
+        """Whether the water about the object may hold artefacts, and time is left to redo it."""
+        prepared, levels = self.prepared, self.levels
+        if not (prepared and 0 < index < len(levels) - 1) or given_media(self.settings):
+            return False
+        is_early = levels[index].spacing >= levels[1].spacing
+        return is_early and (needs_refining(prepared) or has_blind_spots(prepared))
+
+    def _refine(self, stage: Stage, clean: bool) -> None:
         """The instrument, against what the level that has just ended predicts."""
         assert self.prepared is not None
         if needs_refining(self.prepared) and stage.objective.solves:
             prediction = stage.prediction(
-                max(_JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves)
+                max(_JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves),
+                cleaned(stage.medium, self.scan.water) if clean else None,
             )
             positions = self.settings.processing.refine_positions
             self.prepared = self.prepared.with_instrument(

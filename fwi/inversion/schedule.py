@@ -19,7 +19,9 @@ are accurate up to about there, and fat, which is slower, still carries the wave
 # Tissue differs from water by about 2 %, so across this many wavelengths a wave is less than
 # half a period late, and no cycle is skipped.
 _SAFE_WAVELENGTHS = 20
-_LEVEL_RATIO = 1.45
+_LEVEL_RATIO, _CAREFUL_RATIO, _STRAINED = 1.45, 1.23, 1.2
+# Multiples of the last spacing: from where levels cost little, and up to where tissue is inverted.
+_CHEAP, _TISSUE = 2.2, 3.5
 # Shares of the spectrum's peak: where the first level has signal, what the last grid is sized
 # for, and where the band ends.
 _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
@@ -27,7 +29,6 @@ _SUBSET_BATCH = 8
 # The band's margin carries waves down to this share of water's speed.
 _SLOW_TISSUE = 0.85
 _FEWEST_CELLS = 6
-_EXTRA_ROUNDS = 2
 _SPECTRAL_MISFITS = ("least_squares", "huber", "normalised")
 
 
@@ -105,16 +106,23 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
     coarsest = max(min(coarsest, small / _FEWEST_CELLS), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
     spacings = np.geomspace(finest, coarsest, count)[::-1].tolist()
-    if is_plain:
+    if is_plain and first > _STRAINED * safe and coarsest > _CHEAP * _LEVEL_RATIO * finest:
+        # The band starts where cycles can be skipped, so the cheap levels climb it with care.
+        steps = round(np.log(coarsest / (_CHEAP * finest)) / np.log(_CAREFUL_RATIO))
+        cheap = np.geomspace(coarsest, _CHEAP * finest, steps + 1)
+        levels = [Level(float(f"{h:.2g}"), 3 * effort.coarse // 2) for h in cheap]
+        levels += [Level(float(f"{h:.2g}")) for h in (np.sqrt(_CHEAP) * finest, finest)]
+    elif is_plain:
         levels = [Level(float(f"{spacing:.2g}")) for spacing in spacings]
     else:
         # These grids are finer than their bands need in water.
         top = _band_limit(finest, slowest) if scan.spectra is None else last
         ends = np.geomspace(top, min(first, top), count)[::-1].tolist()
         levels = [Level(float(f"{0.995 * h:.3g}"), frequency=end) for h, end in zip(spacings, ends)]
-    if needs_refining(prepared) and prepared.instrument.speed_error > OPEN_SPEED:
-        # The water's speed is refined between levels, and here it has far to go.
-        levels[1:1] = [levels[min(1, max(count - 2, 0))]] * _EXTRA_ROUNDS
+    if needs_refining(prepared):
+        # The instrument is refined between levels, and an open water speed has far to go.
+        rounds = 3 if prepared.instrument.speed_error > OPEN_SPEED else 1
+        levels[1:1] = [levels[min(1, max(count - 2, 0))]] * rounds
     return levels
 
 
@@ -136,7 +144,8 @@ def schedule(
         low, high = _lines(prepared, settings)[[0, -1]] / LINE_SHARE * [0.9995, 1]
 
     # Speed comes first: the other properties are weak, and meaningless until it fits.
-    alone = max(len(levels) - 3, len(levels) // 3) if "sound_speed" in parameters else 0
+    coarse = sum(level.spacing > _TISSUE * levels[-1].spacing for level in levels)
+    alone = max(coarse, len(levels) // 3) if "sound_speed" in parameters else 0
     result, gate = [], settings.processing.gate
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)

@@ -131,7 +131,7 @@ class Stage:
             return self._earlier + np.sqrt(values / self._energy).tolist()
         return self._earlier + (values / (values[:1] + 1e-300)).tolist()
 
-    def prediction(self, most: int) -> Prediction:
+    def prediction(self, most: int, medium: Medium | None = None) -> Prediction:
         """For at most so many shots, from all over the scan. It ends the level."""
         data, scan = self._measured, self._setup.scan
         live, sampled = np.flatnonzero(data.usable.any(axis=1)), np.zeros_like(data.usable)
@@ -139,7 +139,7 @@ class Stage:
         sampled[shots] = data.usable[shots]
         values = data.traces.shape[2] * scan.firing.emitters.shape[1]
         chosen = drawn(scan, sampled, min(MOST_PAIRS, _MOST_COMPARED / values))
-        predicted = self._predicted(self.medium, chosen)
+        predicted = self._predicted(medium or self.medium, chosen)
         return prediction_of(data, scan, chosen, predicted, 1 / self.plan.unknowns.frequency)
 
     def state(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from fwi.model.arrays import centre_of
 from fwi.model.firing import Waveforms
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
+from fwi.model.traces import existing
 from fwi.scanner.arrivals import Search
 from fwi.scanner.calibration import (
     Calibration,
@@ -27,7 +28,7 @@ from fwi.scanner.pairs import Paths
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record, given_pulses
 from fwi.signal.band import Band
-from fwi.wave.water import green, near_limit
+from fwi.wave.water import green, near_limit, water_shot
 
 # Direct waves that a fit misses by more than this did not cross water alone.
 _TRUSTED_MISMATCH = 0.5
@@ -36,6 +37,7 @@ _LEAST_GAIN = 0.1
 # close one they are kept, since their echoes hold the finest detail.
 _CLOSE_FIT = 0.03
 _CALIBRATED_MUTE = 0.15  # of the array's size
+_NEAR = 0.05  # of the usual path
 # A water shot of spectra that the model misses by more than this only scales each view.
 _UNMODELLED = 0.15
 # The band's low end is of use down to this share of its peak, and this share of the noise, which
@@ -78,6 +80,8 @@ class Survey:
     """How far the direct waves are from the model; None if it was not fitted."""
     mismatch: float | None = None
     """The same, less the noise."""
+    speed_error: float = 0.0
+    """The standard error of the water's speed, from the direct waves alone."""
     is_settled: bool = False
     """Whether every element has several paths that match water closely."""
     trend: float = 0.0
@@ -156,15 +160,30 @@ def prepare(
     kept &= np.abs(gains) > _LEAST_GAIN
     if not kept.any():
         raise InputError("no usable trace is left: see invert.processing.mute and drop_bad")
+    ratio = max(fastest / instrument.water_speed, 1.05) if fastest else source.fastest
+    source = replace(source, usable=kept, fastest=ratio)
+    ideal = ideal_scan(source, instrument)
+    band = _band_of_lines(source) if is_spectra else Band.of(ideal)
+    if options.mute is None and not is_spectra:
+        kept = kept & ~_overpowering(ideal, source, band)
+        source = replace(source, usable=kept)
     faults = vars(quality) if options.drop_bad else {"missing": quality.missing}
     dropped = {name: int(fault.sum()) for name, fault in faults.items()}
     dropped["muted"] = int((~kept).sum()) - sum(dropped.values())
 
-    ratio = max(fastest / instrument.water_speed, 1.05) if fastest else source.fastest
-    source = replace(source, usable=kept, fastest=ratio)
     ideal = replace(ideal_scan(source, instrument), delays=scan.delays)
-    band = _band_of_lines(source) if is_spectra else Band.of(ideal)
     return Prepared(ideal, band, instrument, source, replace(survey, dropped=dropped))
+
+
+def _overpowering(ideal: Scan, source: Source, band: Band) -> np.ndarray:
+    """The pairs that are so near that the model's error there rivals a whole usual trace."""
+    lengths, found = source.paths.shortest, np.zeros_like(source.usable)
+    near = source.usable & (lengths < _NEAR * np.median(lengths[source.usable]))
+    for shot in np.flatnonzero(near.any(axis=1)).tolist():
+        rows = existing(ideal.recorded, shot)[1][near[shot, source.usable[shot]]]
+        errors = rows - water_shot(ideal, shot, np.flatnonzero(near[shot]))
+        found[shot, near[shot]] = errors.std(axis=1) > band.amplitude
+    return found
 
 
 def _model(
@@ -203,6 +222,7 @@ def _model(
                     is_calibrated=True,
                     error=found.fit.error,
                     mismatch=found.fit.mismatch,
+                    speed_error=instrument.speed_error,
                     is_settled=found.fit.is_settled,
                     trend=found.trend,
                     found_time_gain=scan.time_gain is None and source.record.gain is not None,

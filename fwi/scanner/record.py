@@ -27,6 +27,8 @@ _LEAST_GAIN = 1e-4
 _SEGMENTS = 8
 # Noise that changes by less than this factor along the record shows no time gain.
 _STEADY_NOISE = 1.25
+# In nepers: how far the level of a sample of noise strays by chance.
+_WIGGLE = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,11 @@ class Record:
         assert self.stored is not None
         return _finer(self.stored, self.carrier) if self.carrier else self.stored
 
+    @property
+    def lowest(self) -> float:
+        """Below this frequency, the waves went with the baseline."""
+        return 0.0 if self.baseline is None else (self.baseline + 2) / self.time.duration
+
     def rows(self, shot: int, receivers: np.ndarray) -> np.ndarray:
         """The pressure at these receivers, which must have a trace."""
         present, rows = existing(self.raw, shot)
@@ -110,20 +117,17 @@ class Record:
 
     def gain_of_noise(self) -> np.ndarray | None:
         """The time gain that the noise above the band suggests, or None if that is steady."""
-        if self.gain is not None or self.carrier is not None:
+        if self.gain is not None or self.stored is None:
             return None
         spectrum, count = Spectrum.of(self.sample, self.time), self.time.count
-        edge = min(1.3 * spectrum.edges(0.15)[1], 0.8 * self.time.nyquist)
+        edge = min(1.3 * spectrum.edges(0.15)[1], 0.8 * ((self.carrier or 0) + self.stored.nyquist))
         size = next_fast_len(2 * count, real=True)
         above = 1 - falling_edge(rfftfreq(size, self.time.step), edge, 1.2 * edge)
         hiss = irfft(rfft(self.sample, size) * above, size)[:, :count]
         level = np.median(np.abs(hiss), axis=0)
         if not level.min() > 0:
             return None
-        # The filter feels the record's ends, where the curve is carried on straight instead.
-        ends = max(count // 30, 2)
-        inner = np.pad(np.log(level[ends:-ends]), ends, "edge")
-        smooth = np.exp(gaussian_filter1d(inner, count / 40, mode="nearest"))
+        smooth = np.exp(np.interp(self.stored.times, self.time.times, _ramp(np.log(level))))
         return smooth / smooth[0] if smooth.max() > _STEADY_NOISE * smooth.min() else None
 
 
@@ -138,6 +142,19 @@ def given_pulses(scan: Scan) -> Waveforms | None:
     if np.iscomplexobj(pulses.values):
         raise InputError("the pulse is complex, but there is no scan.carrier")
     return pulses.trimmed()
+
+
+def _ramp(values: np.ndarray) -> np.ndarray:
+    """Two straight lines, if those fit about as well as a smooth curve. The ends do not count."""
+    count, ends = len(values), max(len(values) // 30, 2)
+    inner, along = slice(ends, -ends), np.linspace(0, 1, count)
+    smooth = gaussian_filter1d(np.pad(values[inner], ends, "edge"), count / 40, mode="nearest")
+    fits = []
+    for knot in np.linspace(0.15, 0.9, 31):
+        basis = np.column_stack([np.ones(count), along, np.maximum(along, knot)])
+        fits.append(basis @ np.linalg.lstsq(basis[inner], values[inner])[0])
+    best = min(fits, key=lambda fit: np.std((fit - values)[inner]))
+    return best if np.std((best - smooth)[inner]) < _WIGGLE else smooth
 
 
 def _finer(time: TimeAxis, carrier: float) -> TimeAxis:
@@ -213,7 +230,14 @@ def _baseline_degree(rows: np.ndarray) -> int | None:
         chosen = np.flatnonzero(onsets >= length)
         parts = rows[chosen[:, None], onsets[chosen, None] - 1 - np.arange(length)]
         size = np.abs(parts.mean(axis=1)) - 3 * parts.std(axis=1) / np.sqrt(length)
-        stands_out = size > _LEAST_BASELINE * waves[chosen].std(axis=1)
+        least = _LEAST_BASELINE * waves[chosen].std(axis=1)
+        stands_out = size > least
+        # A constant takes less of the waves, and will do if the traces start as they go on.
+        firsts = rows[chosen, :length]
+        rise = np.abs(parts.mean(axis=1) - firsts.mean(axis=1))
+        drifts = rise - 4 * np.diff(firsts).std(axis=1) / np.sqrt(length) > least
+        apart = onsets[chosen] >= min(2 * length, np.median(onsets[chosen]))
+        degree *= bool(drifts[apart].mean() > 0.3 or onsets.max() < 2 * length)
     else:
         stands_out = np.abs(baseline).mean(axis=1) > 5 * _LEAST_BASELINE * waves.std(axis=1)
     # One channel's offset is enough to harm an image, if it is large.

@@ -24,6 +24,8 @@ _CLEAR_SPREAD = 0.5
 _SETTLED = 0.02
 OPEN_SPEED = 1.0
 """In m/s: a water speed with a larger error is refined."""
+HIDDEN_SHARE = 0.35
+"""This much of its error may stay, since the image can take it up."""
 # An estimated pulse changes only where the level's band has this share of its power.
 _PULSE_FLOOR = 0.02
 
@@ -72,7 +74,7 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
         priors |= {name: widths[name] for name in SHARED if name in instrument.errors}
     # The image takes up part of an error in the water's speed and hides it, so the prior on that
     # is wide or else the speed stays.
-    if instrument.speed_error < OPEN_SPEED:
+    if prepared.survey.speed_error < OPEN_SPEED:
         priors.pop("slowness", None)
     floor = _PULSE_FLOOR if is_open else None
     for _ in range(2):
@@ -81,13 +83,12 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
     found = without_needless_terms(found, _CLEAR_SPREAD, max(SLIGHT, 2 * found.deviation))
     change = fit(found.instrument, pairs, waves, found.priors, 2, floor).instrument
     # What still moves has not settled, whatever the fit's own error says.
-    errors = {
-        name: min(instrument.errors[name], np.hypot(change.errors[name], change.terms[name][0]))
-        for name in ("delay", "slowness")
-        if name in change.errors
-    }
     result = instrument.plus(change)
-    return replace(result, errors=result.errors | errors)
+    if "slowness" not in change.errors:
+        return result
+    error = np.hypot(change.errors["slowness"], change.terms["slowness"][0])
+    hidden = HIDDEN_SHARE * prepared.survey.speed_error / result.water_speed**2
+    return replace(result, errors=result.errors | {"slowness": float(max(error, hidden))})
 
 
 def _spectra(prepared: Prepared, prediction: Prediction) -> tuple[Pairs, np.ndarray]:

@@ -9,16 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from fwi.model.arrays import bowl, ring
 from fwi.model.firing import Waveforms
 from fwi.model.medium import UNITS, Medium
 from fwi.scanner.alignment import REACH
+from fwi.scanner.coverage import unseen_share
 from fwi.scanner.directivity import SIZES
 from fwi.scanner.instrument import ROLES
 from fwi.scanner.pairs import energy_of
 from fwi.scanner.preparation import Prepared
-from fwi.scanner.refinement import Prediction
-from fwi.signal.band import spread
+from fwi.scanner.refinement import HIDDEN_SHARE, Prediction, needs_refining
 from fwi.signal.delays import Correlation
 
 # In m/s: fresh water from 0 to 100 degrees Celsius, and sea water up to body temperature.
@@ -28,8 +27,6 @@ _SPEED_ERROR = 3.0
 _POOR_DIRECT_WAVES = 0.25
 _TREND = 1.5  # dB
 _CUT_SHARE = 0.25
-# An edge is seen if a path runs within this angle of it, and this near (of the array's size).
-_ALONG, _NEAR = np.radians(12), 0.15
 _UNSEEN_SHARE = 0.15
 # A good image leaves next to no trace half a period off, little of the data beyond their noise,
 # and a small part of what the object does to them.
@@ -40,7 +37,8 @@ _BOUND_SHARE = 0.02
 
 def before(prepared: Prepared) -> list[str]:
     """From the scan alone."""
-    return [*_of_instrument(prepared), *_of_direct_waves(prepared), *_of_coverage(prepared)]
+    error = prepared.instrument.speed_error * (HIDDEN_SHARE if needs_refining(prepared) else 1)
+    return [*_of_instrument(prepared, error), *_of_direct_waves(prepared), *_of_coverage(prepared)]
 
 
 def after(
@@ -53,10 +51,12 @@ def after(
 
     An image that explains the data clears the direct waves of suspicion: they met the object.
     """
-    poor = list(of_agreement(Agreement.of(prediction)))
+    agreement = Agreement.of(prediction)
+    poor = list(of_agreement(agreement))
     doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
     return [
-        *_of_instrument(prepared),
+        *_of_instrument(prepared, prepared.instrument.speed_error),
+        *_of_time_gain(prepared, agreement),
         *doubts,
         *_of_coverage(prepared),
         *_of_bounds(image, prepared.scan.water, bounds),
@@ -64,10 +64,10 @@ def after(
     ]
 
 
-def _of_instrument(prepared: Prepared) -> Iterator[str]:
+def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
+    """`error` is that of the water's speed."""
     instrument, survey = prepared.instrument, prepared.survey
     speed, stated = instrument.water_speed, survey.stated_speed
-    error = instrument.speed_error
     remedy = "check scan.sampling_rate, and the positions and scan.unit"
     if stated is None and not _WATER[0] <= speed <= _WATER[1]:
         yield (
@@ -81,9 +81,9 @@ def _of_instrument(prepared: Prepared) -> Iterator[str]:
             f"{speed:.1f}, and the image rests on that. Correct scan.water_speed; or, if it is "
             f"right, the sampling rate or the array's size is not: {remedy}."
         )
-    elif error > _SPEED_ERROR:
+    elif error > _SPEED_ERROR / 2:
         yield (
-            f"The paths through water settle its speed only to {error:.0f} m/s, and the whole "
+            f"The paths through water settle its speed only to {2 * error:.0f} m/s, and the whole "
             "image may be off by as much. Give scan.water_speed, scan.pulse or scan.water_shot."
         )
     if abs(survey.trend) > _TREND:
@@ -104,6 +104,15 @@ def _of_instrument(prepared: Prepared) -> Iterator[str]:
             "Check that scan.water_shot has the scan's layout."
         )
     yield from _of_edges(prepared)
+
+
+def _of_time_gain(prepared: Prepared, agreement: "Agreement") -> Iterator[str]:
+    left = agreement.beyond_noise(agreement.residual)
+    if prepared.survey.found_time_gain and left > _LEAST_MISFIT:
+        yield (
+            "The scanner applied a time gain, which the noise shows only roughly: the image leaves "
+            f"{100 * left:.0f} % of the data unexplained. Give scan.time_gain."
+        )
 
 
 def _of_edges(prepared: Prepared) -> Iterator[str]:
@@ -142,7 +151,7 @@ def _of_direct_waves(prepared: Prepared) -> Iterator[str]:
 
 
 def _of_coverage(prepared: Prepared) -> Iterator[str]:
-    scan, source, usable = prepared.scan, prepared.source, prepared.usable
+    source, usable = prepared.source, prepared.usable
     if isinstance(prepared.instrument.pulses, Waveforms):
         clearance, time = source.paths.clearance, source.record.time
         through = usable & (clearance <= np.quantile(clearance[usable], 0.15))
@@ -160,18 +169,7 @@ def _of_coverage(prepared: Prepared) -> Iterator[str]:
                 "check scan.start."
             )
 
-    shot, receiver = (index[spread(usable.sum(), 20_000)] for index in np.nonzero(usable))
-    emitters = scan.firing.emitters
-    starts = scan.emitters[emitters[shot, np.arange(len(shot)) % emitters.shape[1]]]
-    chords, inward = scan.receivers[receiver] - starts, prepared.survey.centre - starts
-    along = (chords * inward).sum(axis=1) / (chords**2).sum(axis=1)
-    passing = np.linalg.norm(along.clip(0, 1)[:, None] * chords - inward, axis=1)
-    paths = chords[
-        passing < max(_NEAR * scan.size, 2 * np.quantile(passing, 0.02) * (scan.ndim > 2))
-    ]
-    paths = paths / np.linalg.norm(paths, axis=1, keepdims=True)
-    normals = ring(360, 1.0) if scan.ndim == 2 else bowl(400, 1.0)
-    unseen = np.mean(~(np.abs(normals @ paths.T) < np.sin(_ALONG)).any(axis=1))
+    unseen = unseen_share(prepared, prepared.survey.centre[None])[0]
     if unseen > _UNSEEN_SHARE:
         yield (
             f"No wave crosses the middle of the region at {100 * unseen:.0f} % of the angles. The "

@@ -1,0 +1,40 @@
+"""From which angles the straight paths of a scan see a place."""
+
+import numpy as np
+
+from fwi.model.arrays import bowl, ring
+from fwi.scanner.preparation import Prepared
+from fwi.signal.band import spread
+
+# An edge is seen if a path runs within this angle of it, and this near (of the array's size).
+_ALONG, _NEAR = np.radians(12), 0.15
+_SAMPLED_PATHS = 20_000
+# Blind spots are sought this far from the centre (of the array's size), with half the tolerance.
+_ASIDE = 0.3
+
+
+def unseen_share(prepared: Prepared, places: np.ndarray, near: float = _NEAR) -> np.ndarray:
+    """For each place, the share of the directions of an edge there that no path runs along."""
+    scan, usable = prepared.scan, prepared.usable
+    shot, receiver = (index[spread(usable.sum(), _SAMPLED_PATHS)] for index in np.nonzero(usable))
+    emitters = scan.firing.emitters
+    starts = scan.emitters[emitters[shot, np.arange(len(shot)) % emitters.shape[1]]]
+    chords = scan.receivers[receiver] - starts
+    lengths = np.linalg.norm(chords, axis=1)
+    normals = ring(360, 1.0) if scan.ndim == 2 else bowl(400, 1.0)
+    is_along = np.abs(normals @ chords.T) < np.sin(_ALONG) * lengths
+    shares = []
+    for place in places:
+        along = (chords * (place - starts)).sum(axis=1) / lengths**2
+        passing = np.linalg.norm(starts + along.clip(0, 1)[:, None] * chords - place, axis=1)
+        reach = max(near * scan.size, 2 * np.quantile(passing, 0.02) * (scan.ndim > 2))
+        shares.append(np.mean(~is_along[:, passing < reach].any(axis=1)))
+    return np.array(shares)
+
+
+def has_blind_spots(prepared: Prepared) -> bool:
+    """Whether the data leave part of the region's image open, as all but a full ring's do."""
+    scan = prepared.scan
+    aside = np.vstack([np.eye(scan.ndim), -np.eye(scan.ndim), np.zeros(scan.ndim)])
+    places = prepared.survey.centre + _ASIDE * scan.size * aside
+    return bool(unseen_share(prepared, places, _NEAR / 2).any())
