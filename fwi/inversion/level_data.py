@@ -61,7 +61,7 @@ class LevelData:
             floor = max(_WHITENING_FLOOR * amplitude[frequencies < highest].max(), 4 * band.noise)
             gain = np.hypot(amplitude, floor) ** -settings.whitening / band.amplitude
             gain *= falling_edge(frequencies, (1 - _ROLL_OFF) * highest, highest)
-            cut = max(lowest, min(source.record.lowest, highest / 2))
+            cut = max(lowest, min(prepared.cut_off, highest / 2))
             return gain * (1 - falling_edge(frequencies, cut / 2, cut)) if cut else gain
 
         # The filter has zero phase, so it rings before the pulse and after the last arrival.

@@ -15,6 +15,7 @@ SLIGHT = 0.04
 """In the same units: an element that is off by less is not singled out."""
 # A wave that is less like its model than this says nothing of its elements.
 _LEAST_LIKENESS = 0.6
+_SILENT = 0.2
 
 
 def aligned(found: Fit) -> Instrument:
@@ -51,7 +52,9 @@ def aligned(found: Fit) -> Instrument:
         for side, element in [*sides.items()] * 3:
             left = left + changes[side][element]
             voting = votes[side] & likely
-            changes[side] = _large(element, left, voting, voting & pairs.core, len(signs[side]))
+            known = terms[f"{side}_{kind}"]
+            known = np.log(np.abs(known)) if kind == "gains" else known * pairs.omega
+            changes[side] = _large(element, left, voting, voting & pairs.core, known)
             left = left - changes[side][element]
         for name, change in ({"": np.array([common])} | changes).items():
             if kind == "gains":
@@ -76,27 +79,43 @@ def outlying(found: Fit) -> Instrument:
             medians = _medians(element, values - np.median(values), count)
             within = np.median(np.abs(values - np.median(values) - medians[element]))
             least = max(SLIGHT, 4.5 * np.median(np.abs(medians[seen])), 1.5 * within)
-            changes.append(np.where(np.abs(medians) > least, medians, 0))
+            changes.append(np.where(np.abs(medians) > least, medians.clip(-1, 1), 0))
         terms[f"{side}_gains"] = terms[f"{side}_gains"] * signs * np.exp(changes[0])
         terms[f"{side}_delays"] = terms[f"{side}_delays"] - changes[1] / pairs.omega
         ratio /= (signs * np.exp(changes[0] + 1j * changes[1]))[element]
     return found.instrument.with_terms(**terms)
 
 
+def silenced(found: Fit) -> Instrument:
+    """With a gain of next to nothing for the elements whose traces hold no wave at all."""
+    pairs, terms = found.pairs, {}
+    for side, element in (("receiver", pairs.receiver), ("shot", pairs.shot)):
+        gains = found.instrument.terms[f"{side}_gains"]
+        share = np.abs(found.ratio) ** 2 * energy_of(found.model) / pairs.energy
+        is_heard = np.bincount(element, np.abs(found.ratio) > _SILENT, len(gains)) > 0
+        is_heard |= _medians(element, share, len(gains)) > _LEAST_LIKENESS**2
+        is_heard |= np.bincount(element, minlength=len(gains)) < 3
+        terms[f"{side}_gains"] = np.where(is_heard, gains, 1e-3)
+    return found.instrument.with_terms(**terms)
+
+
 def _large(
-    element: np.ndarray, values: np.ndarray, voting: np.ndarray, core: np.ndarray, count: int
+    element: np.ndarray, values: np.ndarray, voting: np.ndarray, core: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     """Each element's median, if the elements differ much or it alone is far off; else zero.
 
     Only elements with paths that are surely in water are evidence of that, since the object
-    delays and dims the others.
+    delays and dims the others. `known` are the terms so far.
     """
+    count = len(known)
     medians, trusted = _medians(element[voting], values[voting], count), np.unique(element[core])
     if not len(trusted):
         return np.zeros(count)
     usual = 1.5 * np.median(np.abs(medians[trusted]))
     within = 1.5 * np.median(np.abs(values - medians[element])[core])
-    found = np.where(np.abs(medians) < 3 * usual, medians, 0) * (usual > _SMALL)
+    whole = (medians + known)[trusted]
+    differ = max(usual, 1.5 * np.median(np.abs(whole - np.median(whole))))
+    found = np.where(np.abs(medians) < 3 * differ, medians, 0) * (differ > _SMALL)
     far = trusted[np.abs(medians[trusted]) > max(3 * _SMALL, 3 * usual, 3 * within)]
     found[far] = medians[far]
     return found

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fwi.model.firing import Waveforms
-from fwi.scanner.alignment import aligned
+from fwi.scanner.alignment import aligned, outlying, silenced
 from fwi.scanner.arrivals import Gather, Search
 from fwi.scanner.directivity import best_shape
 from fwi.scanner.fit import SHARED, Fit, Priors, compare, fit, in_water, with_pulses
@@ -20,7 +20,8 @@ from fwi.scanner.pairs import Pairs
 SPEED_SEARCH = 0.87, 1.15
 """The water's speed is sought between these multiples of the stated or usual one."""
 _WIDE_SEARCH = 0.2, 8.0
-_SPEED_PRIOR = 0.02
+# Of the speed: how far water is from the usual, and from that of its own water shot.
+_SPEED_PRIOR, _WARMING = 0.02, 0.005
 _FEWEST_PAIRS = 12
 # Traces moved back to their emitter are at least this alike, if they hold direct waves.
 _ALIKE = 0.5
@@ -98,7 +99,7 @@ def carried_over(water: Fit, search: Search) -> Instrument:
     def warmed(speed: float) -> Instrument:
         return ideal.with_terms(slowness=np.array([1 / speed - 1 / instrument.water_speed]))
 
-    free = {"scale": np.inf, "slowness": _SPEED_PRIOR / speed}
+    free = {"scale": np.inf, "slowness": _WARMING / speed}
     same = compare(ideal, pairs, waves(ideal), {})
     louder = np.array([np.median(np.abs(same.ratio[pairs.core]))])
     starts = (start.with_terms(scale=louder) for start in (ideal, warmed(speed)))
@@ -116,7 +117,8 @@ def carried_over(water: Fit, search: Search) -> Instrument:
     is_same = same.scatter(best.weights) < 1.25 * best.scatter(best.weights)
     if is_same and same.deviation < 1.3 * best.deviation:
         return instrument
-    return instrument.plus(best.instrument)
+    result = instrument.plus(best.instrument)
+    return replace(result, errors=result.errors | {"slowness": best.instrument.errors["slowness"]})
 
 
 def by_reference(search: Search) -> Instrument:
@@ -199,7 +201,8 @@ def _attempt(
             found = each
     found = without_needless_terms(found, _CLEAR_SPREAD * gather.search.has_object)
     found = fit(found.instrument, pairs, in_water(pairs), found.priors, 3)
-    return Calibration(_as_stated(found, freedom), trend)
+    found = _as_stated(found, freedom)
+    return Calibration(replace(found, instrument=silenced(found)), trend)
 
 
 def first_priors(instrument: Instrument, pairs: Pairs, positions: bool) -> Priors:
@@ -224,7 +227,10 @@ def _settled(instrument: Instrument, pairs: Pairs, priors: Priors) -> Fit:
         found = compare(instrument, pairs, responses, priors)
     shared = {name: priors[name] for name in SHARED}
     found = fit(aligned(found), pairs, waves, shared, 2)
-    return fit(aligned(found), pairs, waves, priors, 6)
+    if pairs.clearance is not None:
+        return fit(aligned(found), pairs, waves, priors, 6)
+    found = fit(aligned(found), pairs, waves, priors, 3)
+    return fit(outlying(found), pairs, waves, found.priors, 3)
 
 
 def _has_other_shape(one: Instrument, other: Instrument) -> bool:

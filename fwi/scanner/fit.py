@@ -34,6 +34,7 @@ _LEAST_DEVIATION = 0.004
 _OUTLIER = 5.0
 _LARGEST_DENSE = 1500
 _ENOUGH_PAIRS = 6
+_UNSEEN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +224,9 @@ def _step(
     stiffness = variance / widths**2 + 1e-9 * normal.diagonal()
     ends = np.cumsum([len(v) for v in values.values()])
     parts = {n: slice(end - len(v), end) for (n, v), end in zip(values.items(), ends.tolist())}
+    # Nor is one with no pair in water: its rough term is the best that is known of it.
+    for part in parts.values():
+        current[part] *= normal.diagonal()[part] > _UNSEEN * np.median(normal.diagonal()[part])
     shared = [parts[name].start for name in priors if name in SHARED]
     change, inverse = _solve(normal, stiffness, gradient - variance / widths**2 * current, shared)
 

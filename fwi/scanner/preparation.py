@@ -33,6 +33,8 @@ from fwi.wave.water import green, near_limit, water_shot
 # Direct waves that a fit misses by more than this did not cross water alone.
 _TRUSTED_MISMATCH = 0.5
 _LEAST_GAIN = 0.1
+# Noise that rises by this factor along the record is amplified.
+_CLEAR_GAIN = 1.5
 # After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
 # close one they are kept, since their echoes hold the finest detail.
 _CLOSE_FIT = 0.03
@@ -108,6 +110,13 @@ class Prepared:
     def with_instrument(self, instrument: Instrument) -> "Prepared":
         scan = replace(ideal_scan(self.source, instrument), delays=self.scan.delays)
         return replace(self, instrument=instrument, scan=scan)
+
+    @property
+    def cut_off(self) -> float:
+        """Below this frequency, the baseline's removal or the pulse's window took the waves."""
+        pulses = self.instrument.pulses
+        is_windowed = self.instrument.estimated and isinstance(pulses, Waveforms)
+        return max(self.source.record.lowest, 1.5 / pulses.time.duration if is_windowed else 0)
 
     @property
     def lowest(self) -> float:
@@ -276,7 +285,9 @@ def _fitted(
         better = calibrate(other, given, freedom)
         if isinstance(better, Calibration) and abs(better.trend) < 1:
             is_explained = isinstance(found, Calibration) and abs(found.trend) >= 1
-            if is_explained or better.fit.error < 0.9 * _error(found):
+            # Where all waves arrive at about one time, the fit can only fail to object.
+            limit = 1.1 if gain[-1] > _CLEAR_GAIN * gain[0] else 0.9
+            if is_explained or better.fit.error < limit * _error(found):
                 found, search = better, other
     is_poor = isinstance(found, Calibration) and found.fit.mismatch > _TRUSTED_MISMATCH
     return Failure() if is_poor else found, search

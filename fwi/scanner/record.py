@@ -25,6 +25,7 @@ _LEAST_BASELINE = 0.01
 # Samples that the scanner multiplied by less than this share of its highest gain are lost.
 _LEAST_GAIN = 1e-4
 _SEGMENTS = 8
+_FADING = 8  # samples
 # Noise that changes by less than this factor along the record shows no time gain.
 _STEADY_NOISE = 1.25
 # In nepers: how far the level of a sample of noise strays by chance.
@@ -165,7 +166,12 @@ def _finer(time: TimeAxis, carrier: float) -> TimeAxis:
 def _modulated(rows: np.ndarray, time: TimeAxis, carrier: float) -> np.ndarray:
     """Re(rows exp(2 pi i carrier t)), on an axis that is fine enough for it."""
     fine, size = _finer(time, carrier), 2 * next_fast_len(time.count)
-    factor, spectra = round(time.step / fine.step), fft(rows, size)
+    # A record that starts or ends within a wave would ring throughout, so both ends fade out.
+    fading = falling_edge(np.arange(1, 1 + (size - time.count) // 2), 0, _FADING)
+    padded = np.pad(rows.astype(complex), [(0, 0), (0, size - time.count)])
+    padded[:, time.count : time.count + len(fading)] = rows[:, -1:] * fading
+    padded[:, size - len(fading) :] = rows[:, :1] * fading[::-1]
+    factor, spectra = round(time.step / fine.step), fft(padded)
     wide = np.zeros((len(rows), factor * size), complex)
     wide[:, : size // 2], wide[:, -size // 2 :] = np.split(spectra, 2, axis=1)
     return (factor * ifft(wide)[:, : fine.count] * np.exp(2j * np.pi * carrier * fine.times)).real
