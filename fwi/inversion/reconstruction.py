@@ -178,13 +178,10 @@ class Reconstruction:
         prediction, limits = self.stage.prediction(_JUDGED_SHOTS), default_bounds(self.scan.water)
         limits |= self.settings.bounds
         bounds = {str(name): limits[name] for name in self.levels[-1].parameters}
-        known, self.warnings = (
-            self.warnings,
-            verdict.after(self.prepared, prediction, self.image, bounds),
-        )
+        self.warnings = verdict.after(self.prepared, prediction, self.image, bounds)
         self.agreement = verdict.Agreement.of(prediction)
         log.info("%s", self.agreement)
-        for warning in (warning for warning in self.warnings if warning not in known):
+        for warning in self.warnings:
             log.warning("%s", warning)
         return shown(prediction, self.scan.frequencies)
 

@@ -112,10 +112,7 @@ class Gather:
     def best_speed(self, slowest: float, fastest: float) -> tuple[float, float]:
         """The speed at which each shot's traces, moved back, are most alike; and how alike."""
         nominal, (frequencies, spectra) = self.search.nominal, self.spectra()
-        ideal = Instrument.ideal(nominal, Lines(np.ones((1, 1))), nominal.ndim)
-        points = replace(
-            ideal, nominal=replace(nominal, emitter_aperture=None, receiver_aperture=None)
-        )
+        points = _of_points(Instrument.ideal(nominal, Lines(np.ones((1, 1))), nominal.ndim))
         waves = points.responses(self.shot, self.receiver, frequencies).astype(np.complex64)
         lengths = nominal.distances[nominal.firing.emitters[self.shot], self.receiver[:, None]]
         spectra = (spectra / np.sqrt(energy_of(spectra)[:, None] + 1e-300)).astype(np.complex64)
@@ -158,7 +155,7 @@ class Gather:
             )
             source = np.median(back.real, axis=0) + 1j * np.median(back.imag, axis=0)
             return replace(rough, pulses=Lines(source[None]), estimated="common")
-        pulses = self._stack(rough)
+        pulses = self._stack(_of_points(rough))
         if given is None:
             return replace(rough, pulses=pulses, estimated="common")
         found = replace(rough, pulses=given).with_terms(
@@ -270,6 +267,12 @@ class Gather:
         search, (shot, receiver) = self.search, where
         clearance = search.paths.clearance[shot, receiver] if search.has_object else None
         return Pairs.of(search.nominal, (shot, receiver), frequencies, spectra, noise, clearance)
+
+
+def _of_points(instrument: Instrument) -> Instrument:
+    """Wide elements are deaf at some frequencies, where dividing by their waves leaves noise."""
+    nominal = replace(instrument.nominal, emitter_aperture=None, receiver_aperture=None)
+    return replace(instrument, nominal=nominal)
 
 
 def _moved_back(spectra: np.ndarray, model: np.ndarray) -> np.ndarray:

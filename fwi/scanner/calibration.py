@@ -178,14 +178,17 @@ def _attempt(
     if len(pairs) < _FEWEST_PAIRS:
         return None
     priors = first_priors(instrument, pairs, freedom.positions)
-    found, trend = _settled(instrument, pairs, priors), 0.0
+    found, trend, errors = _settled(instrument, pairs, priors), 0.0, {}
 
     size_is_given = bool(nominal.emitter_aperture or nominal.receiver_aperture)
     for _ in range(3):
         if found.mismatch < _CLOSE / 2 and not _has_other_shape(found.instrument, rough):
             break
         trial = best_shape(found, list(freedom.spreadings), size_is_given)
-        trend = trial.trend
+        trend, errors = (
+            trial.trend,
+            {n: e for n, e in trial.instrument.errors.items() if n == "size"},
+        )
         if not _has_other_shape(trial.instrument, found.instrument):
             break
         # What the elements' terms took up of the former shape's error must not linger.
@@ -202,7 +205,8 @@ def _attempt(
     found = without_needless_terms(found, _CLEAR_SPREAD * gather.search.has_object)
     found = fit(found.instrument, pairs, in_water(pairs), found.priors, 3)
     found = _as_stated(found, freedom)
-    return Calibration(replace(found, instrument=silenced(found)), trend)
+    instrument = replace(silenced(found), errors=found.instrument.errors | errors)
+    return Calibration(replace(found, instrument=instrument), trend)
 
 
 def first_priors(instrument: Instrument, pairs: Pairs, positions: bool) -> Priors:

@@ -20,6 +20,9 @@ SIZES = np.geomspace(0.15, 5.0, 20)
 _SAMPLED_PATHS = {2: 500, 3: 250}
 # A richer model must bring the error down to this share.
 _GAIN = 0.8
+_NUDGE = 0.03
+# About so many sampled pairs err alike, and count as one measurement.
+_ALIKE_PAIRS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +145,21 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
                 for role in ROLES:
                     alone = searched(spreading, {role: normals[role]}, near)
                     trials += [(found, other + 1.5) for found in alone]
-    return _chosen(trials)
+    best = _chosen(trials)
+    shapes = {f"{r}_aperture": getattr(best.instrument.nominal, f"{r}_aperture") for r in ROLES}
+    if not any(shapes.values()):
+        return best
+
+    def scaled(factor: float) -> float:
+        faces = {n: f and replace(f, size=(factor * f.size[0],)) for n, f in shapes.items()}
+        return trial(best.instrument.spreading, faces).score
+
+    # The score is the residuals' deviation, so its curvature gives the standard error.
+    rise = np.log(scaled(1 - _NUDGE) * scaled(1 + _NUDGE) / best.score**2)
+    size = max(face.size[0] for face in shapes.values() if face)
+    error = float(size * _NUDGE / np.sqrt(max(rise * len(used) / _ALIKE_PAIRS, _NUDGE**2)))
+    errors = best.instrument.errors | {"size": error}
+    return replace(best, instrument=replace(best.instrument, errors=errors))
 
 
 def _chosen(trials: list[tuple[Trial, float]]) -> Trial:

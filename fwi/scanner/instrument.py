@@ -21,6 +21,7 @@ from fwi.wave.water import path_spectra
 GAINS = ("scale", "shot_gains", "emitter_gains", "receiver_gains")
 DELAYS = ("delay", "slowness", "shot_delays", "emitter_delays", "receiver_delays", "shifts")
 ROLES = ("emitter", "receiver")
+_LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,13 @@ class Instrument:
 
     def has(self, name: str) -> bool:
         return bool((self.terms[name] != (name in GAINS)).any())
+
+    @property
+    def is_live(self) -> np.ndarray:
+        """(shots, receivers). The other pairs' traces, once corrected, would be mostly noise."""
+        return (
+            np.abs(np.outer(self.terms["shot_gains"], self.terms["receiver_gains"])) > _LEAST_GAIN
+        )
 
     @property
     def water_speed(self) -> float:

@@ -5,10 +5,12 @@ from typing import Literal
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import hilbert
 
 from fwi.errors import InputError
 from fwi.model.arrays import centre_of
 from fwi.model.firing import Waveforms
+from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
 from fwi.model.traces import existing
@@ -32,7 +34,7 @@ from fwi.wave.water import green, near_limit, water_shot
 
 # Direct waves that a fit misses by more than this did not cross water alone.
 _TRUSTED_MISMATCH = 0.5
-_LEAST_GAIN = 0.1
+_SAME_PULSE = 0.95
 # Noise that rises by this factor along the record is amplified.
 _CLEAR_GAIN = 1.5
 # After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
@@ -75,9 +77,10 @@ class Survey:
     centre: np.ndarray
     """Where the object is likely to be."""
     stated_speed: float | None
-    has_stated_pulse: bool
     has_stated_size: bool
     is_calibrated: bool = False
+    has_other_pulse: bool = False
+    """Whether the data's pulse is unlike the given one."""
     error: float | None = None
     """How far the direct waves are from the model; None if it was not fitted."""
     mismatch: float | None = None
@@ -108,8 +111,9 @@ class Prepared:
         return self.source.usable
 
     def with_instrument(self, instrument: Instrument) -> "Prepared":
-        scan = replace(ideal_scan(self.source, instrument), delays=self.scan.delays)
-        return replace(self, instrument=instrument, scan=scan)
+        source = replace(self.source, usable=self.usable & instrument.is_live)
+        scan = replace(ideal_scan(source, instrument), delays=self.scan.delays)
+        return replace(self, instrument=instrument, scan=scan, source=source)
 
     @property
     def cut_off(self) -> float:
@@ -155,7 +159,7 @@ def prepare(
     lines = scan.frequencies if is_spectra else None
     search = Search(scan.bare, record, usable, paths, True, lines)
     has_size = bool(scan.emitter_aperture or scan.receiver_aperture)
-    survey = Survey({}, centre, scan.water_speed, scan.pulse is not None, has_size)
+    survey = Survey({}, centre, scan.water_speed, has_size)
     instrument, source, survey = _model(scan, search, options, survey)
 
     mute = options.mute
@@ -164,9 +168,9 @@ def prepare(
         estimates = bool(instrument.estimated) or instrument.has("receiver_gains")
         from_3d = instrument.spreading != scan.ndim
         mute = _CALIBRATED_MUTE * scan.size * (from_3d or (rough and estimates))
-    gains = np.outer(instrument.terms["shot_gains"], instrument.terms["receiver_gains"])
     kept = source.usable & (paths.shortest >= max(mute, near_limit(instrument.array)))
-    kept &= np.abs(gains) > _LEAST_GAIN
+    silent = kept & ~instrument.is_live
+    kept &= ~silent
     if not kept.any():
         raise InputError("no usable trace is left: see invert.processing.mute and drop_bad")
     ratio = max(fastest / instrument.water_speed, 1.05) if fastest else source.fastest
@@ -178,6 +182,7 @@ def prepare(
         source = replace(source, usable=kept)
     faults = vars(quality) if options.drop_bad else {"missing": quality.missing}
     dropped = {name: int(fault.sum()) for name, fault in faults.items()}
+    dropped["dead"] = dropped.get("dead", 0) + int(silent.sum())
     dropped["muted"] = int((~kept).sum()) - sum(dropped.values())
 
     ideal = replace(ideal_scan(source, instrument), delays=scan.delays)
@@ -213,8 +218,13 @@ def _model(
         if water and isinstance(found, Calibration):
             record = replace(search.record, gain=water.record.gain)
             source, search = replace(source, record=record), replace(search, record=record)
-            survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
             instrument = carried_over(found.fit, search)
+            if instrument is not found.fit.instrument and freedom.speed_is_given:
+                # The given speed is the scan's, and so not the water shot's.
+                free = calibrate(water, given, replace(freedom, speed_is_given=False))
+                found = free if isinstance(free, Calibration) else found
+                instrument = carried_over(found.fit, search)
+            survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
             if instrument is found.fit.instrument and _has_systematic_error(found):
                 source = replace(source, water=water.record, usable=source.usable & water.usable)
         else:
@@ -229,6 +239,7 @@ def _model(
                 replace(
                     survey,
                     is_calibrated=True,
+                    has_other_pulse=bool(given and _is_unlike(given, instrument)),
                     error=found.fit.error,
                     mismatch=found.fit.mismatch,
                     speed_error=instrument.speed_error,
@@ -245,6 +256,16 @@ def _model(
         raise InputError("the scan has no pulse, and invert.processing.calibrate is off")
     ideal = Instrument.ideal(search.nominal, given, spreadings[0])
     return scaled(search, ideal), source, survey
+
+
+def _is_unlike(given: Waveforms, instrument: Instrument) -> bool:
+    found = instrument.pulses
+    if not (instrument.estimated and isinstance(found, Waveforms)):
+        return False
+    count = int(given.time.duration / found.time.step) + 1
+    one, other = given.on(TimeAxis(given.time.start, found.time.step, count))[0], found.values[0]
+    peak = np.abs(hilbert(np.correlate(one, other, "full"))).max()
+    return bool(peak < _SAME_PULSE * np.linalg.norm(one) * np.linalg.norm(other))
 
 
 def _referred(source: Source, search: Search, survey: Survey) -> tuple[Instrument, Source, Survey]:

@@ -37,7 +37,7 @@ class Quality:
             heard, stored = existing(record.raw, shot)
             if not len(heard):
                 continue
-            rows = record.levelled(stored)
+            rows = record.unamplified(stored)
             missing[shot, heard] = False
             peak[shot, heard] = np.abs(rows).max(axis=1)
             if not in_time:

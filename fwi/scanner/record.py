@@ -83,18 +83,19 @@ class Record:
         return self.pressure(shot, rows[np.searchsorted(present, receivers)])
 
     def pressure(self, shot: int, rows: np.ndarray) -> np.ndarray:
-        rows = self.levelled(rows)
-        if self.gain is not None:
-            rows = rows / np.where(self.gain > _LEAST_GAIN * self.gain.max(), self.gain, np.inf)
+        rows = self.unamplified(rows)
         if self.carrier is None or self.stored is None:
             return rows
         start = self.stored.start + (0 if self.starts is None else self.starts[shot])
         return _modulated(rows, replace(self.stored, start=start), self.carrier)
 
-    def levelled(self, rows: np.ndarray) -> np.ndarray:
-        """Stored traces without their baseline."""
+    def unamplified(self, rows: np.ndarray) -> np.ndarray:
+        """Stored traces without their baseline and time gain."""
         rows = rows.astype(np.result_type(rows.dtype, float))
-        return rows if self.baseline is None else rows - _baseline(rows, self.baseline)
+        rows = rows if self.baseline is None else rows - _baseline(rows, self.baseline)
+        if self.gain is None:
+            return rows
+        return rows / np.where(self.gain > _LEAST_GAIN * self.gain.max(), self.gain, np.inf)
 
     @cached_property
     def _stored_sample(self) -> np.ndarray:

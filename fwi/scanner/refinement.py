@@ -53,7 +53,7 @@ def needs_refining(prepared: Prepared) -> bool:
     survey, instrument = prepared.survey, prepared.instrument
     if not survey.is_calibrated or survey.water_shot_speed is not None:
         return survey.speed_error > OPEN_SPEED
-    has_terms = any(name not in SHARED for name in instrument.errors)
+    has_terms = any(name not in (*SHARED, "size") for name in instrument.errors)
     is_open = survey.speed_error > OPEN_SPEED or (survey.mismatch or 0) > _SETTLED
     return is_open or (has_terms and not survey.is_settled)
 

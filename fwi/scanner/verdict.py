@@ -93,7 +93,7 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
             "expect. The scanner probably applied a time gain: give scan.time_gain. Elements with "
             "a directivity other than a flat face's do the same: try invert.misfit: normalised."
         )
-    if survey.has_stated_pulse and instrument.estimated and prepared.source.lines is None:
+    if survey.has_other_pulse:
         yield (
             "The given pulse is not the one in the data, so an estimate took its place. It may "
             "lack the elements' response: give scan.impulse_response, or leave scan.pulse out."
@@ -127,6 +127,7 @@ def _of_edges(prepared: Prepared) -> Iterator[str]:
             "probably wrong. Give scan.element."
         )
     late = np.abs(instrument.terms["receiver_delays"]) * frequency > 0.9 * REACH
+    late &= prepared.usable.any(axis=0)
     if late.any():
         yield (
             f"The delays of {late.sum()} receivers, from number {late.argmax()} on, are at the "

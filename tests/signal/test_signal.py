@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from fwi.signal.quality import Quality
 
 import fwi
 from fwi.model.spectrum import falling_edge
@@ -26,23 +25,3 @@ def test_delays_are_found_between_samples():
     assert Correlation.of(traces, fwi.tone_burst(samples - 30, 0.2)).peak() == pytest.approx(
         lags, abs=1e-4
     )
-
-
-def test_a_clean_scan_has_no_faults():
-    assert Quality.of(cases.small_scan().traces).usable.all()
-
-
-def test_each_kind_of_fault_is_found():
-    traces, rng = cases.small_scan().traces.copy(), np.random.default_rng(0)
-    limit = 0.4 * np.abs(traces).max()
-    clipped = np.abs(traces).max(axis=-1) > limit
-    traces[:, 7] = 1e-4 * limit * rng.standard_normal(traces[:, 7].shape)
-    traces[3] = 0
-    traces[5, 30] += 0.1 * limit * rng.standard_normal(traces.shape[-1])
-    traces[1, 20, 4] = np.nan
-    clipped[3] = clipped[:, 7] = False
-    quality = Quality.of(traces.clip(-limit, limit))
-    assert np.argwhere(quality.missing).tolist() == [[1, 20]]
-    assert np.argwhere(quality.noisy).tolist() == [[5, 30]]
-    assert quality.dead.sum() == 16 + 48 - 1 and quality.dead[3].all() and quality.dead[:, 7].all()
-    assert clipped.any() and np.array_equal(quality.clipped, clipped)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fwi.inversion.preparation import prepare
 
 import fwi
 from fwi.inversion.settings import Processing
 from fwi.model.traces import in_memory
+from fwi.scanner.findings import findings
+from fwi.scanner.preparation import prepare
 from fwi.signal.delays import shifted
 from fwi.wave.water import water_traces
 from scripts.robustness import DAMAGE
@@ -53,12 +54,14 @@ def test_speed_pulse_and_gains_are_found():
         ),
         Processing(),
     )
-    found, scan = prepared.findings, prepared.scan
+    found = findings(prepared)
     assert found["water_speed"] == pytest.approx(1478, abs=0.3) and found["spreading"] == "2d"
+    scale = prepared.instrument.terms["scale"]
     for ours, true in zip((found["emitter_gains"], found["receiver_gains"]), gains):
-        assert relative(np.array(ours), true / np.median(true)) < 0.005
-    pulse = scan.pulse[-like.axis.count :] / np.median(gains[0]) / np.median(gains[1])
-    assert relative(pulse, like.pulse) < 0.02
+        assert relative(ours / np.median(ours), true / np.median(true)) < 0.005
+        scale = scale * np.median(ours) / np.median(true)
+    pulse = prepared.instrument.pulses.delayed(prepared.instrument.terms["delay"][0])
+    assert relative(scale * pulse.on(like.axis)[0], like.pulse) < 0.02
 
 
 def test_a_record_that_starts_after_the_pulse(compute):
@@ -66,7 +69,7 @@ def test_a_record_that_starts_after_the_pulse(compute):
     late = replace(
         scan, time=fwi.TimeAxis.of(scan.axis.times[12:]), pulse=None, traces=scan.traces[..., 12:]
     )
-    assert prepare(late, Processing()).findings["time_zero"] < 3e-6
+    assert findings(prepare(late, Processing()))["time_zero"] < 3e-6
     assert speed_error(invert(compute, late)) < clean_error() + ALLOWED
 
 
@@ -98,7 +101,7 @@ def test_a_ring_simulated_in_3d_is_inverted_in_2d(compute, measured):
     flat = fwi.simulate(slice_, like, 1.2e-3, compute=compute)
 
     prepared, far = prepare(scan, Processing()), like.distances > 0.015
-    assert prepared.findings["spreading"] == "3d" and "pulse_scale" not in prepared.findings
+    assert findings(prepared)["spreading"] == "3d" and "pulse_scale" not in findings(prepared)
     corrected = in_memory(prepared.scan.traces)[..., -like.axis.count :]
     assert measured("traces", relative(corrected[far], flat.traces[far])) < 0.06
     levels = fwi.Level(2.6e-3, 10), fwi.Level(1.7e-3, 12)

@@ -1,0 +1,144 @@
+"""What a scan may hold beside its traces: in files, in the solver and in the gradient."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import fwi
+from fwi.cli.main import main
+from fwi.gradient.encoding import Everything
+from fwi.inversion.grouping import Grouping
+from fwi.io.foreign_scans import Hints, load_scan
+from fwi.model.traces import in_memory
+from fwi.scanner.preparation import Processing, prepare
+from scanners.draws import draw
+from tests import cases
+from tests.cases import relative
+from tests.inversion.test_inversion import finished
+
+EVERYTHING = "several emitters", "start times", "time gain", "time gain given", "baseband"
+
+
+def drawn(*traits):
+    return draw(2002, frozenset({"burst", "water speed given", *traits})).scan
+
+
+@pytest.mark.parametrize("traits", [EVERYTHING, ("spectra", "water shot")])
+def test_a_scan_file_holds_it_all(tmp_path, traits):
+    scan = drawn("ring", *traits)
+    fwi.write_scan(tmp_path / "scan.h5", scan)
+    read = fwi.read_scan(tmp_path / "scan.h5")
+    for name in (part.name for part in fields(scan)):
+        ours, its = getattr(read, name), getattr(scan, name)
+        if isinstance(its, fwi.TimeAxis):
+            assert np.allclose(ours.times, its.times, 1e-9, 0)
+        else:
+            assert np.array_equal(in_memory(ours) if np.ndim(its) == 3 else ours, its), name
+
+
+def test_another_tools_files_hold_it_too(tmp_path):
+    scan = drawn("ring", *EVERYTHING)
+    savemat(
+        tmp_path / "raw.mat",
+        {"iq": scan.traces.T, "emitters": scan.emitters, "receivers": scan.receivers},
+    )
+    tables = "time_gain", "start_times", "transmit_weights", "transmit_delays"
+    for name in tables:
+        np.savetxt(tmp_path / f"{name}.csv", getattr(scan, name), delimiter=",")
+    pulse = np.column_stack([scan.pulse_time.times, scan.pulse])
+    np.savetxt(tmp_path / "pulse.csv", pulse, delimiter=",", header="time,pulse", comments="")
+    paths = {name: tmp_path / f"{name}.csv" for name in (*tables, "pulse")}
+    hints = Hints(sampling_rate=1 / scan.axis.step, carrier=scan.carrier, **paths)
+    read = load_scan(tmp_path / "raw.mat", hints)
+    assert all(np.array_equal(getattr(read, name), getattr(scan, name)) for name in paths)
+    assert np.array_equal(in_memory(read.traces), scan.traces) and read.carrier == scan.carrier
+    assert np.allclose(read.pulse_time.times, scan.pulse_time.times, 0, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"transmit_weights": np.ones((16, 15))}, "16 emitters"),
+        ({"transmit_delays": np.full((16, 16), 3.0)}, "in seconds"),
+        ({"start_times": np.zeros(3)}, r"not \(16,\)"),
+        ({"time_gain": np.ones(3)}, "time samples"),
+        ({"carrier": 2.5}, "not in Hz"),
+        ({"spectra": np.ones((16, 48, 2))}, "not both"),
+    ],
+)
+def test_bad_inputs_are_named(change, words):
+    with pytest.raises(fwi.InputError, match=words):
+        replace(cases.small_scan(), **change)
+
+
+def test_shots_of_several_emitters_are_simulated_as_sums(compute):
+    single, steps = cases.small_scan(), np.array([[0, 3], [5, 1]])
+    weights, delays = np.zeros((2, 2, 16))
+    weights[:, [2, 9]], delays[:, [2, 9]] = [[1, -0.5], [0.3, 2]], steps * single.axis.step
+    like = replace(single.bare, transmit_weights=weights, transmit_delays=delays)
+    found = fwi.simulate(cases.small_breast(), like, 0.7e-3, compute=compute).traces
+    for shot in range(2):
+        parts = (
+            weights[shot, emitter] * np.pad(single.traces[emitter], [(0, 0), (lag, 0)])
+            for emitter, lag in zip((2, 9), steps[shot])
+        )
+        assert relative(found[shot], sum(p[:, : single.axis.count] for p in parts)) < 0.01
+
+
+@pytest.mark.parametrize(
+    "traits", [("ring", "spectra"), ("turning arrays",), ("ring", "late", "several emitters")]
+)
+def test_the_gradient_is_that_of_the_misfit(compute, traits):
+    scan = drawn(*traits)
+    level = fwi.Level(scan.size / 20, 0)
+    stage = finished(compute, scan, levels=(level,), regulariser="none", start="water").stage
+    objective, x = stage.objective, stage.plan.unknowns.start()
+    objective.encoding = Everything(np.arange(3))
+    gradient = objective(x, 0)[1]
+    change = gradient / np.abs(gradient).max()
+    slope = (objective.value(x + change, 0) - objective.value(x - change, 0)) / 2
+    assert slope == pytest.approx(gradient @ change, rel=5e-3)
+
+
+def test_the_encoding_follows_what_is_missing():
+    def grouping(scan):
+        return Grouping.of(prepare(scan, Processing()), "auto", 32)
+
+    turning = drawn("turning arrays")
+    poses = grouping(turning)
+    assert poses.filled is None and [len(g) for g in poses.groups] == [4] * (turning.shots // 4)
+    scan, chance = cases.small_scan(), np.random.default_rng(0).random((16, 48, 1))
+    few, many = (
+        grouping(replace(scan, traces=np.where(chance < share, np.nan, scan.traces)))
+        for share in (0.05, 0.7)
+    )
+    assert len(few.groups) == 1 and few.filled.all()
+    assert len(many.groups) == 16 and many.filled is None
+
+
+def test_a_sparse_scan_holds_only_the_traces_that_exist(compute):
+    scan = drawn("turning arrays")
+    stage = finished(compute, scan, levels=(fwi.Level(scan.size / 20, 0),)).stage
+    data = stage.job.data
+    assert data.traces.rows(0).shape[0] == 20 < len(scan.receivers) / 5
+    assert len(data.heard(stage.objective.encoding.draw(np.random.default_rng(0), 1))) == 20
+
+
+def test_a_refined_instrument_resumes_bit_for_bit(tmp_path):
+    scan = drawn("opposite pairs", "gains", "no pulse")
+    fwi.write_scan(tmp_path / "scan.h5", scan)
+    levels = [f"{{spacing: {scan.size / cells:.3g}, evaluations: 4}}" for cells in (20, 20, 26)]
+
+    def run(name, count):
+        config = tmp_path / f"{name}.yaml"
+        invert = f"{{levels: [{', '.join(levels[:count])}]}}"
+        config.write_text(
+            f"scan: scan.h5\noutput: {name}\ncompute: {{threads: 1}}\ninvert: {invert}"
+        )
+        assert main(["run", str(config)]) == 0
+        return fwi.read_image(tmp_path / name / "image.h5").sound_speed
+
+    run("parts", 2)
+    assert np.array_equal(run("parts", 3), run("whole", 3))
