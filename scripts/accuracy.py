@@ -19,12 +19,16 @@ from fwi.cli.summary import errors
 from fwi.model.interpolation import sampled
 
 ALL_THREE = {"parameters": ["sound_speed", "absorption", "density"]}
+FRESNEL = {"region": {"radius": "4 mm"}, "bounds": {"sound_speed": [750, 1510]}}
 INVERSIONS: dict[str, tuple[str, dict]] = {
     "ring": ("ring_breast.h5", {}),
     "bowl": ("bowl_breast.h5", {}),
     "bowl_reversal": ("bowl_breast.h5", {"gradient": "time_reversal"}),
     "lossy": ("ring_lossy.h5", ALL_THREE),
     "rough": ("ring_rough.mat", {}),
+    "clinical": ("ring_clinical.h5", {}),
+    "fresnel_outside": ("fresnel_outside.h5", FRESNEL),
+    "fresnel_inside": ("fresnel_inside.h5", FRESNEL),
     "open_ust": ("open_ust.h5", {}),
     "ring_draft": ("ring_breast.h5", {"quality": "draft"}),
     "ring_best": ("ring_breast.h5", {"quality": "best"}),

@@ -28,7 +28,7 @@ from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.scanner import verdict
-from fwi.scanner.coverage import has_blind_spots
+from fwi.scanner.coverage import leaves_much_open
 from fwi.scanner.findings import findings, log_findings
 from fwi.scanner.preparation import Prepared, prepare
 from fwi.scanner.refinement import needs_refining, refined
@@ -179,7 +179,7 @@ class Reconstruction:
         limits |= self.settings.bounds
         bounds = {str(name): limits[name] for name in self.levels[-1].parameters}
         self.warnings = verdict.after(self.prepared, prediction, self.image, bounds)
-        self.agreement = verdict.Agreement.of(prediction)
+        self.agreement = verdict.agreement_of(self.prepared, prediction)
         log.info("%s", self.agreement)
         for warning in self.warnings:
             log.warning("%s", warning)
@@ -264,7 +264,7 @@ class Reconstruction:
         if not (prepared and 0 < index < len(levels) - 1) or given_media(self.settings):
             return False
         is_early = levels[index].spacing >= levels[1].spacing
-        return is_early and (needs_refining(prepared) or has_blind_spots(prepared))
+        return is_early and leaves_much_open(prepared)
 
     def _refine(self, stage: Stage, clean: bool) -> None:
         """The instrument, against what the level that has just ended predicts."""

@@ -29,6 +29,7 @@ from fwi.optimize.base import Optimiser, Problem
 from fwi.optimize.first_order import DualAveraging, Sgd, WeightedDualAveraging
 from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.slbfgs import StochasticLbfgs
+from fwi.scanner.coverage import leaves_much_open
 from fwi.scanner.pairs import MOST_PAIRS, drawn
 from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import Prediction
@@ -40,6 +41,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
 _SHARPENING = 1.5
+_OPEN_WEIGHT = 3.0
 _MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
@@ -58,6 +60,15 @@ def gradient_methods(plan: LevelPlan, settings: Settings) -> list[Method]:
     if {"absorption", POWER} & set(plan.level.parameters):
         return ["stored", "checkpoints"]
     return ["stored", "time_reversal", "checkpoints"]
+
+
+def _prior_factor(prepared: Prepared) -> float:
+    """Blind spots and open terms let errors pass for signal.
+
+    Beside spectra and in 3D the prior is strong already, and more of it would cost contrast.
+    """
+    is_weak = prepared.scan.ndim == 2 and prepared.scan.spectra is None
+    return _OPEN_WEIGHT if is_weak and leaves_much_open(prepared) else 1.0
 
 
 class Stage:
@@ -102,7 +113,7 @@ class Stage:
             level.batch,
             (settings.seed, index),
             _REGULARISERS[settings.regulariser],
-            settings.weight,
+            settings.weight * _prior_factor(prepared),
             data.size,
         )
         self.optimiser = self._optimiser(scan)

@@ -58,7 +58,7 @@ Additions = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
 def in_memory(traces: Traces) -> np.ndarray:
-    held = np.empty(traces.shape, np.float32)
+    held = np.empty(traces.shape, np.complex64 if np.iscomplexobj(traces[0]) else np.float32)
     for emitter in range(len(held)):
         held[emitter] = traces[emitter]
     return held

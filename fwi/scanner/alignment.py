@@ -1,4 +1,4 @@
-"""Errors that are too large for Gauss-Newton: polarities, and gains and delays far from the rest."""
+"""Errors too large for Gauss-Newton: polarities, and gains and delays far from the rest."""
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def aligned(found: Fit) -> Instrument:
 
 
 def outlying(found: Fit) -> Instrument:
-    """Where all pairs are predicted: mends the few elements that the fit would take for outliers."""
+    """Where all pairs are predicted: mends the elements that the fit would take for outliers."""
     pairs, terms = found.pairs, dict(found.instrument.terms)
     ratio = found.ratio.copy()
     for side, element in (("receiver", pairs.receiver), ("shot", pairs.shot)):

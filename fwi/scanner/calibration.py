@@ -200,7 +200,9 @@ def _attempt(
 
     if found.instrument.estimated and nominal.firing.is_single and found.mismatch > 2 * _CLOSE:
         each = _with_own_pulses(found)
-        if each.score(each.weights) < _GAIN * found.score(each.weights):
+        # Pulses of their own also take up what the object does, so beside one they must gain more.
+        gain = _GAIN ** (1 + gather.search.has_object)
+        if each.score(each.weights) < gain * found.score(each.weights):
             found = each
     found = without_needless_terms(found, _CLEAR_SPREAD * gather.search.has_object)
     found = fit(found.instrument, pairs, in_water(pairs), found.priors, 3)

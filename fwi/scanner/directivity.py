@@ -146,17 +146,17 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
                     alone = searched(spreading, {role: normals[role]}, near)
                     trials += [(found, other + 1.5) for found in alone]
     best = _chosen(trials)
-    shapes = {f"{r}_aperture": getattr(best.instrument.nominal, f"{r}_aperture") for r in ROLES}
-    if not any(shapes.values()):
+    chosen = {f"{r}_aperture": getattr(best.instrument.nominal, f"{r}_aperture") for r in ROLES}
+    if not any(chosen.values()):
         return best
 
     def scaled(factor: float) -> float:
-        faces = {n: f and replace(f, size=(factor * f.size[0],)) for n, f in shapes.items()}
+        faces = {n: f and replace(f, size=(factor * f.size[0],)) for n, f in chosen.items()}
         return trial(best.instrument.spreading, faces).score
 
     # The score is the residuals' deviation, so its curvature gives the standard error.
     rise = np.log(scaled(1 - _NUDGE) * scaled(1 + _NUDGE) / best.score**2)
-    size = max(face.size[0] for face in shapes.values() if face)
+    size = max(face.size[0] for face in chosen.values() if face)
     error = float(size * _NUDGE / np.sqrt(max(rise * len(used) / _ALIKE_PAIRS, _NUDGE**2)))
     errors = best.instrument.errors | {"size": error}
     return replace(best, instrument=replace(best.instrument, errors=errors))

@@ -86,6 +86,12 @@ class Fit:
         return float(np.sqrt(max(np.median(beyond[self.pairs.core]), 0)))
 
     @property
+    def floor(self) -> float:
+        """The same residual as in `error`, relative to the usual trace of the whole scan."""
+        residuals = (self.errors**2 * self.pairs.energy)[self.pairs.core]
+        return float(np.sqrt(np.median(residuals) / np.median(self.pairs.energy)))
+
+    @property
     def is_settled(self) -> bool:
         """Whether each element has so many pairs that agree that nothing about it is left open."""
         ends = self.pairs.shot, self.pairs.receiver

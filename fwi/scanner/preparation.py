@@ -85,8 +85,11 @@ class Survey:
     """How far the direct waves are from the model; None if it was not fitted."""
     mismatch: float | None = None
     """The same, less the noise."""
+    floor: float | None = None
+    """The same residual as in `error`, relative to the usual trace."""
+    speed: float = 0.0
     speed_error: float = 0.0
-    """The standard error of the water's speed, from the direct waves alone."""
+    """The water's speed and its standard error, from the direct waves alone."""
     is_settled: bool = False
     """Whether every element has several paths that match water closely."""
     trend: float = 0.0
@@ -119,8 +122,9 @@ class Prepared:
     def cut_off(self) -> float:
         """Below this frequency, the baseline's removal or the pulse's window took the waves."""
         pulses = self.instrument.pulses
-        is_windowed = self.instrument.estimated and isinstance(pulses, Waveforms)
-        return max(self.source.record.lowest, 1.5 / pulses.time.duration if is_windowed else 0)
+        if self.instrument.estimated and isinstance(pulses, Waveforms):
+            return max(self.source.record.lowest, 1.5 / pulses.time.duration)
+        return self.source.record.lowest
 
     @property
     def lowest(self) -> float:
@@ -149,8 +153,10 @@ def prepare(
     record = Record.of(scan, scan.recorded if scan.spectra is None else scan.spectra)
     centre = centre_of(scan.elements) if centre is None else centre
     quality, paths = Quality.of(record), Paths.of(scan, centre)
-    apart = (paths.shortest > near_limit(scan)) & scan.firing.weights.any(axis=1, keepdims=True)
-    usable = (quality.usable if options.drop_bad else ~quality.missing) & apart
+    apart = paths.shortest > near_limit(scan)
+    sound = quality.usable if options.drop_bad else ~quality.missing
+    sound &= scan.firing.weights.any(axis=1, keepdims=True)
+    usable = sound & apart
     if not usable.any():
         raise InputError(
             "no usable trace is left: each is dead, clipped or noisy, or its receiver is on an "
@@ -168,7 +174,11 @@ def prepare(
         estimates = bool(instrument.estimated) or instrument.has("receiver_gains")
         from_3d = instrument.spreading != scan.ndim
         mute = _CALIBRATED_MUTE * scan.size * (from_3d or (rough and estimates))
-    kept = source.usable & (paths.shortest >= max(mute, near_limit(instrument.array)))
+    kept = source.usable & (paths.shortest > near_limit(instrument.array))
+    if has_size and source.water is None:
+        # The solver, unlike the closed form, can have faces as near as they can be.
+        kept |= sound & (paths.shortest > near_limit(scan) / 2)
+    kept &= paths.shortest >= mute
     silent = kept & ~instrument.is_live
     kept &= ~silent
     if not kept.any():
@@ -242,6 +252,8 @@ def _model(
                     has_other_pulse=bool(given and _is_unlike(given, instrument)),
                     error=found.fit.error,
                     mismatch=found.fit.mismatch,
+                    floor=found.fit.floor,
+                    speed=instrument.water_speed,
                     speed_error=instrument.speed_error,
                     is_settled=found.fit.is_settled,
                     trend=found.trend,

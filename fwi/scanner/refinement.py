@@ -98,7 +98,8 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
         return result
     # What still moves has not settled, whatever the fit's own error says.
     error = np.hypot(change.errors["slowness"], change.terms["slowness"][0])
-    hidden = HIDDEN_SHARE * survey.speed_error / result.water_speed**2
+    at_first = max(survey.speed_error, abs(result.water_speed - survey.speed) / 3)
+    hidden = HIDDEN_SHARE * at_first / result.water_speed**2
     return replace(result, errors=result.errors | {"slowness": float(max(error, hidden))})
 
 

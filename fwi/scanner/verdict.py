@@ -4,7 +4,7 @@ Each warning is a few sentences: what was seen, its likely cause, and the key th
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import binary_erosion
@@ -33,6 +33,7 @@ _UNSEEN_SHARE = 0.15
 _SKIPPED_SHARE = 0.03
 _POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.3, 0.45, 0.05
 _BOUND_SHARE = 0.02
+_MOST_NOISE = 0.15
 
 
 def before(prepared: Prepared) -> list[str]:
@@ -51,7 +52,7 @@ def after(
 
     An image that explains the data clears the direct waves of suspicion: they met the object.
     """
-    agreement = Agreement.of(prediction)
+    agreement = agreement_of(prepared, prediction)
     poor = list(of_agreement(agreement))
     doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
     return [
@@ -250,6 +251,14 @@ class Agreement:
 
     def beyond_noise(self, residual: float) -> float:
         return float(np.sqrt(max(residual**2 - self.noise**2, 0)))
+
+
+def agreement_of(prepared: Prepared, prediction: Prediction) -> Agreement:
+    """Spectra have no quiet stretch, so their noise is what the direct waves' fit has left."""
+    agreement, floor = Agreement.of(prediction), prepared.survey.floor
+    if prediction.time or floor is None:
+        return agreement
+    return replace(agreement, noise=min(floor, _MOST_NOISE, agreement.residual))
 
 
 def of_agreement(agreement: Agreement) -> Iterator[str]:

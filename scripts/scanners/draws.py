@@ -157,7 +157,8 @@ def _pulse(traits: frozenset[str], periods: np.ndarray, cycles: float) -> np.nda
     return fwi.tone_burst(periods, 1.0, cycles)
 
 
-def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
+def draw(seed: int, traits: frozenset[str] | None = None, decibels: float | None = None) -> Draw:
+    """`decibels` is how far the noise lies below the usual trace: by default, 22 to 50."""
     traits = traits_of(seed) if traits is None else traits
     rng, is_bowl = np.random.default_rng([seed, 1]), "bowl" in traits
     frequency, water = float(np.exp(rng.uniform(*np.log([1.5e5, 1.5e6])))), rng.uniform(1470, 1530)
@@ -214,6 +215,7 @@ def draw(seed: int, traits: frozenset[str] | None = None) -> Draw:
     at = lines if "spectra" in traits else grid[band]
     sent = pulses @ np.exp(-2j * np.pi * np.outer(time.times - time.start, at))
     noise, scale = 10 ** (-rng.uniform(22, 50) / 20), 10 ** rng.uniform(-6, 6)
+    noise = noise if decibels is None else 10 ** (-decibels / 20)
 
     def recording(speed: float, body: Body | None) -> np.ndarray:
         waves = transfer(*faces, at, speed, body) * sent[:, None]

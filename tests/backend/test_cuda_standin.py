@@ -86,7 +86,8 @@ def test_an_inversion_matches_the_cpu_with_shots_in_one_launch(standin, caplog):
     with caplog.at_level("INFO", "fwi"):
         on_gpu = fwi.invert(cases.small_scan(), settings, fwi.Compute("auto"))
     assert "Computing on cuda:0 (stand-in 0)" in caplog.text
-    assert standin.counts["synchronisations"] == 2 * 4
+    # Two for each evaluation, and one for each batch of the twelve shots that the verdict takes.
+    assert standin.counts["synchronisations"] == 2 * 4 + 12 // 3
     on_cpu = fwi.invert(cases.small_scan(), settings, cases.CPU)
     assert relative(on_gpu.sound_speed - 1500, on_cpu.sound_speed - 1500) < 1e-3
 

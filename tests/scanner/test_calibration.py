@@ -10,6 +10,7 @@ from fwi.scanner.findings import findings
 from fwi.scanner.preparation import Processing, prepare
 from scanners.draws import draw
 from tests.cases import relative
+from tests.inversion.test_inversion import finished
 
 
 def drawn(*traits, seed=2000):
@@ -21,9 +22,11 @@ def found_in(case, **options):
 
 
 @pytest.mark.parametrize("more", [(), ("water shot",), ("no pulse",), ("bowl", "water shot")])
-def test_gains_delays_and_polarities(measured, more):
+def test_gains_delays_and_polarities(compute, measured, more):
     case = drawn("gains", "delays", "polarities", *more)
-    found = found_in(case)
+    # Without a water shot, the last of them come from the image's predictions.
+    has_shot = "water shot" in more
+    found = found_in(case) if has_shot else finished(compute, case.scan, quality="draft").findings
     assert found["water_speed"] == pytest.approx(case.water, abs=0.5)
     for role in ("emitter", "receiver"):
         ratios = found[f"{role}_gains"] / case.truth[f"{role}_gains"]

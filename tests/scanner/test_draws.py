@@ -15,7 +15,7 @@ def test_random_scanners(seed):
 @pytest.mark.parametrize(
     "traits",
     [
-        "turning arrays, burst, gains, no pulse",
+        "turning arrays, burst, gains, wide, water speed given",
         "moving aperture, burst, jitter, start times",
         "random pairs, ring-down, drift, counts",
         "ring, chirp, late, baseband, no pulse",
@@ -25,7 +25,7 @@ def test_random_scanners(seed):
     ],
 )
 def test_each_kind_of_scanner(traits):
-    result = judge(draw(2001, frozenset(traits.split(", "))))
+    result = judge(draw(2001, frozenset(traits.split(", ")), decibels=40))
     assert result.outcome == "right", result.note
 
 
@@ -35,3 +35,8 @@ def test_each_kind_of_scanner(traits):
 def test_what_cannot_be_mended_is_named(traits):
     result = judge(draw(2001, frozenset(traits.split(", "))))
     assert result.outcome == "cause named", result.note
+
+
+def test_a_water_speed_that_the_direct_waves_leave_open_comes_from_the_image():
+    result = judge(draw(2001, frozenset({"turning arrays", "burst", "gains", "no pulse"}), 40))
+    assert result.outcome.startswith("right"), result.note

@@ -1,5 +1,6 @@
 """What a scan may hold beside its traces: in files, in the solver and in the gradient."""
 
+import json
 from dataclasses import fields, replace
 
 import numpy as np
@@ -34,8 +35,10 @@ def test_a_scan_file_holds_it_all(tmp_path, traits):
         ours, its = getattr(read, name), getattr(scan, name)
         if isinstance(its, fwi.TimeAxis):
             assert np.allclose(ours.times, its.times, 1e-9, 0)
+        elif np.ndim(its) == 3:
+            assert np.array_equal(in_memory(ours), its.astype(np.complex64)), name
         else:
-            assert np.array_equal(in_memory(ours) if np.ndim(its) == 3 else ours, its), name
+            assert np.array_equal(ours, its), name
 
 
 def test_another_tools_files_hold_it_too(tmp_path):
@@ -53,7 +56,7 @@ def test_another_tools_files_hold_it_too(tmp_path):
     hints = Hints(sampling_rate=1 / scan.axis.step, carrier=scan.carrier, **paths)
     read = load_scan(tmp_path / "raw.mat", hints)
     assert all(np.array_equal(getattr(read, name), getattr(scan, name)) for name in paths)
-    assert np.array_equal(in_memory(read.traces), scan.traces) and read.carrier == scan.carrier
+    assert relative(in_memory(read.traces), scan.traces) < 1e-6 and read.carrier == scan.carrier
     assert np.allclose(read.pulse_time.times, scan.pulse_time.times, 0, 1e-12)
 
 
@@ -129,16 +132,14 @@ def test_a_sparse_scan_holds_only_the_traces_that_exist(compute):
 def test_a_refined_instrument_resumes_bit_for_bit(tmp_path):
     scan = drawn("opposite pairs", "gains", "no pulse")
     fwi.write_scan(tmp_path / "scan.h5", scan)
-    levels = [f"{{spacing: {scan.size / cells:.3g}, evaluations: 4}}" for cells in (20, 20, 26)]
+    levels = [{"spacing": scan.size / cells, "evaluations": 4} for cells in (20, 20, 26)]
 
-    def run(name, count):
-        config = tmp_path / f"{name}.yaml"
-        invert = f"{{levels: [{', '.join(levels[:count])}]}}"
-        config.write_text(
-            f"scan: scan.h5\noutput: {name}\ncompute: {{threads: 1}}\ninvert: {invert}"
-        )
-        assert main(["run", str(config)]) == 0
+    def run(name, evaluations):
+        levels[-1]["evaluations"] = evaluations
+        keys = {"scan": "scan.h5", "output": name, "compute": {"threads": 1}}
+        (tmp_path / "run.yaml").write_text(json.dumps(keys | {"invert": {"levels": levels}}))
+        assert main(["run", str(tmp_path / "run.yaml")]) == 0
         return fwi.read_image(tmp_path / name / "image.h5").sound_speed
 
     run("parts", 2)
-    assert np.array_equal(run("parts", 3), run("whole", 3))
+    assert np.array_equal(run("parts", 4), run("whole", 4))

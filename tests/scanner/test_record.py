@@ -46,14 +46,18 @@ def test_clean_traces_are_left_as_they_are():
     assert np.array_equal(pressure(scan), scan.traces[3])
 
 
-@pytest.mark.parametrize(("drift", "limit"), [(0.0, 0.02), (0.3, 0.04)])
-def test_offsets_and_drift_are_removed(measured, drift, limit):
+@pytest.mark.parametrize("drift", [0.0, 0.3])
+def test_offsets_and_drift_are_removed(measured, drift):
     scan, rng = cases.small_scan(), np.random.default_rng(0)
     usual, along = np.median(np.abs(scan.traces).max(axis=2)), np.linspace(0, 3, scan.axis.count)
     slow = 5 + rng.standard_normal((48, 1)) + drift * np.sin(along + rng.uniform(0, 6, (16, 48, 1)))
     stored = replace(scan, traces=scan.traces + usual * slow)
-    assert (Record.of(stored, stored.traces).baseline > 0) == (drift > 0)
-    assert measured("error", relative(pressure(stored), scan.traces[3])) < limit
+    record = Record.of(stored, stored.traces)
+    assert (record.baseline > 0) == (drift > 0) and record.lowest < 1e5
+    # The levels' filters remove what lies below that frequency.
+    above = np.fft.rfftfreq(scan.axis.count, scan.axis.step) > record.lowest
+    found, wanted = (np.fft.rfft(rows)[:, above] for rows in (pressure(stored), scan.traces[3]))
+    assert measured("error", relative(found, wanted)) < 0.02
 
 
 def test_a_time_gain_is_removed_and_shows_in_the_noise():

@@ -150,9 +150,9 @@ class Processing(Section):
     """What is done to the traces before they are compared."""
 
     calibrate: bool = True
-    """Estimate water speed, time zero, pulse and gains from the direct waves."""
+    """Fit the [scanner's model](scanner.md) to the data. If off, only their scale is fitted."""
     refine_positions: bool = True
-    """Move the elements, if that fits a water shot much better."""
+    """Move the elements, if that fits the data clearly better."""
     drop_bad: bool = True
     """Leave out dead, clipped and noisy traces."""
     spreading: Annotated[Literal["auto", "2d", "3d"], Choice] = "auto"
@@ -164,7 +164,7 @@ class Processing(Section):
     band: tuple[f.BandEdge, f.Frequency] | None = None
     """`[lowest, highest]`. Default: where the data are above their noise."""
     gaps: Annotated[Literal["auto", "fill", "sectors"], Choice] = "auto"
-    """Under encoding, fill missing traces with predictions, or fire sectors that share them."""
+    """Under encoding, fill missing traces with predictions, or fire groups that share theirs."""
 
 
 class Rays(Section):
@@ -206,7 +206,7 @@ class Invert(Section):
     delay: f.Duration | None = None
     """The longest delay of `encoding: delayed`. Default: half a record."""
     batch: f.Count | None = None
-    """Shots per evaluation. Default: 2 (8 for subsets), or one per worker if that is more."""
+    """Shots per evaluation. Default: 2 (up to 8 for subsets or groups), or one per worker."""
     misfit: Annotated[choices.MisfitName, Choice] = "least_squares"
     """All but least squares need subsets."""
     optimiser: Optimiser = Optimiser()
