@@ -10,8 +10,9 @@ nav:
   - config.md
   - formats.md
   - python.md
+  - scanner.md
   - method.md
-  - real-scans.md
+  - misfits.md
   - rays.md
   - photoacoustics.md
   - gpu.md

@@ -1,9 +1,12 @@
 """The manual's plots, each from its own simulation.
 
-python scripts/figures.py misfits|optimisers|cycle_skipping [--threads N]
+python scripts/figures.py misfits|optimisers|cycle_skipping|fresnel [--threads N]
+
+`fresnel` draws the images that `scripts/accuracy.py` has made.
 """
 
 import argparse
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -113,8 +116,18 @@ def cycle_skipping(compute: fwi.Compute) -> Figure:
     return pictures.slices([*titled, ("truth", truth)], ["sound_speed"])
 
 
+def fresnel(compute: fwi.Compute) -> Figure:
+    titled = []
+    for name in ("outside", "inside"):
+        config = Path("runs/accuracy") / f"fresnel_{name}.yaml"
+        truth = fwi.read_image(json.loads(config.read_text())["truth"])
+        image = fwi.read_image(config.with_suffix("") / "image.h5").on(truth.grid, 1500)
+        titled += [(f"rod {name}", image), ("nominal truth", truth)]
+    return pictures.slices(titled, ["sound_speed"])
+
+
 def main() -> None:
-    figures = {figure.__name__: figure for figure in (misfits, optimisers, cycle_skipping)}
+    figures = {figure.__name__: figure for figure in (misfits, optimisers, cycle_skipping, fresnel)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", choices=figures)
     parser.add_argument("--threads", type=int)

@@ -9,10 +9,11 @@ import pytest
 
 import fwi
 from fwi.cli.main import main
+from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import read_recording
 from fwi.model.traces import in_memory
-from tests.cases import ROOT
+from tests.cases import CPU, ROOT, speed_error, water_error
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -49,3 +50,16 @@ def test_a_saved_run_goes_on(tmp_path, name, more):
     assert "already done" in log and "Resuming" in log
     assert json.loads((folder / name / "summary.json").read_text())["finished"]
     assert (folder / name / "image.h5").read_bytes() != (FIXTURES / name / "image.h5").read_bytes()
+
+
+def test_an_unfinished_run_with_default_levels_goes_on_under_a_new_calibration(tmp_path):
+    folder = shutil.copytree(FIXTURES, tmp_path / "copy")
+    saved = read_checkpoint(folder / "unfinished/checkpoint.h5")["state"]["records"]
+    assert main(["run", str(folder / "unfinished.yaml")]) == 0
+    summary = json.loads((folder / "unfinished/summary.json").read_text())
+    assert summary["finished"] and "Level 1:" not in (folder / "unfinished/fwi.log").read_text()
+    for old, new in zip(saved, summary["levels"]):
+        assert new["spacing"] == old["spacing"] and new["wave_solves"] >= old["wave_solves"]
+    image, truth = fwi.read_image(folder / "unfinished/image.h5"), fwi.breast(2, 0.012, 7e-4, 3)
+    fresh = fwi.invert(fwi.read_scan(folder / "unfinished_scan.h5"), compute=CPU)
+    assert speed_error(image, truth) < 1.05 * speed_error(fresh, truth) < 0.65 * water_error(truth)

@@ -199,7 +199,11 @@ class Reconstruction:
     def restore(self, state: dict[str, Any], is_complete: bool = False) -> None:
         """`is_complete` says that the saved run had come to its end."""
         if self.settings.levels is None:
-            self.levels = continued(self.levels, state["records"], is_complete)
+            planned, self.levels = (
+                self.levels,
+                continued(self.levels, state["records"], is_complete),
+            )
+            self.costs = self.costs if self.levels == planned else self._costs()
         if len(state["records"]) > len(self.levels):
             raise InputError(f"the saved run has already reached level {len(state['records'])}")
         self.start, self.rays, self.records = state["start"], state["rays"], state["records"]
