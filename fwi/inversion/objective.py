@@ -32,6 +32,8 @@ class Objective:
     regulariser: Regulariser | None
     weight: float
     samples: int
+    most_noise: float = np.inf
+    """The misfit that noise can account for. What is above it, the image has yet to explain."""
     misfits: list[float] = field(default_factory=list)
     """At the first evaluation of each draw, before the optimiser has fitted it."""
     solves: int = 0
@@ -86,4 +88,5 @@ class Objective:
     def _strength(self, name: str) -> float:
         recent = self.misfits[:-17:-1]
         misfit = float(np.average(recent, weights=_MEMORY ** np.arange(len(recent))))
+        misfit = min(misfit, self.most_noise)
         return self.weight * 2 * misfit / (self._unit * self.samples * _SLOPES[name])

@@ -149,7 +149,13 @@ def schedule(
     result, gate = [], settings.processing.gate
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)
-        frequency = level.frequency or min(limit, high)
+        frequency = float(level.frequency or min(limit, high))
+        if scan.spectra is not None and frequency <= low:
+            raise InputError(
+                f"invert.levels.{index}: its band ends at {frequency / 1e3:.0f} kHz, but must reach "
+                f"{low / 1e3:.0f} kHz to hold the scan's lowest frequency, "
+                f"{LINE_SHARE * low / 1e3:.0f} kHz"
+            )
         if frequency <= low or level.spacing > scan.size / 6:
             raise InputError(
                 f"invert.levels.{index}: a spacing of {level.spacing:g} m and a band up to "

@@ -42,6 +42,7 @@ log = logging.getLogger(__name__)
 _FIRST_STEP = 10.0  # m/s
 _SHARPENING = 1.5
 _OPEN_WEIGHT = 3.0
+_LEAST_NOISE = 0.03
 _MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
@@ -115,6 +116,7 @@ class Stage:
             _REGULARISERS[settings.regulariser],
             settings.weight * _prior_factor(prepared),
             data.size,
+            self._most_noise(prepared),
         )
         self.optimiser = self._optimiser(scan)
         log.info(
@@ -166,6 +168,13 @@ class Stage:
         """Count the work of a level that began under another calibration, and so another grid."""
         self.optimiser.evaluations, self._earlier = record["evaluations"], record["residuals"]
         self.objective.solves = record["wave_solves"]
+
+    def _most_noise(self, prepared: Prepared) -> float:
+        """Spectra have so few values that their first misfit would hold the image at water."""
+        floor, is_squares = prepared.survey.floor, self.plan.level.misfit == "least_squares"
+        if prepared.scan.spectra is None or floor is None or not is_squares:
+            return np.inf
+        return float(max(floor, _LEAST_NOISE) ** 2 * self._energy)
 
     def _predicted(self, medium: Medium, wanted: np.ndarray) -> Iterator[np.ndarray]:
         job = TraceJob(self._setup, medium, self.plan.data.sources, wanted)

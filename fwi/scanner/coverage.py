@@ -19,15 +19,16 @@ def unseen_share(prepared: Prepared, places: np.ndarray, near: float = _NEAR) ->
     scan, usable = prepared.scan, prepared.usable
     shot, receiver = (index[spread(usable.sum(), _SAMPLED_PATHS)] for index in np.nonzero(usable))
     emitters = scan.firing.emitters
-    starts = scan.emitters[emitters[shot, np.arange(len(shot)) % emitters.shape[1]]]
+    place = np.random.default_rng(0).integers(emitters.shape[1], size=len(shot))
+    starts = scan.emitters[emitters[shot, place]]
     chords = scan.receivers[receiver] - starts
     lengths = np.linalg.norm(chords, axis=1)
     normals = ring(360, 1.0) if scan.ndim == 2 else bowl(400, 1.0)
     is_along = np.abs(normals @ chords.T) < np.sin(_ALONG) * lengths
     shares = []
-    for place in places:
-        along = (chords * (place - starts)).sum(axis=1) / lengths**2
-        passing = np.linalg.norm(starts + along.clip(0, 1)[:, None] * chords - place, axis=1)
+    for x in places:
+        along = (chords * (x - starts)).sum(axis=1) / lengths**2
+        passing = np.linalg.norm(starts + along.clip(0, 1)[:, None] * chords - x, axis=1)
         reach = max(near * scan.size, 2 * np.quantile(passing, 0.02) * (scan.ndim > 2))
         shares.append(np.mean(~is_along[:, passing < reach].any(axis=1)))
     return np.array(shares)

@@ -92,6 +92,27 @@ class Fit:
         return float(np.sqrt(np.median(residuals) / np.median(self.pairs.energy)))
 
     @property
+    def dispersion(self) -> tuple[float, float]:
+        """How much larger the slowness of the waves' envelopes is than that of their phase, and
+        the standard error of that."""
+        pairs, power = self.pairs, np.abs(self.model) ** 2 + 1e-300
+        omegas = (
+            2 * np.pi * (pairs.frequencies - (power @ pairs.frequencies / power.sum(1))[:, None])
+        )
+        cross = pairs.spectra * (self.model * (self.ratio + 1e-30)[:, None]).conj()
+        lags = -(omegas * cross.imag).sum(1) / (omegas**2 * power).sum(1)
+        lags /= np.abs(self.ratio) ** 2 + 1e-30
+        lengths = np.linalg.norm(np.subtract(*np.split(pairs.ends, 2, axis=1)), axis=1)
+        weights = self.weights * (self.weights > 1e-3)
+        lengths, lags = (
+            v - np.average(v, weights=self.weights) for v in (lengths, lags * (weights > 0))
+        )
+        spread = weights @ lengths**2 + 1e-30
+        slope = (weights * lengths) @ lags / spread
+        left = np.average((lags - slope * lengths) ** 2, weights=self.weights)
+        return float(slope), float(np.sqrt(left / spread))
+
+    @property
     def is_settled(self) -> bool:
         """Whether each element has so many pairs that agree that nothing about it is left open."""
         ends = self.pairs.shot, self.pairs.receiver

@@ -25,16 +25,20 @@ from fwi.scanner.calibration import (
     scaled,
 )
 from fwi.scanner.corrections import Source, ideal_scan
+from fwi.scanner.decoding import decoded
+from fwi.scanner.fit import Fit
 from fwi.scanner.instrument import Instrument
 from fwi.scanner.pairs import Paths
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record, given_pulses
+from fwi.scanner.suspects import suspects
 from fwi.signal.band import Band
 from fwi.wave.water import green, near_limit, water_shot
 
 # Direct waves that a fit misses by more than this did not cross water alone.
 _TRUSTED_MISMATCH = 0.5
 _SAME_PULSE = 0.95
+_WRONG_CARRIER = 0.003
 # Noise that rises by this factor along the record is amplified.
 _CLEAR_GAIN = 1.5
 # After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
@@ -78,6 +82,7 @@ class Survey:
     """Where the object is likely to be."""
     stated_speed: float | None
     has_stated_size: bool
+    suspects: str
     is_calibrated: bool = False
     has_other_pulse: bool = False
     """Whether the data's pulse is unlike the given one."""
@@ -97,6 +102,10 @@ class Survey:
     found_time_gain: bool = False
     water_shot_speed: float | None = None
     is_water_shot_unused: bool = False
+    carrier: float | None = None
+    """The one that the waves show, if it is not the stated one."""
+    unused: Instrument | None = None
+    """What the calibration would have found, if it is switched off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +158,7 @@ def prepare(
     """No wave is faster than `fastest`. `centre` is where the object is, if that is known."""
     if options.spreading == "2d" and scan.ndim == 3:
         raise InputError("spreading is 2d, but the elements have three coordinates")
-    is_spectra = scan.spectra is not None
+    scan, is_spectra = decoded(scan), scan.spectra is not None
     record = Record.of(scan, scan.recorded if scan.spectra is None else scan.spectra)
     centre = centre_of(scan.elements) if centre is None else centre
     quality, paths = Quality.of(record), Paths.of(scan, centre)
@@ -165,7 +174,7 @@ def prepare(
     lines = scan.frequencies if is_spectra else None
     search = Search(scan.bare, record, usable, paths, True, lines)
     has_size = bool(scan.emitter_aperture or scan.receiver_aperture)
-    survey = Survey({}, centre, scan.water_speed, has_size)
+    survey = Survey({}, centre, scan.water_speed, has_size, suspects(scan))
     instrument, source, survey = _model(scan, search, options, survey)
 
     mute = options.mute
@@ -174,6 +183,8 @@ def prepare(
         estimates = bool(instrument.estimated) or instrument.has("receiver_gains")
         from_3d = instrument.spreading != scan.ndim
         mute = _CALIBRATED_MUTE * scan.size * (from_3d or (rough and estimates))
+        # In a shot of many emitters, most receivers are near one.
+        mute *= np.mean(paths.shortest[usable] < mute) < 0.5
     kept = source.usable & (paths.shortest > near_limit(instrument.array))
     if has_size and source.water is None:
         # The solver, unlike the closed form, can have faces as near as they can be.
@@ -215,59 +226,71 @@ def _model(
 ) -> tuple[Instrument, Source, Survey]:
     given, lines = given_pulses(scan), search.lines
     spreadings = {"auto": sorted({scan.ndim, 3}), "2d": [2], "3d": [3]}[options.spreading]
+    freedom = Freedom(tuple(spreadings), options.refine_positions, scan.water_speed is not None)
     source = Source(search.record, search.usable, search.paths, 1.2, lines)
     water = _water_search(scan, search)
     found: Calibration | Failure = Failure()
-    instrument: Instrument | None
-    if options.calibrate:
-        freedom = Freedom(tuple(spreadings), options.refine_positions, scan.water_speed is not None)
-        if water:
-            found, water = _fitted(water, given, freedom)
-        if lines is not None and water and _mismatch(found) > _UNMODELLED:
-            return _referred(source, water, survey)
-        if water and isinstance(found, Calibration):
-            record = replace(search.record, gain=water.record.gain)
-            source, search = replace(source, record=record), replace(search, record=record)
+    if not options.calibrate:
+        if given is None and lines is None:
+            raise InputError("the scan has no pulse, and invert.processing.calibrate is off")
+        if isinstance(found := calibrate(search, given, freedom), Calibration):
+            survey = replace(survey, unused=found.fit.instrument)
+        if given is None:
+            return _referred(source, water or search, survey)
+        return (
+            scaled(search, Instrument.ideal(search.nominal, given, spreadings[0])),
+            source,
+            survey,
+        )
+
+    if water:
+        found, water = _fitted(water, given, freedom)
+    if lines is not None and water and _mismatch(found) > _UNMODELLED:
+        return _referred(source, water, survey)
+    if water and isinstance(found, Calibration):
+        search = replace(search, record=replace(search.record, gain=water.record.gain))
+        instrument = carried_over(found.fit, search)
+        if instrument is not found.fit.instrument and freedom.speed_is_given:
+            # The given speed is the scan's, and so not the water shot's.
+            free = calibrate(water, given, replace(freedom, speed_is_given=False))
+            found = free if isinstance(free, Calibration) else found
             instrument = carried_over(found.fit, search)
-            if instrument is not found.fit.instrument and freedom.speed_is_given:
-                # The given speed is the scan's, and so not the water shot's.
-                free = calibrate(water, given, replace(freedom, speed_is_given=False))
-                found = free if isinstance(free, Calibration) else found
-                instrument = carried_over(found.fit, search)
-            survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
-            if instrument is found.fit.instrument and _has_systematic_error(found):
-                source = replace(source, water=water.record, usable=source.usable & water.usable)
-        else:
-            found, search = _fitted(search, given, freedom)
-            source = replace(source, record=search.record)
-            survey = replace(survey, is_water_shot_unused=water is not None)
-            instrument = found.fit.instrument if isinstance(found, Calibration) else None
-        if instrument and isinstance(found, Calibration):
-            return (
-                instrument,
-                source,
-                replace(
-                    survey,
-                    is_calibrated=True,
-                    has_other_pulse=bool(given and _is_unlike(given, instrument)),
-                    error=found.fit.error,
-                    mismatch=found.fit.mismatch,
-                    floor=found.fit.floor,
-                    speed=instrument.water_speed,
-                    speed_error=instrument.speed_error,
-                    is_settled=found.fit.is_settled,
-                    trend=found.trend,
-                    found_time_gain=scan.time_gain is None and source.record.gain is not None,
-                ),
-            )
-        _refuse(scan, found, given)
-        survey = replace(survey, mismatch=np.inf)
-    elif lines is not None:
-        return _referred(source, water or search, survey)
-    if given is None:
-        raise InputError("the scan has no pulse, and invert.processing.calibrate is off")
-    ideal = Instrument.ideal(search.nominal, given, spreadings[0])
-    return scaled(search, ideal), source, survey
+        survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
+        if instrument is found.fit.instrument and _has_systematic_error(found):
+            source = replace(source, water=water.record, usable=source.usable & water.usable)
+    else:
+        found, search = _fitted(search, given, freedom)
+        survey = replace(survey, is_water_shot_unused=water is not None)
+        if isinstance(found, Failure):
+            _refuse(scan, found, given)
+            assert given is not None
+            ideal = Instrument.ideal(search.nominal, given, spreadings[0])
+            return scaled(search, ideal), source, replace(survey, mismatch=np.inf)
+        instrument = found.fit.instrument
+    survey = replace(
+        survey,
+        is_calibrated=True,
+        has_other_pulse=bool(given and _is_unlike(given, instrument)),
+        error=found.fit.error,
+        mismatch=found.fit.mismatch,
+        floor=found.fit.floor,
+        speed=instrument.water_speed,
+        speed_error=instrument.speed_error,
+        is_settled=found.fit.is_settled,
+        trend=found.trend,
+        found_time_gain=scan.time_gain is None and search.record.gain is not None,
+        carrier=scan.carrier and _other_carrier(found.fit, scan.carrier),
+    )
+    return instrument, replace(source, record=search.record), survey
+
+
+def _other_carrier(fit: Fit, stated: float) -> float | None:
+    """A wrong carrier turns the phase in proportion to time, but leaves the envelopes."""
+    slowness, error = fit.dispersion
+    share = slowness * fit.instrument.water_speed
+    if abs(slowness) < 6 * error or abs(share) < _WRONG_CARRIER:
+        return None
+    return stated - share * fit.pairs.omega / (2 * np.pi)
 
 
 def _is_unlike(given: Waveforms, instrument: Instrument) -> bool:
@@ -312,6 +335,15 @@ def _fitted(
 ) -> tuple[Calibration | Failure, Search]:
     """Also without the time gain that the noise suggests, if that fits better."""
     found = calibrate(search, given, freedom)
+    if _mismatch(found) > _UNMODELLED and (search.lines is not None or search.record.carrier):
+        other = replace(search, record=search.record.conjugated())
+        if _mismatch(calibrate(other, given, freedom)) < 0.5 * min(
+            _mismatch(found), _TRUSTED_MISMATCH
+        ):
+            raise InputError(
+                "the data match waves in water only as their complex conjugates, so they have the "
+                "other sign convention. Conjugate them: here a delay is exp(-i w t)"
+            )
     gain = None if search.lines is not None else search.record.gain_of_noise()
     if gain is not None:
         other = replace(search, record=replace(search.record, gain=gain))
@@ -340,11 +372,17 @@ def _refuse(scan: Scan, found: Calibration | Failure, given: Waveforms | None) -
             "that factor: check scan.sampling_rate and scan.unit. If the bath is not water, give "
             "scan.water_speed"
         )
+    if scan.spectra is not None:
+        raise InputError(
+            "the source's spectrum cannot be estimated, since the spectra match no waves in water. "
+            "Check the positions, their unit and order, and the frequencies; or give "
+            f"scan.water_shot.{suspects(scan)}"
+        )
     if given is None:
         raise InputError(
             "the pulse cannot be estimated, since the record holds no whole direct waves that "
             "match waves in water. Check the positions, their unit and order, the axes, the "
-            "sampling rate and the record's length; or give scan.pulse or scan.water_shot"
+            f"sampling rate and the record's length.{suspects(scan)}"
         )
 
 

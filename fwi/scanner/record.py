@@ -12,7 +12,7 @@ from fwi.model.firing import Waveforms
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
-from fwi.model.traces import SparseTraces, Traces, existing
+from fwi.model.traces import LazyTraces, SparseTraces, Traces, existing
 from fwi.signal.band import spread
 
 _SAMPLED_SHOTS, _SAMPLED_RECEIVERS = 8, 64
@@ -22,6 +22,7 @@ _SPARSE_SHARE, _MOST_HELD = 0.5, 2e9
 _PERIODS_PER_DEGREE, _HIGHEST_DEGREE = 4, 10
 # It is removed if it has this share of a trace's root mean square, and stands out of the noise.
 _LEAST_BASELINE = 0.01
+_STIFFNESS = 0.05
 # Samples that the scanner multiplied by less than this share of its highest gain are lost.
 _LEAST_GAIN = 1e-4
 _SEGMENTS = 8
@@ -77,6 +78,9 @@ class Record:
         """Below this frequency, the waves went with the baseline."""
         return 0.0 if self.baseline is None else (self.baseline + 2) / self.time.duration
 
+    def conjugated(self) -> "Record":
+        return replace(self, raw=LazyTraces(self.raw.shape, lambda shot: np.conj(self.raw[shot])))
+
     def rows(self, shot: int, receivers: np.ndarray) -> np.ndarray:
         """The pressure at these receivers, which must have a trace."""
         present, rows = existing(self.raw, shot)
@@ -125,7 +129,10 @@ class Record:
         edge = min(1.3 * spectrum.edges(0.15)[1], 0.8 * ((self.carrier or 0) + self.stored.nyquist))
         size = next_fast_len(2 * count, real=True)
         above = 1 - falling_edge(rfftfreq(size, self.time.step), edge, 1.2 * edge)
-        hiss = irfft(rfft(self.sample, size) * above, size)[:, :count]
+        # A record that ends within a wave would hiss there.
+        inside = np.minimum(np.arange(count), np.arange(count)[::-1])
+        sample = self.sample * (1 - falling_edge(inside + 0.5, 0, max(count // 30, 2)))
+        hiss = irfft(rfft(sample, size) * above, size)[:, :count]
         level = np.median(np.abs(hiss), axis=0)
         if not level.min() > 0:
             return None
@@ -218,6 +225,9 @@ def _baseline(rows: np.ndarray, degree: int) -> np.ndarray:
     power = np.maximum(power, 0) / np.maximum(power.max(axis=1, keepdims=True), 1e-300)
     weights = 1 / (power + np.median(power, axis=1, keepdims=True) + 1e-3)
     normal = (weights @ products).reshape(-1, degree + 1, degree + 1)
+    # Where a wave covers an end of the record, the high orders would follow it.
+    stiffness = _STIFFNESS * (np.arange(degree + 1) / _HIGHEST_DEGREE) ** 4
+    normal += weights.sum(axis=1)[:, None, None] * np.diag(stiffness)
     return np.linalg.solve(normal, ((weights * rows) @ basis)[..., None])[..., 0] @ basis.T
 
 
@@ -237,7 +247,9 @@ def _baseline_degree(rows: np.ndarray) -> int | None:
         chosen = np.flatnonzero(onsets >= length)
         parts = rows[chosen[:, None], onsets[chosen, None] - 1 - np.arange(length)]
         size = np.abs(parts.mean(axis=1)) - 3 * parts.std(axis=1) / np.sqrt(length)
-        least = _LEAST_BASELINE * waves[chosen].std(axis=1)
+        # A trace that has missed its direct wave is all tail, which is no baseline.
+        strength = waves.std(axis=1)
+        least = _LEAST_BASELINE * np.maximum(strength[chosen], np.quantile(strength, 0.75))
         stands_out = size > least
         # A constant takes less of the waves, and will do if the traces start as they go on.
         firsts = rows[chosen, :length]

@@ -14,7 +14,7 @@ from fwi.model.medium import UNITS, Medium
 from fwi.scanner.alignment import REACH
 from fwi.scanner.coverage import unseen_share
 from fwi.scanner.directivity import SIZES
-from fwi.scanner.instrument import ROLES
+from fwi.scanner.instrument import ROLES, Instrument
 from fwi.scanner.pairs import energy_of
 from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import HIDDEN_SHARE, Prediction, needs_refining
@@ -25,13 +25,14 @@ _WATER = 1400.0, 1570.0
 # In m/s: an error in the water's speed is one in the whole image.
 _SPEED_ERROR = 3.0
 _POOR_DIRECT_WAVES = 0.25
+_UNEQUAL = 0.1  # nepers or radians
 _TREND = 1.5  # dB
 _CUT_SHARE = 0.25
 _UNSEEN_SHARE = 0.15
 # A good image leaves next to no trace half a period off, little of the data beyond their noise,
 # and a small part of what the object does to them.
 _SKIPPED_SHARE = 0.03
-_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.3, 0.45, 0.05
+_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.4, 0.05
 _BOUND_SHARE = 0.02
 _MOST_NOISE = 0.15
 
@@ -53,7 +54,7 @@ def after(
     An image that explains the data clears the direct waves of suspicion: they met the object.
     """
     agreement = agreement_of(prepared, prediction)
-    poor = list(of_agreement(agreement))
+    poor = list(of_agreement(agreement, prepared.survey.suspects))
     doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
     return [
         *_of_instrument(prepared, prepared.instrument.speed_error),
@@ -99,12 +100,35 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
             "The given pulse is not the one in the data, so an estimate took its place. It may "
             "lack the elements' response: give scan.impulse_response, or leave scan.pulse out."
         )
+    if survey.carrier:
+        yield (
+            "The waves' phase and their envelopes travel at different speeds, so the carrier is "
+            f"probably wrong, and every speed in the image with it. The data suggest about "
+            f"{survey.carrier / 1e3:.4g} kHz: correct scan.carrier."
+        )
+    if survey.unused and (differences := list(_differences(survey.unused, prepared))):
+        yield (
+            f"invert.processing.calibrate is off, but the direct waves show {'; '.join(differences)}"
+            ". Switch it on, or correct the scan."
+        )
     if survey.is_water_shot_unused:
         yield (
             "The water shot holds no direct waves that match the array, so it was not used. "
             "Check that scan.water_shot has the scan's layout."
         )
     yield from _of_edges(prepared)
+
+
+def _differences(found: Instrument, prepared: Prepared) -> Iterator[str]:
+    used, omega = prepared.instrument, 2 * np.pi * prepared.band.spectrum.centre
+    if abs(found.water_speed - used.water_speed) > max(_SPEED_ERROR, 3 * found.speed_error):
+        yield f"water at {found.water_speed:.0f} m/s, not {used.water_speed:.0f} (scan.water_speed)"
+    delay = found.terms["delay"][0] * (not found.estimated)
+    if abs(delay) > max(_UNEQUAL / omega, 3 * found.errors.get("delay", 0)):
+        yield f"a pulse that is {1e6 * delay:.2g} us later than the given one"
+    gains, delays = found.terms["receiver_gains"], found.terms["receiver_delays"]
+    if max(np.std(gains), omega * np.std(delays)) > _UNEQUAL:
+        yield "elements of unequal gain or delay"
 
 
 def _of_time_gain(prepared: Prepared, agreement: "Agreement") -> Iterator[str]:
@@ -148,7 +172,7 @@ def _of_direct_waves(prepared: Prepared) -> Iterator[str]:
     )
     yield (
         f"{seen}. Check the positions, their order, scan.axes and scan.sampling_rate. If the "
-        "object lies on nearly every path, give scan.water_shot."
+        f"object lies on nearly every path, give scan.water_shot.{prepared.survey.suspects}"
     )
 
 
@@ -157,7 +181,7 @@ def _of_coverage(prepared: Prepared) -> Iterator[str]:
     if isinstance(prepared.instrument.pulses, Waveforms):
         clearance, time = source.paths.clearance, source.record.time
         through = usable & (clearance <= np.quantile(clearance[usable], 0.15))
-        first, last = (t[through] for t in source.direct_waves(prepared.instrument, 0.3))
+        first, last = (t[through] for t in source.direct_waves(prepared.instrument, 0.1))
         if np.mean(last > time.end) > _CUT_SHARE:
             yield (
                 f"The record is too short: it ends at {1e6 * time.end:.1f} us, but the waves that "
@@ -261,7 +285,7 @@ def agreement_of(prepared: Prepared, prediction: Prediction) -> Agreement:
     return replace(agreement, noise=min(floor, _MOST_NOISE, agreement.residual))
 
 
-def of_agreement(agreement: Agreement) -> Iterator[str]:
+def of_agreement(agreement: Agreement, suspects: str = "") -> Iterator[str]:
     if agreement.skipped > _SKIPPED_SHARE:
         yield (
             f"Signs of cycle skipping: {100 * agreement.skipped:.0f} % of the predicted traces are "
@@ -269,10 +293,10 @@ def of_agreement(agreement: Agreement) -> Iterator[str]:
             "or wider invert.bounds."
         )
     left, at_first = map(agreement.beyond_noise, (agreement.residual, agreement.residual_of_water))
-    if left > _POOR_FIT or left > max(_POOR_SHARE * at_first, _LEAST_MISFIT, agreement.noise):
+    if left > max(min(_POOR_SHARE * at_first, _POOR_FIT), _LEAST_MISFIT, agreement.noise):
         yield (
             f"The fit is poor: beyond their noise, the image leaves {100 * left:.0f} % of the data "
             f"unexplained, where water leaves {100 * at_first:.0f} %. The cause may be skipped "
             "cycles, an object beyond invert.bounds or outside invert.region, too few evaluations "
-            "(invert.quality), or wrong positions."
+            f"(invert.quality), or wrong positions.{suspects}"
         )
