@@ -39,8 +39,8 @@ from fwi.wave.water import green, near_limit, water_shot
 _TRUSTED_MISMATCH = 0.5
 _SAME_PULSE = 0.95
 _WRONG_CARRIER = 0.003
-# Noise that rises by this factor along the record is amplified.
-_CLEAR_GAIN = 1.5
+# Noise that rises by this factor by the middle of the record is amplified.
+_CLEAR_GAIN = 1.25
 # After a rough calibration, the nearest traces' errors outweigh the far traces' signal. After a
 # close one they are kept, since their echoes hold the finest detail.
 _CLOSE_FIT = 0.03
@@ -351,7 +351,7 @@ def _fitted(
         if isinstance(better, Calibration) and abs(better.trend) < 1:
             is_explained = isinstance(found, Calibration) and abs(found.trend) >= 1
             # Where all waves arrive at about one time, the fit can only fail to object.
-            limit = 1.1 if gain[-1] > _CLEAR_GAIN * gain[0] else 0.9
+            limit = 1.1 if gain[len(gain) // 2] > _CLEAR_GAIN * gain[0] else 0.9
             if is_explained or better.fit.error < limit * _error(found):
                 found, search = better, other
     is_poor = isinstance(found, Calibration) and found.fit.mismatch > _TRUSTED_MISMATCH

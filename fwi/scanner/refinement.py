@@ -21,6 +21,7 @@ from fwi.scanner.preparation import Prepared
 
 # Beside an image that is not yet right, elements must differ by this share of what it leaves.
 _CLEAR_SPREAD = 0.5
+_FEWEST = 30
 # Direct waves that fit this closely have settled the pulse and the water for good.
 _SETTLED = 0.02
 OPEN_SPEED = 1.0
@@ -142,4 +143,6 @@ def _spectra(prepared: Prepared, prediction: Prediction) -> tuple[Pairs, np.ndar
     pairs = Pairs.of(prepared.scan, where, frequencies, three[0], noise)
     # A trace whose direct wave lies outside the record says little of its elements.
     strong = energy_of(three[1]) > 0.01 * np.median(energy_of(three[1]))
+    if time and (whole := ~np.logical_or(*prepared.source.cuts(prepared.instrument))[where]).sum() > _FEWEST:
+        strong &= whole
     return pairs.subset(strong), three[1][strong], three[2][strong]

@@ -125,7 +125,7 @@ def _differences(found: Instrument, prepared: Prepared) -> Iterator[str]:
         yield f"water at {found.water_speed:.0f} m/s, not {used.water_speed:.0f} (scan.water_speed)"
     delay = found.terms["delay"][0] * (not found.estimated)
     if abs(delay) > max(_UNEQUAL / omega, 3 * found.errors.get("delay", 0)):
-        yield f"a pulse that is {1e6 * delay:.2g} us later than the given one"
+        yield f"a pulse {1e6 * abs(delay):.2g} us {'after' if delay > 0 else 'before'} the given one"
     gains, delays = found.terms["receiver_gains"], found.terms["receiver_delays"]
     if max(np.std(gains), omega * np.std(delays)) > _UNEQUAL:
         yield "elements of unequal gain or delay"
