@@ -152,8 +152,8 @@ def schedule(
         frequency = float(level.frequency or min(limit, high))
         if scan.spectra is not None and frequency <= low:
             raise InputError(
-                f"invert.levels.{index}: its band ends at {frequency / 1e3:.0f} kHz, but must reach "
-                f"{low / 1e3:.0f} kHz to hold the scan's lowest frequency, "
+                f"invert.levels.{index}: its band ends at {frequency / 1e3:.0f} kHz, but must "
+                f"reach {low / 1e3:.0f} kHz to hold the scan's lowest frequency, "
                 f"{LINE_SHARE * low / 1e3:.0f} kHz"
             )
         if frequency <= low or level.spacing > scan.size / 6:

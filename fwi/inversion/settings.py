@@ -8,7 +8,7 @@ from fwi.gradient.replay import Method
 from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.rays.tomography import RaySettings
-from fwi.scanner.preparation import Processing as Processing
+from fwi.scanner.processing import Processing as Processing
 
 Parameter = Literal["sound_speed", "absorption", "density", "absorption_power"]
 Variable = Literal["sound_speed", "slowness", "squared_slowness"]

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from fwi.model.scan import Scan
 
 _FEW_FREQUENCIES = 3
+_FLAT = 0.02
 
 
 def suspects(scan: Scan) -> str:
@@ -12,7 +15,15 @@ def suspects(scan: Scan) -> str:
     return "".join(f" {sentence}" for sentence in _suspects(scan))
 
 
+def is_one_array(scan: Scan) -> bool:
+    """Whether the elements lie on a line, or in 3D on a plane."""
+    extents = np.linalg.svd(scan.elements - scan.elements.mean(axis=0), compute_uv=False)
+    return bool(extents[-1] < _FLAT * extents[0])
+
+
 def _suspects(scan: Scan) -> Iterator[str]:
+    if is_one_array(scan):
+        yield "A single flat array may record echoes alone, which hold little of the sound speed."
     if scan.carrier:
         yield "Check scan.carrier too."
     if scan.time_gain is not None:
