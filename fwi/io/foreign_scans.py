@@ -102,8 +102,10 @@ def _with_pulse(scan: Scan, hints: Hints) -> Scan:
     pulse, axis = scan.pulse, scan.pulse_time
     if hints.pulse:
         pulse, axis = read_signal(hints.pulse), None
-        if pulse.ndim == 2 and pulse.shape[1] == 2 and (np.diff(pulse[:, 0]) > 0).all():
-            pulse, axis = pulse[:, 1], TimeAxis.of(pulse[:, 0], f"the time in {hints.pulse}")
+        rises = [(np.diff(v) > 0).all() for v in pulse.T] if pulse.shape[1:] == (2,) else []
+        if any(rises):
+            times, pulse = pulse.T if rises[0] else pulse.T[::-1]
+            axis = TimeAxis.of(times, f"the time in {hints.pulse}")
         elif pulse.ndim == 2 and len(pulse) != len(scan.emitters):
             pulse = pulse.T
     if hints.pulse_sampling_rate or hints.pulse_start is not None:

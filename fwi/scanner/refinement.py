@@ -143,10 +143,7 @@ def _spectra(prepared: Prepared, prediction: Prediction) -> tuple[Pairs, np.ndar
     pairs = Pairs.of(prepared.scan, where, frequencies, three[0], noise)
     # A trace whose direct wave lies outside the record says little of its elements.
     strong = energy_of(three[1]) > 0.01 * np.median(energy_of(three[1]))
-    if (
-        time
-        and (whole := ~np.logical_or(*prepared.source.cuts(prepared.instrument))[where]).sum()
-        > _FEWEST
-    ):
-        strong &= whole
+    if time:
+        whole = ~np.logical_or(*prepared.source.cuts(prepared.instrument))[where]
+        strong &= whole | (whole.sum() < _FEWEST)
     return pairs.subset(strong), three[1][strong], three[2][strong]

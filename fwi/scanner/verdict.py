@@ -108,8 +108,8 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
         )
     if survey.unused and (differences := list(_differences(survey.unused, prepared))):
         yield (
-            f"invert.processing.calibrate is off, but the direct waves show {'; '.join(differences)}"
-            ". Switch it on, or correct the scan."
+            "invert.processing.calibrate is off, but the direct waves show "
+            f"{'; '.join(differences)}. Switch it on, or correct the scan."
         )
     if survey.is_water_shot_unused:
         yield (
@@ -125,7 +125,7 @@ def _differences(found: Instrument, prepared: Prepared) -> Iterator[str]:
         yield f"water at {found.water_speed:.0f} m/s, not {used.water_speed:.0f} (scan.water_speed)"
     delay = found.terms["delay"][0] * (not found.estimated)
     if abs(delay) > max(_UNEQUAL / omega, 3 * found.errors.get("delay", 0)):
-        yield f"a pulse {1e6 * abs(delay):.2g} us {'after' if delay > 0 else 'before'} the given one"
+        yield f"a pulse {1e6 * abs(delay):.2g} us {'later' if delay > 0 else 'earlier'} than given"
     gains, delays = found.terms["receiver_gains"], found.terms["receiver_delays"]
     if max(np.std(gains), omega * np.std(delays)) > _UNEQUAL:
         yield "elements of unequal gain or delay"

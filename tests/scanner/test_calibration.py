@@ -7,7 +7,8 @@ import pytest
 
 from fwi.model.traces import in_memory
 from fwi.scanner.findings import findings
-from fwi.scanner.preparation import Processing, prepare
+from fwi.scanner.preparation import prepare
+from fwi.scanner.processing import Processing
 from scanners.draws import draw
 from tests.cases import relative
 from tests.inversion.test_inversion import finished

@@ -19,6 +19,7 @@ def test_random_scanners(seed):
         "moving aperture, burst, jitter, start times",
         "random pairs, ring-down, drift, counts",
         "ring, chirp, late, baseband, no pulse",
+        "ring, burst, late, no pulse, offsets",
         "ring, burst, several emitters, delays",
         "ring, burst, spectra, gains",
         "ring, burst, time gain, positions",

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.linalg import hadamard
 
 import fwi
 from fwi.cli.main import main
@@ -13,7 +14,10 @@ from fwi.gradient.encoding import Everything
 from fwi.inversion.grouping import Grouping
 from fwi.io.foreign_scans import Hints, load_scan
 from fwi.model.traces import in_memory
-from fwi.scanner.preparation import Processing, prepare
+from fwi.scanner.decoding import decoded
+from fwi.scanner.preparation import prepare
+from fwi.scanner.processing import Processing
+from random_scanners import errors
 from scanners.draws import draw
 from tests import cases
 from tests.cases import relative
@@ -41,7 +45,8 @@ def test_a_scan_file_holds_it_all(tmp_path, traits):
             assert np.array_equal(ours, its), name
 
 
-def test_another_tools_files_hold_it_too(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_another_tools_files_hold_it_too(tmp_path, order):
     scan = drawn("ring", *EVERYTHING)
     savemat(
         tmp_path / "raw.mat",
@@ -50,8 +55,14 @@ def test_another_tools_files_hold_it_too(tmp_path):
     tables = "time_gain", "start_times", "transmit_weights", "transmit_delays"
     for name in tables:
         np.savetxt(tmp_path / f"{name}.csv", getattr(scan, name), delimiter=",")
-    pulse = np.column_stack([scan.pulse_time.times, scan.pulse])
-    np.savetxt(tmp_path / "pulse.csv", pulse, delimiter=",", header="time,pulse", comments="")
+    pulse = np.column_stack([scan.pulse_time.times, scan.pulse][::order])
+    np.savetxt(
+        tmp_path / "pulse.csv",
+        pulse,
+        delimiter=",",
+        header=",".join(["time", "pulse"][::order]),
+        comments="",
+    )
     paths = {name: tmp_path / f"{name}.csv" for name in (*tables, "pulse")}
     hints = Hints(sampling_rate=1 / scan.axis.step, carrier=scan.carrier, **paths)
     read = load_scan(tmp_path / "raw.mat", hints)
@@ -143,3 +154,23 @@ def test_a_refined_instrument_resumes_bit_for_bit(tmp_path):
 
     run("parts", 2)
     assert np.array_equal(run("parts", 4), run("whole", 4))
+
+
+def test_coded_shots_are_decoded():
+    scan, codes = cases.small_scan(), hadamard(16).astype(float)
+    coded = replace(scan, traces=np.tensordot(codes, scan.traces, 1), transmit_weights=codes)
+    assert relative(decoded(coded).traces, scan.traces) < 1e-6 and decoded(coded).firing.is_single
+    too_few = replace(coded, traces=coded.traces[:8], transmit_weights=codes[:8])
+    assert decoded(too_few) is too_few
+
+
+def test_one_frequency_on_a_given_level(tmp_path):
+    case = draw(2002, frozenset({"ring", "burst", "spectra"}), 40)
+    lines, spectra = case.scan.frequencies[:1], case.scan.spectra[..., :1]
+    fwi.write_scan(tmp_path / "scan.h5", replace(case.scan, frequencies=lines, spectra=spectra))
+    level = {"spacing": 300 / float(lines[0]), "evaluations": 40}
+    keys = {"scan": "scan.h5", "output": "out", "compute": {"threads": 1}}
+    (tmp_path / "run.yaml").write_text(json.dumps(keys | {"invert": {"levels": [level]}}))
+    assert main(["run", str(tmp_path / "run.yaml")]) == 0
+    inside = errors(fwi.read_image(tmp_path / "out/image.h5"), case)[0]
+    assert abs(inside) < 0.2 * abs(case.body.speed - case.water)

@@ -1,16 +1,20 @@
 """Each warning comes where its cause is, and reaches the user in every place."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 
 import fwi
 from fwi.cli.main import main
 from fwi.scanner import verdict
-from fwi.scanner.preparation import Processing, prepare
+from fwi.scanner.preparation import prepare
+from fwi.scanner.processing import Processing
 from fwi.scanner.refinement import Prediction
+from scanners.draws import draw
 from tests import cases
 from tests.inversion.test_inversion import finished
 
@@ -68,7 +72,7 @@ def test_skipped_cycles_are_seen_in_any_shot():
         prediction = Prediction(shot, shot, *both, np.zeros(50), time, 1.0)
         return " ".join(verdict.of_agreement(verdict.Agreement.of(prediction)))
 
-    assert "cycle skipping: 10 %" in said(10) and not said(1)
+    assert "cycle skipping: 10 %" in said(10) and "cycle skipping" not in said(1)
 
 
 def test_the_verdict_is_in_plan_log_summary_and_report(tmp_path, capsys):
@@ -83,3 +87,41 @@ def test_the_verdict_is_in_plan_log_summary_and_report(tmp_path, capsys):
     assert log.index(words) < log.index("Level 1") < log.rindex(words)
     assert words in json.loads(summary)["warnings"][0]
     assert report.index(words) < report.index("<img")
+
+
+def in_baseband(scan, carrier):
+    times = scan.axis.times
+    analytic = hilbert(scan.traces, 4 * len(times))[..., : len(times)]
+    return replace(scan, pulse=None, traces=analytic * np.exp(-2j * np.pi * carrier * times))
+
+
+def test_a_wrong_carrier():
+    scan = replace(in_baseband(cases.small_scan(), 2.5e5), water_speed=None)
+    assert not before(replace(scan, carrier=2.5e5))
+    assert re.search(
+        r"about (249|250).* kHz: correct scan.carrier", before(replace(scan, carrier=2.53e5))
+    )
+
+
+@pytest.mark.parametrize("kind", ["spectra", "baseband"])
+def test_the_other_sign_convention(kind):
+    scan, name = (
+        draw(2003, frozenset({"ring", "burst", kind})).scan,
+        kind.replace("baseband", "traces"),
+    )
+    with pytest.raises(fwi.InputError, match="sign convention"):
+        before(replace(scan, **{name: getattr(scan, name).conj()}))
+
+
+def test_what_a_calibration_that_is_off_would_have_mended():
+    def said(scan):
+        return " ".join(verdict.before(prepare(scan, Processing(calibrate=False))))
+
+    scan = cases.small_scan()
+    assert not said(scan) and "1500 m/s, not 1490" in said(replace(scan, water_speed=1490.0))
+    assert "0.67 us earlier" in said(replace(scan, pulse=np.roll(scan.pulse, 1)))
+
+
+def test_echoes_alone_are_not_taken_for_a_wrong_sampling_rate(shared):
+    with pytest.raises(fwi.InputError, match="echoes alone"):
+        before(fwi.read_scan(shared / "steel_pins.h5"))
