@@ -27,7 +27,7 @@ _STIFFNESS = 0.05
 _LEAST_GAIN = 1e-4
 _SEGMENTS = 8
 _FADING = 8  # samples
-# Noise that changes by less than this factor along the record shows no time gain.
+# Noise that rises by less than this factor along the record shows no time gain.
 _STEADY_NOISE = 1.25
 # In nepers: how far the level of a sample of noise strays by chance.
 _WIGGLE = 0.06
@@ -137,7 +137,10 @@ class Record:
         if not level.min() > 0:
             return None
         smooth = np.exp(np.interp(self.stored.times, self.time.times, _ramp(np.log(level))))
-        return smooth / smooth[0] if smooth.max() > _STEADY_NOISE * smooth.min() else None
+        # Waves that all come at once raise it too, but only for a while.
+        first, *_, last = (np.median(part) for part in np.array_split(level, _SEGMENTS))
+        rises = last > _STEADY_NOISE * first
+        return smooth / smooth[0] if rises else None
 
 
 def given_pulses(scan: Scan) -> Waveforms | None:

@@ -200,11 +200,14 @@ def _fitted(
     if gain is not None:
         other = replace(search, record=replace(search.record, gain=gain))
         better = calibrate(other, given, freedom)
-        if isinstance(better, Calibration) and abs(better.trend) < 1:
+        if isinstance(better, Calibration):
             is_explained = isinstance(found, Calibration) and abs(found.trend) >= 1
+            is_better = abs(better.trend) < 1 and (
+                is_explained or _error(better) < 0.9 * _error(found)
+            )
             # Where all waves arrive at about one time, the fit can only fail to object.
-            limit = 1.1 if gain[len(gain) // 2] > _CLEAR_GAIN * gain[0] else 0.9
-            if is_explained or better.fit.error < limit * _error(found):
+            is_clear = gain[len(gain) // 2] > _CLEAR_GAIN * gain[0]
+            if is_better or (is_clear and _error(better) < 1.3 * _error(found)):
                 found, search = better, other
     is_poor = isinstance(found, Calibration) and found.fit.mismatch > _TRUSTED_MISMATCH
     return Failure() if is_poor else found, search
