@@ -28,7 +28,7 @@ from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.scanner import verdict
-from fwi.scanner.coverage import leaves_much_open
+from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.findings import findings, log_findings
 from fwi.scanner.preparation import Prepared, prepare
 from fwi.scanner.refinement import needs_refining, refined
@@ -268,7 +268,7 @@ class Reconstruction:
         if not (prepared and 0 < index < len(levels) - 1) or given_media(self.settings):
             return False
         is_early = levels[index].spacing >= levels[1].spacing
-        return is_early and leaves_much_open(prepared)
+        return is_early and (needs_refining(prepared) or has_blind_spots(prepared))
 
     def _refine(self, stage: Stage, clean: bool) -> None:
         """The instrument, against what the level that has just ended predicts."""

@@ -29,7 +29,7 @@ from fwi.optimize.base import Optimiser, Problem
 from fwi.optimize.first_order import DualAveraging, Sgd, WeightedDualAveraging
 from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.slbfgs import StochasticLbfgs
-from fwi.scanner.coverage import leaves_much_open
+from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.pairs import MOST_PAIRS, drawn
 from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import Prediction
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
 _SHARPENING = 1.5
-_OPEN_WEIGHT = 3.0
+_BLIND_WEIGHT = 3.0
 _LEAST_NOISE = 0.03
 _MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
@@ -64,12 +64,12 @@ def gradient_methods(plan: LevelPlan, settings: Settings) -> list[Method]:
 
 
 def _prior_factor(prepared: Prepared) -> float:
-    """Blind spots and open terms let errors pass for signal.
+    """Blind spots let errors pass for signal.
 
     Beside spectra and in 3D the prior is strong already, and more of it would cost contrast.
     """
     is_weak = prepared.scan.ndim == 2 and prepared.scan.spectra is None
-    return _OPEN_WEIGHT if is_weak and leaves_much_open(prepared) else 1.0
+    return _BLIND_WEIGHT if is_weak and has_blind_spots(prepared) else 1.0
 
 
 class Stage:

@@ -4,7 +4,6 @@ import numpy as np
 
 from fwi.model.arrays import bowl, ring
 from fwi.scanner.preparation import Prepared
-from fwi.scanner.refinement import needs_refining
 from fwi.signal.band import spread
 
 # An edge is seen if a path runs within this angle of it, and this near (of the array's size).
@@ -34,10 +33,8 @@ def unseen_share(prepared: Prepared, places: np.ndarray, near: float = _NEAR) ->
     return np.array(shares)
 
 
-def leaves_much_open(prepared: Prepared) -> bool:
-    """Whether the instrument is unsettled, or the region has blind spots, as all but a ring's."""
-    if needs_refining(prepared):
-        return True
+def has_blind_spots(prepared: Prepared) -> bool:
+    """Whether the paths leave part of the region's image open, as all but a full ring's do."""
     scan = prepared.scan
     aside = np.vstack([np.eye(scan.ndim), -np.eye(scan.ndim), np.zeros(scan.ndim)])
     places = prepared.survey.centre + _ASIDE * scan.size * aside
