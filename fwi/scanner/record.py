@@ -137,9 +137,9 @@ class Record:
         if not level.min() > 0:
             return None
         smooth = np.exp(np.interp(self.stored.times, self.time.times, _ramp(np.log(level))))
-        # Waves that all come at once raise it too, but only for a while.
+        # Where there is next to no noise the waves raise it too, but only for a while.
         first, *_, last = (np.median(part) for part in np.array_split(level, _SEGMENTS))
-        rises = last > _STEADY_NOISE * first
+        rises = last > max(_STEADY_NOISE * first, smooth.max() / _STEADY_NOISE**2)
         return smooth / smooth[0] if rises else None
 
 
@@ -158,7 +158,7 @@ def given_pulses(scan: Scan) -> Waveforms | None:
 
 def _ramp(values: np.ndarray) -> np.ndarray:
     """Two straight lines, if those fit about as well as a smooth curve. The ends do not count."""
-    count, ends = len(values), max(len(values) // 30, 2)
+    count, ends = len(values), max(len(values) // 20, 3)
     inner, along = slice(ends, -ends), np.linspace(0, 1, count)
     smooth = gaussian_filter1d(np.pad(values[inner], ends, "edge"), count / 40, mode="nearest")
     fits = []

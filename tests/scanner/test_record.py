@@ -9,6 +9,7 @@ from scipy.signal import hilbert
 import fwi
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record
+from scanners.draws import draw
 from tests import cases
 from tests.cases import relative
 
@@ -86,3 +87,9 @@ def test_baseband_traces_become_pressure():
         pressure(stored)
     found = pressure(replace(stored, carrier=carrier))
     assert relative(found, scan.traces[3, :, : found.shape[1]]) < 0.02
+
+
+@pytest.mark.parametrize("geometry", ["turning arrays", "ring"])
+def test_waves_without_noise_show_no_time_gain(geometry):
+    scan = draw(5, frozenset({geometry, "burst"}), decibels=200).scan
+    assert Record.of(scan, scan.traces).gain_of_noise() is None
