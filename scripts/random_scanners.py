@@ -70,7 +70,7 @@ def _one(seed: int) -> tuple[Result, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("first", type=int, nargs="?", default=1000)
+    parser.add_argument("first", type=int, nargs="?", default=3000)
     parser.add_argument("count", type=int, nargs="?", default=200)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()

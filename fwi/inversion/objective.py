@@ -18,6 +18,7 @@ from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
 _SLOPES = {"sound_speed": 10.0, "absorption": 1.0, "density": 6.0}
 # How fast earlier draws fade from the estimate of the misfit.
 _MEMORY = 0.7
+_FIRST_DRAWS = 3
 
 
 @dataclass(eq=False)
@@ -33,7 +34,7 @@ class Objective:
     weight: float
     samples: int
     most_noise: float = np.inf
-    """The misfit that noise can account for. What is above it, the image has yet to explain."""
+    """In the first draws, a misfit above this is signal that the image has yet to explain."""
     misfits: list[float] = field(default_factory=list)
     """At the first evaluation of each draw, before the optimiser has fitted it."""
     solves: int = 0
@@ -88,5 +89,6 @@ class Objective:
     def _strength(self, name: str) -> float:
         recent = self.misfits[:-17:-1]
         misfit = float(np.average(recent, weights=_MEMORY ** np.arange(len(recent))))
-        misfit = min(misfit, self.most_noise)
+        if len(self.misfits) <= _FIRST_DRAWS:
+            misfit = min(misfit, self.most_noise)
         return self.weight * 2 * misfit / (self._unit * self.samples * _SLOPES[name])

@@ -179,7 +179,9 @@ def schedule(
         if index == 0 and len(levels) > 1 and scan.ndim == 2:
             evaluations *= 2  # it has the furthest to go, and in 2D it costs next to nothing
         evaluations = evaluations if level.evaluations is None else level.evaluations
-        batch = level.batch or settings.batch or max(_SUBSET_BATCH if single else 2, workers)
+        # Spectra have too few values for the crosstalk of two encoded shots to average out.
+        least = _SUBSET_BATCH if single or scan.spectra is not None else 2
+        batch = level.batch or settings.batch or max(least, workers)
         if not single:
             # A draw that leaves out part of the array is too noisy to learn curvature from.
             groups = Grouping.of(prepared, settings.processing.gaps, evaluations * batch).groups

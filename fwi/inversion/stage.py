@@ -171,8 +171,8 @@ class Stage:
 
     def _most_noise(self, prepared: Prepared) -> float:
         """Spectra have so few values that their first misfit would hold the image at water."""
-        floor, is_squares = prepared.survey.floor or 0, self.plan.level.misfit == "least_squares"
-        if prepared.scan.spectra is None or not is_squares:
+        floor, is_squares = prepared.survey.floor, self.plan.level.misfit == "least_squares"
+        if prepared.scan.spectra is None or floor is None or not is_squares:
             return np.inf
         return float(max(floor, _LEAST_NOISE) ** 2 * self._energy)
 

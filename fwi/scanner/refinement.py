@@ -24,7 +24,7 @@ _CLEAR_SPREAD = 0.5
 _FEWEST = 30
 # Direct waves that fit this closely have settled the pulse and the water for good.
 _SETTLED = 0.02
-OPEN_SPEED = 1.0
+OPEN_SPEED = 0.6
 """In m/s: a water speed with a larger error is refined."""
 HIDDEN_SHARE = 0.35
 """This much of its error may stay, since the image can take it up."""

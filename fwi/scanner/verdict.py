@@ -32,7 +32,7 @@ _UNSEEN_SHARE = 0.15
 # A good image leaves next to no trace half a period off, little of the data beyond their noise,
 # and a small part of what the object does to them.
 _SKIPPED_SHARE = 0.03
-_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.4, 0.05
+_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.25, 0.05
 _BOUND_SHARE = 0.02
 _MOST_NOISE = 0.15
 

@@ -206,7 +206,7 @@ class Invert(Section):
     delay: f.Duration | None = None
     """The longest delay of `encoding: delayed`. Default: half a record."""
     batch: f.Count | None = None
-    """Shots per evaluation. Default: 2 (up to 8 for subsets or groups), or one per worker."""
+    """Shots per evaluation. Default: 2 (8 for subsets or spectra), or one per worker or group."""
     misfit: Annotated[choices.MisfitName, Choice] = "least_squares"
     """All but least squares need subsets."""
     optimiser: Optimiser = Optimiser()
