@@ -129,6 +129,7 @@ class Gather:
 
         def best(slownesses: np.ndarray, in_phase: bool) -> tuple[float, float]:
             # Where the paths are all equally long, the usual speed wins.
+            slownesses = slownesses[slownesses > 0]
             values = np.array([likeness(slowness, in_phase) for slowness in slownesses])
             index = np.argmax(values - 0.02 * np.abs(np.log(slownesses * nominal.water)))
             return float(slownesses[index]), float(values[index])

@@ -73,7 +73,8 @@ def calibrate(search: Search, given: Waveforms | None, freedom: Freedom) -> Cali
         if more_alike > max(_ALIKE, alike) and not _is_within(
             elsewhere / search.nominal.water, SPEED_SEARCH
         ):
-            return Failure(elsewhere)
+            is_inside = _is_within(elsewhere / search.nominal.water, _WIDE_SEARCH)
+            return Failure(elsewhere if is_inside else None)
 
     best = _attempt(gather, speed, given, freedom)
     if given and (best is None or best.fit.mismatch > 3 * _CLOSE):
