@@ -178,8 +178,8 @@ class Reconstruction:
         prediction, limits = self.stage.prediction(_JUDGED_SHOTS), default_bounds(self.scan.water)
         limits |= self.settings.bounds
         bounds = {str(name): limits[name] for name in self.levels[-1].parameters}
-        self.warnings = verdict.after(self.prepared, prediction, self.image, bounds)
         self.agreement = verdict.agreement_of(self.prepared, prediction)
+        self.warnings = verdict.after(self.prepared, self.agreement, self.image, bounds)
         log.info("%s", self.agreement)
         for warning in self.warnings:
             log.warning("%s", warning)
@@ -199,11 +199,10 @@ class Reconstruction:
     def restore(self, state: dict[str, Any], is_complete: bool = False) -> None:
         """`is_complete` says that the saved run had come to its end."""
         if self.settings.levels is None:
-            planned, self.levels = (
-                self.levels,
-                continued(self.levels, state["records"], is_complete),
-            )
-            self.costs = self.costs if self.levels == planned else self._costs()
+            levels = continued(self.levels, state["records"], is_complete)
+            if levels != self.levels:
+                self.levels = levels
+                self.costs = self._costs()
         if len(state["records"]) > len(self.levels):
             raise InputError(f"the saved run has already reached level {len(state['records'])}")
         self.start, self.rays, self.records = state["start"], state["rays"], state["records"]

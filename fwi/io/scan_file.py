@@ -11,7 +11,7 @@ from fwi.io.files import PathLike, replacing
 from fwi.model.aperture import Aperture
 from fwi.model.arrays import inward_normals
 from fwi.model.grid import TimeAxis
-from fwi.model.scan import Scan
+from fwi.model.scan import RECORDINGS, Scan
 
 FORMAT, VERSION = "fwi-scan", 1
 
@@ -19,7 +19,6 @@ _NUMBERS = ("water_speed", "carrier")
 _AXES = ("time", "pulse_time")
 _TABLES = ("delays", "impulse_response", "transmit_weights", "transmit_delays")
 _LISTS = ("start_times", "time_gain", "frequencies")
-_RECORDINGS = ("traces", "water_traces", "spectra", "water_spectra")
 
 
 def read_scan(path: PathLike) -> Scan:
@@ -34,7 +33,7 @@ def read_scan(path: PathLike) -> Scan:
                 # MATLAB stores a list as a table of one row or column.
                 values = values.ravel() if values.size in values.shape else values
                 parts[name] = TimeAxis.of(values, name) if name in _AXES else values
-        for name in _RECORDINGS:
+        for name in RECORDINGS:
             if (dataset := hdf5.find(file, name, may_be_complex=True)) is not None:
                 parts[name] = hdf5.FileTraces(dataset)
         if (pulse := hdf5.optional(file, "pulse", complex)) is not None:
@@ -71,7 +70,7 @@ def write_scan(path: PathLike, scan: Scan) -> None:
             if aperture is not None:
                 file.attrs.update({f"{role}_shape": aperture.shape, f"{role}_size": aperture.size})
                 file[f"{role}_normals"] = aperture.normals
-        for name in _RECORDINGS:
+        for name in RECORDINGS:
             if (traces := getattr(scan, name)) is not None:
                 dataset = file.create_dataset(name, traces.shape, traces[0].dtype)
                 for shot in range(traces.shape[0]):

@@ -14,6 +14,9 @@ from fwi.model.grid import Box, TimeAxis
 from fwi.model.medium import WATER_SPEED
 from fwi.model.traces import Traces
 
+RECORDINGS = ("traces", "water_traces", "spectra", "water_spectra")
+"""The parts of a scan that are read a shot at a time."""
+
 _LARGEST_ARRAY = 5.0
 _LONGEST_RECORD = 0.1
 _LOWEST_FREQUENCY = 1e3
@@ -173,8 +176,8 @@ class Scan:
     @property
     def bare(self) -> "Scan":
         """Without anything that was recorded."""
-        recorded = "traces", "water_traces", "delays", "spectra", "water_spectra", "frequencies"
-        unset: dict[str, Any] = dict.fromkeys((*recorded, "time_gain", "carrier"))
+        names = *RECORDINGS, "delays", "frequencies", "time_gain", "carrier"
+        unset: dict[str, Any] = dict.fromkeys(names)
         return replace(self, **unset)
 
     @property

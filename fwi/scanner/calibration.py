@@ -186,10 +186,8 @@ def _attempt(
         if found.mismatch < _CLOSE / 2 and not _has_other_shape(found.instrument, rough):
             break
         trial = best_shape(found, list(freedom.spreadings), size_is_given)
-        trend, errors = (
-            trial.trend,
-            {n: e for n, e in trial.instrument.errors.items() if n == "size"},
-        )
+        trend = trial.trend
+        errors = {n: e for n, e in trial.instrument.errors.items() if n == "size"}
         if not _has_other_shape(trial.instrument, found.instrument):
             break
         # What the elements' terms took up of the former shape's error must not linger.
@@ -293,8 +291,7 @@ def _as_stated(free: Fit, freedom: Freedom) -> Fit:
     """With the given speed and time zero, as far as the data allow."""
     stated = ["slowness"] * freedom.speed_is_given + ["delay"] * (not free.instrument.estimated)
     pairs, terms, errors = free.pairs, free.instrument.terms, free.instrument.errors
-    ends = np.split(pairs.ends, 2, axis=1)
-    length = np.average(np.linalg.norm(ends[0] - ends[1], axis=1), weights=free.weights)
+    length = np.average(pairs.lengths, weights=free.weights)
     late = terms["delay"] + length * terms["slowness"]
     for names in [stated, *([name] for name in stated if len(stated) > 1)] if stated else []:
         if "delay" in names and abs(terms["delay"][0]) * pairs.omega > 2 * np.pi:

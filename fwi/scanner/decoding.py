@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fwi.model.scan import Scan
+from fwi.model.scan import RECORDINGS, Scan
 from fwi.model.traces import Traces, existing
 
 # Decoding may make the noise uneven by this factor, and hold this many values.
 _WORST_CONDITION, _MOST_VALUES = 10.0, 5e8
-_RECORDINGS = "traces", "water_traces", "spectra", "water_spectra"
 
 
 def decoded(scan: Scan) -> Scan:
@@ -27,13 +26,12 @@ def decoded(scan: Scan) -> Scan:
         or scan.shots < weights.shape[1]
     ):
         return scan
-    coded = {name: values for name in _RECORDINGS if (values := getattr(scan, name)) is not None}
+    coded = {name: values for name in RECORDINGS if (values := getattr(scan, name)) is not None}
     size = sum(np.prod(values.shape, dtype=float) for values in coded.values())
     if size > _MOST_VALUES or np.linalg.cond(weights) > _WORST_CONDITION:
         return scan
-    apart: dict[str, Any] = {
-        name: _apart(values, np.linalg.pinv(weights)) for name, values in coded.items()
-    }
+    inverse = np.linalg.pinv(weights)
+    apart: dict[str, Any] = {name: _apart(values, inverse) for name, values in coded.items()}
     if any(values is None for values in apart.values()):
         return scan
     delays = np.where(np.eye(weights.shape[1]) > 0, firing.delays[0, 0], np.nan)

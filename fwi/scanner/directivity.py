@@ -62,15 +62,12 @@ class _Judge:
             change = (weights * centred) @ nepers / (weights @ centred**2 + 1e-30)
             free = self._filtered(free * np.exp(change * centred)[:, None], instrument, weights)
             weights, slope = self._robust(free), slope + change
-        scores = (score_of(self._errors(m), pairs, self.weights) for m in (plain, free))
+        scores = (score_of(pairs.errors(m), pairs, self.weights) for m in (plain, free))
         return Trial(instrument, next(scores), next(scores), 20 / np.log(10) * slope)
-
-    def _errors(self, model: np.ndarray) -> np.ndarray:
-        return np.sqrt(energy_of(self.pairs.spectra - model) / self.pairs.energy)
 
     def _robust(self, model: np.ndarray) -> np.ndarray:
         """The weights with which least squares lower the score. The object's paths get little."""
-        errors = self._errors(model)
+        errors = self.pairs.errors(model)
         return self.weights / (errors**2 + np.median(errors) ** 2 + 1e-12)
 
     def _filtered(

@@ -72,8 +72,7 @@ class Fit:
 
     @property
     def errors(self) -> np.ndarray:
-        """Each pair's residual, relative to its measurement."""
-        return np.sqrt(energy_of(self.pairs.spectra - self.model) / self.pairs.energy)
+        return self.pairs.errors(self.model)
 
     @property
     def error(self) -> float:
@@ -102,10 +101,9 @@ class Fit:
         cross = pairs.spectra * (self.model * (self.ratio + 1e-30)[:, None]).conj()
         lags = -(omegas * cross.imag).sum(1) / (omegas**2 * power).sum(1)
         lags /= np.abs(self.ratio) ** 2 + 1e-30
-        lengths = np.linalg.norm(np.subtract(*np.split(pairs.ends, 2, axis=1)), axis=1)
         weights = self.weights * (self.weights > 1e-3)
         lengths, lags = (
-            v - np.average(v, weights=self.weights) for v in (lengths, lags * (weights > 0))
+            v - np.average(v, weights=self.weights) for v in (pairs.lengths, lags * (weights > 0))
         )
         spread = weights @ lengths**2 + 1e-30
         slope = (weights * lengths) @ lags / spread

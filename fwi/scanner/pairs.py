@@ -84,6 +84,14 @@ class Pairs:
     def energy(self) -> np.ndarray:
         return np.maximum(energy_of(self.spectra), 1e-300)
 
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.linalg.norm(np.subtract(*np.split(self.ends, 2, axis=1)), axis=1)
+
+    def errors(self, model: np.ndarray) -> np.ndarray:
+        """Each pair's residual, relative to its measurement."""
+        return np.sqrt(energy_of(self.spectra - model) / self.energy)
+
     @cached_property
     def omega(self) -> float:
         """The root mean square angular frequency."""

@@ -45,7 +45,7 @@ def before(prepared: Prepared) -> list[str]:
 
 def after(
     prepared: Prepared,
-    prediction: Prediction,
+    agreement: "Agreement",
     image: Medium,
     bounds: dict[str, tuple[float, float]],
 ) -> list[str]:
@@ -53,7 +53,6 @@ def after(
 
     An image that explains the data clears the direct waves of suspicion: they met the object.
     """
-    agreement = agreement_of(prepared, prediction)
     poor = list(of_agreement(agreement, prepared.survey.suspects))
     doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
     return [
