@@ -1,6 +1,7 @@
 """Full-waveform inversion for ultrasound tomography. docs/python.md shows the way in.
 
-The names below are the whole public API. They load on first use, so that the command starts fast.
+The names below, `fwi.torch` and `fwi.jax` are the whole public API. They load on first use, so
+that the command starts fast.
 """
 
 from importlib import import_module
@@ -11,11 +12,9 @@ if TYPE_CHECKING:
     from fwi.inversion.reconstruction import invert as invert
     from fwi.inversion.settings import Level as Level
     from fwi.inversion.settings import Settings as Settings
-    from fwi.inversion.simulation import simulate as simulate
-    from fwi.inversion.workers import Compute as Compute
-    from fwi.io.image_file import read_image as read_image
+    from fwi.io.foreign_media import read_image as read_image
+    from fwi.io.foreign_scans import read_scan as read_scan
     from fwi.io.image_file import write_image as write_image
-    from fwi.io.scan_file import read_scan as read_scan
     from fwi.io.scan_file import write_scan as write_scan
     from fwi.model.arrays import bowl as bowl
     from fwi.model.arrays import ring as ring
@@ -23,9 +22,19 @@ if TYPE_CHECKING:
     from fwi.model.grid import TimeAxis as TimeAxis
     from fwi.model.medium import Medium as Medium
     from fwi.model.phantoms import breast as breast
+    from fwi.model.photoacoustic import OpticalImage as OpticalImage
+    from fwi.model.photoacoustic import Recording as Recording
     from fwi.model.pulses import tone_burst as tone_burst
     from fwi.model.region import Region as Region
     from fwi.model.scan import Scan as Scan
+    from fwi.operators.operator import Operator as Operator
+    from fwi.operators.taylor import taylor_test as taylor_test
+    from fwi.parallel.compute import Compute as Compute
+    from fwi.report.scores import compare as compare
+    from fwi.runs.python import calibrate as calibrate
+    from fwi.runs.python import run as run
+    from fwi.runs.result import Result as Result
+    from fwi.simulation.scans import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -33,23 +42,33 @@ _HOMES = {
     "errors": ("InputError",),
     "inversion.reconstruction": ("invert",),
     "inversion.settings": ("Level", "Settings"),
-    "inversion.simulation": ("simulate",),
-    "inversion.workers": ("Compute",),
-    "io.image_file": ("read_image", "write_image"),
-    "io.scan_file": ("read_scan", "write_scan"),
+    "io.foreign_media": ("read_image",),
+    "io.foreign_scans": ("read_scan",),
+    "io.image_file": ("write_image",),
+    "io.scan_file": ("write_scan",),
     "model.arrays": ("bowl", "ring"),
     "model.grid": ("Grid", "TimeAxis"),
     "model.medium": ("Medium",),
     "model.phantoms": ("breast",),
+    "model.photoacoustic": ("OpticalImage", "Recording"),
     "model.pulses": ("tone_burst",),
     "model.region": ("Region",),
     "model.scan": ("Scan",),
+    "operators.operator": ("Operator",),
+    "operators.taylor": ("taylor_test",),
+    "parallel.compute": ("Compute",),
+    "report.scores": ("compare",),
+    "runs.python": ("calibrate", "run"),
+    "runs.result": ("Result",),
+    "simulation.scans": ("simulate",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("torch", "jax"):
+        return import_module(f"fwi.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'fwi' has no attribute {name!r}")
     return getattr(import_module(f"fwi.{_MODULES[name]}"), name)

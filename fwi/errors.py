@@ -1,5 +1,8 @@
 """The errors that a user can act on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """A file, a setting or an argument is wrong. The command exits with status 2."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run on valid input could not go on. The command exits with status 1."""
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put the key before the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

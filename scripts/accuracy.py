@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 
 import fwi
-from fwi.cli.summary import errors
 from fwi.model.interpolation import sampled
 
 ALL_THREE = {"parameters": ["sound_speed", "absorption", "density"]}
@@ -54,7 +53,7 @@ def score(image: fwi.Medium, truth: fwi.Medium) -> str:
     found = sampled(image.sound_speed, image.grid, truth.grid, truth.mask)
     correlation = np.corrcoef(found, truth.sound_speed[truth.mask])[0, 1]
     water = image.with_maps({n: np.full_like(v, v.flat[0]) for n, v in image.maps.items()})
-    ours, its = errors(image, truth), errors(water, truth)
+    ours, its = fwi.compare(image, truth), fwi.compare(water, truth)
     listed = ", ".join(f"{name} {ours[name]:.3g} (water {its[name]:.3g})" for name in ours)
     return f"{listed}, correlation {correlation:.3f}"
 

@@ -1,22 +1,17 @@
-"""Write docs/config.md from the schema: `python scripts/config_reference.py`."""
+"""Write docs/config.md from the settings: `python scripts/config_reference.py`."""
 
-import inspect
-import types
-import typing
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import WithJsonSchema
-
-from fwi.cli.fields import Section
-from fwi.cli.schema import Config
+from fwi.runs.config import Config
+from fwi.settings.units import UNITS
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 INTRODUCTION = """\
 # Config reference
 
-<!-- Written by scripts/config_reference.py from fwi/cli/schema. -->
+<!-- Written by scripts/config_reference.py from the settings' own definitions. -->
 
 A config is a YAML 1.2 file. It needs `output` and an input; every other key has a default.
 
@@ -24,53 +19,74 @@ A config is a YAML 1.2 file. It needs `output` and an input; every other key has
 - `--set key.path=value` overrides a key. A number in the path indexes a list, as in
   `--set invert.levels.0.evaluations=8`. Paths in it are relative to the config file too.
 - `fwi schema` prints a JSON schema of the long forms, for editors.
+- Python [takes the same keys](python.md#settings) and values.
 """
-NAMES = {int: "integer", bool: "true or false", str: "text", Path: "path", float: "number"}
+NAMES = {"boolean": "true or false", "string": "text", "object": "section"}
+Schema = dict[str, Any]
 
 
-def _parts(annotation: Any) -> Iterator[Any]:
-    yield annotation
-    for argument in typing.get_args(annotation):
-        yield from _parts(argument)
+def _given(entry: Schema) -> Schema:
+    """Without the choice to leave it out."""
+    return entry["anyOf"][0] if "anyOf" in entry else entry
 
 
-def _describe(annotation: Any, metadata: typing.Sequence[Any] = ()) -> str:
-    for item in metadata:
-        if isinstance(item, WithJsonSchema) and item.json_schema:
-            return item.json_schema["title"]
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin is Annotated:
-        return _describe(arguments[0], arguments[1:])
-    if origin in (types.UnionType, typing.Union):
-        return _describe(arguments[0])
-    if origin is Literal:
-        return ", ".join(f"`{choice}`" for choice in arguments)
-    if origin is tuple:
-        return f"list: {_describe(arguments[0])}"
-    return NAMES.get(annotation, "section")
+def _item(entry: Schema) -> Schema:
+    return entry.get("items") or entry["prefixItems"][-1]
 
 
-def _sections(section: type[Section], path: str, seen: set[type]) -> Iterator[str]:
-    lines = [f"## `{path}`" if path else "## Top level", "", inspect.getdoc(section) or "", ""]
-    lines += ["| key | value | default | meaning |", "| --- | --- | --- | --- |"]
-    inner = []
-    for name, field in section.model_fields.items():
-        default = "required" if field.is_required() else f"`{field.default}`".lower()
-        default = "" if field.default is None or isinstance(field.default, Section) else default
-        kind = _describe(field.annotation, field.metadata)
-        lines.append(f"| `{name}` | {kind} | {default} | {field.description or ''} |")
-        for part in _parts(field.annotation):
-            if inspect.isclass(part) and issubclass(part, Section):
-                inner.append((part, f"{path}.{name}".lstrip(".")))
-    yield "\n".join(lines) + "\n"
-    for part, key in inner:
-        if part not in seen:
-            seen.add(part)
-            yield from _sections(part, key, seen)
+def describe(entry: Schema) -> str:
+    entry = _given(entry)
+    if choices := [entry["const"]] if "const" in entry else entry.get("enum"):
+        return ", ".join(f"`{choice}`" for choice in choices)
+    if entry.get("type") == "array":
+        return f"list: {describe(_item(entry))}"
+    kind = entry.get("title") or entry.get("format") or NAMES.get(entry["type"], entry["type"])
+    unit, low, high = (
+        next(iter(UNITS.get(kind, "")), ""),
+        entry.get("minimum"),
+        entry.get("maximum"),
+    )
+    if low is None:
+        return kind
+    span = f"{low:g} to {high:g}" if high else "above 0" if 0 < low < 1e-20 else f"from {low:g}"
+    return f"{kind}, {span} {unit}".strip()
+
+
+def table(schema: Schema) -> str:
+    lines = ["| key | value | default | meaning |", "| --- | --- | --- | --- |"]
+    for name, entry in schema["properties"].items():
+        default = f"`{entry['default']}`".lower() if "default" in entry else ""
+        default = "required" if name in schema.get("required", ()) else default
+        meaning = entry["description"] or _given(entry).get("description", "")
+        lines.append(f"| `{name}` | {describe(entry)} | {default} | {meaning} |")
+    return "\n".join(lines) + "\n"
+
+
+def sections(schema: Schema, path: str = "") -> Iterator[tuple[str, Schema]]:
+    yield path, schema
+    for name, entry in schema["properties"].items():
+        entry = _given(entry)
+        entry = _item(entry) if entry.get("type") == "array" else entry
+        if "properties" in entry:
+            yield from sections(entry, f"{path}.{name}".lstrip("."))
+
+
+def all_keys() -> list[str]:
+    return [
+        f"{path}.{key}".lstrip(".")
+        for path, s in sections(Config.schema())
+        for key in s["properties"]
+    ]
 
 
 def reference() -> str:
-    return "\n".join([INTRODUCTION, *_sections(Config, "", set())])
+    parts, seen = [INTRODUCTION], []
+    for path, schema in sections(Config.schema()):
+        if schema["properties"] not in seen:
+            seen.append(schema["properties"])
+            about = f"{schema['description']}\n\n" if schema["description"] else ""
+            parts.append(f"## {f'`{path}`' if path else 'Top level'}\n\n{about}{table(schema)}")
+    return "\n".join(parts)
 
 
 if __name__ == "__main__":

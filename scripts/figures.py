@@ -14,11 +14,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.cli import pictures
-from fwi.cli.summary import errors
 from fwi.gradient import misfits as kinds
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.workers import open_workers
+from fwi.parallel.opening import open_workers
+from fwi.report import pictures
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 
@@ -79,7 +78,7 @@ def optimisers(compute: fwi.Compute) -> Figure:
         for name, settings in runs.items():
             run = Reconstruction(scan, settings, workers)
             curve = [
-                (run.records[0]["wave_solves"], errors(run.image, truth)["sound_speed"])
+                (run.records[0].wave_solves, fwi.compare(run.image, truth)["sound_speed"])
                 for p in run.run()
                 if p
             ]
@@ -105,12 +104,12 @@ def cycle_skipping(compute: fwi.Compute) -> Figure:
     }
     images = {name: fwi.invert(scan, chosen, compute) for name, chosen in settings.items()}
     titled = [
-        (f"{name}: {errors(image, truth)['sound_speed']:.1f} m/s", image)
+        (f"{name}: {fwi.compare(image, truth)['sound_speed']:.1f} m/s", image)
         for name, image in images.items()
     ]
     print(
         *(title for title, _ in titled),
-        f"water: {errors(fwi.Medium.water(truth.grid), truth)}",
+        f"water: {fwi.compare(fwi.Medium.water(truth.grid), truth)}",
         sep="\n",
     )
     return pictures.slices([*titled, ("truth", truth)], ["sound_speed"])

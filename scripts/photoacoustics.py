@@ -12,20 +12,20 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 import fwi
-from fwi.cli import pictures
-from fwi.cli.config import load_config, validate
-from fwi.cli.run import run_config
-from fwi.cli.schema import Config
+from fwi.cli.assignments import load_config
 from fwi.io.optical_file import read_optical_image, write_optical_image
 from fwi.model.photoacoustic import OpticalImage, cells_of
+from fwi.report import pictures
+from fwi.runs.config import Config
+from fwi.runs.driver import run_config
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs" / "photoacoustics"
 
 
 def _run(name: str, section: dict, **keys: str) -> tuple[OpticalImage, dict]:
-    config = validate(Config, {"output": name, "photoacoustic": section, **keys}, RUNS)
-    summary = run_config(config, Path(__file__), restart=False)
+    config = Config.of({"output": name, "photoacoustic": section, **keys}, RUNS)
+    summary = run_config(config).summary
     return read_optical_image(config.output / "image.h5"), summary
 
 
@@ -68,7 +68,7 @@ def breast(data: Path) -> Figure:
     media = {"water": None, "FWI image": "image.h5", "true speed": "truth.h5"}
     media = {name: file and str(ultrasound.output / file) for name, file in media.items()}
     section = {"box": ["99 mm", "99 mm"], "medium": media["true speed"], "simulate": simulate}
-    config = validate(Config, {"output": "breast", "photoacoustic": section}, RUNS)
+    config = Config.of({"output": "breast", "photoacoustic": section}, RUNS)
     run_config(config, Path(__file__), restart=False)
     panels = []
     for name, medium in media.items():

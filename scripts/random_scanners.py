@@ -16,7 +16,7 @@ import numpy as np
 
 import fwi
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.workers import open_workers
+from fwi.parallel.opening import open_workers
 from scanners.draws import Draw, draw
 
 TOLERANCE = 4.0

@@ -10,8 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 import fwi
-from fwi.cli.summary import errors
-from fwi.model.traces import in_memory
 from fwi.signal.delays import shifted
 
 
@@ -54,13 +52,13 @@ def main() -> None:
     arguments = parser.parse_args()
     scan, truth = fwi.read_scan(arguments.scan), fwi.read_image(arguments.truth)
     scan, compute = (
-        replace(scan, traces=in_memory(scan.recorded)),
+        replace(scan, traces=np.asarray(scan.recorded)),
         fwi.Compute(threads=arguments.threads),
     )
     for name in (list(DAMAGE)[index] for index in arguments.only):
         damaged = DAMAGE[name](scan, np.random.default_rng(0))
         image = fwi.invert(damaged, fwi.Settings(quality=arguments.quality), compute)
-        print(f"{name}: RMSE {errors(image, truth)['sound_speed']:.2f} m/s", flush=True)
+        print(f"{name}: RMSE {fwi.compare(image, truth)['sound_speed']:.2f} m/s", flush=True)
 
 
 if __name__ == "__main__":

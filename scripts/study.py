@@ -21,18 +21,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.cli import translate
-from fwi.cli.config import load_config, parse_yaml, validate
-from fwi.cli.run import run_config
-from fwi.cli.schema.invert import Invert
-from fwi.cli.summary import errors
-from fwi.gradient.encoding import Shot
+from fwi.cli.assignments import load_config
 from fwi.gradient.replay import layer_of, reversal_box
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.simulation import with_noise
 from fwi.inversion.stage import Stage
-from fwi.inversion.workers import Workers, open_workers
-from fwi.model.traces import in_memory
+from fwi.io.yaml_file import parse_yaml
+from fwi.parallel.opening import open_workers
+from fwi.parallel.workers import Workers
+from fwi.runs.driver import run_config
+from fwi.signal.shots import Shot
+from fwi.simulation.scans import with_noise
 
 Curve = list[list[float]]
 """Points (x, y), and for an inversion the evaluations so far."""
@@ -58,8 +56,8 @@ class Study:
     ) -> Reconstruction:
         keys, scan = self.keys.get("invert", {}) | keys, fwi.read_scan(self.folder / "scan.h5")
         if noise := keys.pop("noise", None):
-            scan = replace(scan, traces=in_memory(with_noise(scan.recorded, noise, (seed,))))
-        settings = translate.settings(validate(Invert, keys, self.folder), scan.ndim, seed)
+            scan = replace(scan, traces=np.asarray(with_noise(scan.recorded, noise, (seed,))))
+        settings = fwi.Settings.of(keys | {"seed": seed}, self.folder)
         if "start" in self.keys and not first:
             settings = replace(settings, start=self._start)
         return Reconstruction(scan, settings, self._workers)
@@ -94,9 +92,9 @@ class Study:
         """The image's error after each iteration."""
         run, curve = self._reconstruction(keys, seed), []
         for _ in filter(None, run.run()):
-            work = sum(r["wave_solves"] * r["steps"] * np.prod(r["shape"]) for r in run.records)
-            error = errors(run.image, self._truth)["sound_speed"]
-            curve.append([work / 1e9, error, sum(r["evaluations"] for r in run.records)])
+            work = sum(r.wave_solves * r.steps * np.prod(r.shape) for r in run.records)
+            error = fwi.compare(run.image, self._truth)["sound_speed"]
+            curve.append([work / 1e9, error, sum(r.evaluations for r in run.records)])
         return curve
 
     def layers(self, keys: dict[str, Any], seed: int) -> Curve:

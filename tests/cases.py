@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import fwi
-from fwi.cli.summary import errors
 from fwi.model.photoacoustic import cells_of
 from fwi.model.region import Region
 from fwi.wave.clock import Clock
@@ -73,7 +72,7 @@ def small_scan(lossy=False):
 
 
 def speed_error(image, truth=None):
-    return errors(image, truth or small_breast())["sound_speed"]
+    return fwi.compare(image, truth or small_breast())["sound_speed"]
 
 
 def water_error(truth):

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.io import savemat
 
 import fwi
-from fwi.cli.config import parse_yaml, validate
 from fwi.cli.main import main
-from fwi.cli.schema import Config
-from fwi.model.traces import in_memory
+from fwi.io.yaml_file import parse_yaml
+from fwi.runs.config import Config
 from fwi.wave.water import scan_of_water
 from scripts import config_reference
 from tests import cases
@@ -42,7 +41,7 @@ def test_the_quick_start_runs(scan_file, monkeypatch):
     before = Path("first.yaml").read_text()
     assert main(shlex.split(commands[0])) == 2 and Path("first.yaml").read_text() == before
     uncommented = re.sub(r"(?m)^( *)# (?=\w+:|  - )", r"\1", before.split("\n", 3)[3])
-    assert validate(Config, parse_yaml(uncommented), Path()).invert.levels
+    assert Config.of(parse_yaml(uncommented), Path()).invert.levels
 
 
 def test_the_tutorials_mat_file_is_read_and_planned(tmp_path, monkeypatch):
@@ -50,7 +49,7 @@ def test_the_tutorials_mat_file_is_read_and_planned(tmp_path, monkeypatch):
     ring = fwi.ring(24, 0.03)
     scan = scan_of_water(replace(cases.ring_array(), emitters=ring, receivers=ring))
     for name in ("my_scan.mat", "my_water.mat"):
-        savemat(name, {"raw": in_memory(scan.traces).T})
+        savemat(name, {"raw": np.asarray(scan.traces).T})
     np.savetxt("ring.csv", 1e3 * ring / (1e7 * scan.time.step), delimiter=",")
     Path("first.yaml").write_text(blocks(cases.ROOT / "docs/tutorial.md", "yaml")[1])
     assert main(["plan", "first.yaml"]) == 0
@@ -58,9 +57,7 @@ def test_the_tutorials_mat_file_is_read_and_planned(tmp_path, monkeypatch):
 
 def test_every_config_in_the_manual_is_valid():
     configs = [
-        validate(Config, parse_yaml(text), cases.ROOT)
-        for page in PAGES
-        for text in blocks(page, "yaml")
+        Config.of(parse_yaml(text), cases.ROOT) for page in PAGES for text in blocks(page, "yaml")
     ]
     assert len(configs) >= 5
 

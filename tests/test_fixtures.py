@@ -12,7 +12,6 @@ from fwi.cli.main import main
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import read_recording
-from fwi.model.traces import in_memory
 from tests.cases import CPU, ROOT, speed_error, water_error
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -33,7 +32,7 @@ def test_every_dataset_is_read(name, read):
         assert len(file) >= 3
         for key, stored in file.items():
             value = found.time.times if key == "time" else getattr(found, key)
-            assert np.allclose(in_memory(value) if key == "traces" else value, stored, 1e-9, 0)
+            assert np.allclose(np.asarray(value) if key == "traces" else value, stored, 1e-9, 0)
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fwi.cli import translate
-from fwi.cli.config import apply_settings, validate
-from fwi.cli.schema.sources import MediumSource, ScanSource
+from fwi.cli.assignments import apply_settings
 from fwi.errors import InputError
 from fwi.io import image_file, optical_file
 from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
-from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium
-from fwi.io.foreign_scans import format_of
+from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium, read_image
+from fwi.io.foreign_scans import format_of, load_scan
 from fwi.io.scan_file import write_scan
 from fwi.io.variables import read_variables
 from fwi.model.photoacoustic import Image
@@ -52,9 +50,9 @@ def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path
     if kind == "scan":
         if not name.endswith(_OURS):
             raise InputError(f"{source} is a scan, which converts to .h5 only")
-        write_scan(target, translate.scan(validate(ScanSource, tree, Path())))
+        write_scan(target, load_scan(tree))
         return [target]
-    medium = translate.medium_file(validate(MediumSource, tree, Path()))
+    medium = read_image(source, **tree)
     if not name.endswith(_OURS):
         return _export(medium, target)
     image_file.write_image(target, medium)

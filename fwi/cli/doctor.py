@@ -14,12 +14,12 @@ from fwi.cli.table import format_table
 from fwi.errors import InputError
 from fwi.gradient.adjoint import AdjointSolver
 from fwi.gradient.replay import Strategy
-from fwi.inversion.workers import gigabytes
 from fwi.model import arrays, phantoms, pulses
 from fwi.model.grid import TimeAxis
 from fwi.model.medium import PROPERTIES, WATER_SPEED
 from fwi.model.region import Region
 from fwi.model.scan import Scan
+from fwi.settings.units import gigabytes
 from fwi.wave.clock import Clock
 from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import Physics

@@ -7,6 +7,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,15 +79,15 @@ def _score(summary: dict[str, Any]) -> str:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from fwi.cli.config import load_config
-    from fwi.cli.run import run_config
+    from fwi.cli.assignments import load_config
+    from fwi.runs.driver import run_config
+
+    def summary_of(path: Path) -> dict[str, Any]:
+        return run_config(load_config(path, arguments.set), path, arguments.restart).summary
 
     rows, statuses = [["config", "result", "seconds", "error"]], []
     for path in arguments.config:
-        status, summary = _attempt(
-            lambda path=path: run_config(load_config(path, arguments.set), path, arguments.restart),  # type: ignore[misc]
-            path,
-        )
+        status, summary = _attempt(partial(summary_of, path), path)
         for warning in (summary or {}).get("warnings", []):
             print(f"warning: {warning}", file=sys.stderr)
         seconds = f"{sum(summary['seconds'].values()):.0f}" if summary else ""
@@ -99,11 +100,14 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _plan(arguments: argparse.Namespace) -> int:
-    from fwi.cli.config import load_config
-    from fwi.cli.plan import plan
+    from fwi.cli.assignments import load_config
+    from fwi.runs.plan import plan
 
-    path = arguments.config
-    return _attempt(lambda: print(plan(load_config(path, arguments.set))), path)[0]
+    def show() -> None:
+        rows, remarks = plan(load_config(arguments.config, arguments.set))
+        print(format_table(rows), *remarks, sep="\n")
+
+    return _attempt(show, arguments.config)[0]
 
 
 def _init(arguments: argparse.Namespace) -> int:
@@ -121,10 +125,10 @@ def _convert(arguments: argparse.Namespace) -> int:
 
 
 def _report(arguments: argparse.Namespace) -> int:
-    from fwi.cli.folder import REPORT
-    from fwi.cli.report import write_report
+    from fwi.runs.folder import REPORT
+    from fwi.runs.outcome import Outcome, write_report
 
-    write_report(arguments.folder)
+    write_report(Outcome.read(arguments.folder))
     print(arguments.folder / REPORT)
     return DONE
 
@@ -138,9 +142,9 @@ def _doctor(arguments: argparse.Namespace) -> int:
 def _schema(arguments: argparse.Namespace) -> int:
     import json
 
-    from fwi.cli.schema import Config
+    from fwi.runs.config import Config
 
-    print(json.dumps(Config.model_json_schema(), indent=2))
+    print(json.dumps(Config.schema(), indent=2))
     return DONE
 
 
@@ -162,7 +166,7 @@ def _termination_interrupts() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        from fwi.cli.progress import logging_to
+        from fwi.runs.progress import logging_to
 
         with _termination_interrupts(), logging_to(None):
             status, result = _attempt(lambda: arguments.action(arguments))

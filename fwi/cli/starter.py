@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fwi.cli import translate
-from fwi.cli.config import apply_settings, validate
-from fwi.cli.schema.sources import ScanSource
+from fwi.cli.assignments import apply_settings
 from fwi.errors import InputError
 from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Settings
 from fwi.io.files import write_text
+from fwi.io.foreign_scans import load_scan
+from fwi.io.sources import ScanSource
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import prepare
 
@@ -59,15 +59,11 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     tree: dict[str, Any] = {}
     apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
     tree = {"file": str(source), **tree}
-    section, folder = validate(ScanSource, tree, Path()), target.parent.resolve()
-    scan = translate.scan(section)
-    facts = f"{len(scan.emitters)} emitters and {len(scan.receivers)} receivers in {scan.ndim}D"
-    facts += f", {1e3 * scan.size:.0f} mm across"
-    if scan.time:
-        facts += f"; {scan.time.count} samples at {1e-6 / scan.time.step:.3g} MHz"
+    section, folder = ScanSource.of(tree), target.parent.resolve()
+    scan = load_scan(section)
     given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}
     text = _TEMPLATE.format(
-        facts=f"{facts}.",
+        facts=f"{repr(scan)[1:-1]}.",
         scan="\n".join(f"  {key}: {_text(value, folder)}" for key, value in given.items()),
         output=_text(f"runs/{target.stem}", folder),
         radius=400 * scan.size,

@@ -6,10 +6,10 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.errors import RunError
-from fwi.gradient.probes import POWER, ChainRule, Probes
+from fwi.gradient.probes import ChainRule, Probes
 from fwi.gradient.replay import REPLAYS, Strategy
 from fwi.gradient.selection import Selection
-from fwi.model.medium import Medium
+from fwi.model.medium import POWER, Medium
 from fwi.wave.propagator import Propagator
 from fwi.wave.solver import Setup, Solver
 from fwi.wave.workspace import Workspace
@@ -90,6 +90,14 @@ class AdjointSolver:
             self._chain({name: scale * values[shot] for name, values in sums.items()})
             for shot, scale in enumerate(scales)
         ]
+
+    def listen_at_emitters(self) -> None:
+        """From now on, `backward` also prepares `by_pulses`."""
+        self._adjoint.attach_receivers(self.solver.emitters)
+
+    def by_pulses(self) -> np.ndarray:
+        """dJ/dpulses, after `backward`."""
+        return self.solver.signals_transposed(self._adjoint.traces()[..., ::-1])
 
     def _meet(self, adjoint_step: int) -> None:
         step = self._adjoint.steps - 1 - adjoint_step

@@ -1,12 +1,19 @@
 """The memory of each way to replay the field, and the choice between them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Literal
 
 import numpy as np
 
+from fwi.errors import InputError
 from fwi.gradient.probes import Probes
 from fwi.gradient.replay import Method, Strategy, layer_of, reversal_box
+from fwi.model.grid import Grid
+from fwi.model.medium import POWER
+from fwi.parallel.workers import Layout, Workers
+from fwi.settings.units import gigabytes
 from fwi.wave.physics import Physics
 from fwi.wave.workspace import count_fields
 
@@ -91,3 +98,62 @@ class Budget:
         slots = int(min(frames, max(1, (room if room < 2 * self._state else room / 2) // frame)))
         snapshots = min(int((room - slots * frame) // self._state), max(-(-frames // slots) - 2, 0))
         return replace(how, slots=slots, snapshots=snapshots)
+
+
+def preferred_methods(choice: Method | Literal["auto"], parameters: Sequence[str]) -> list[Method]:
+    if choice != "auto":
+        return [choice]
+    # Running backwards must damp the shortest waves, to which absorption's gradient is sensitive.
+    if {"absorption", POWER} & set(parameters):
+        return ["stored", "checkpoints"]
+    return ["stored", "time_reversal", "checkpoints"]
+
+
+class TooLarge(Exception):
+    """In bytes: what the methods need, what any method needs, and what there is."""
+
+    def __init__(self, need: float, least: float, memory: float) -> None:
+        self.need, self.least, self.memory = need, least, memory
+
+    def explained(self, what: str, key: str, grid: Grid) -> InputError:
+        """`key` is the setting that chooses the method."""
+        coarser = 1.1 * grid.spacing[0] * (self.need / self.memory) ** (1 / grid.ndim)
+        other = f"{key}: auto, " if self.least < self.memory else ""
+        return InputError(
+            f"{what} at {1e3 * grid.spacing[0]:g} mm needs {gigabytes(self.need)} of memory, but "
+            f"there is {gigabytes(self.memory)}. It would fit with {other}a spacing of "
+            f"{1e3 * coarser:.2g} mm, or more memory (compute.memory)"
+        )
+
+
+def arrange(
+    workers: Workers,
+    layout: Layout,
+    budget_for: Callable[[int], Budget],
+    host_bytes: Callable[[int], float],
+    wanted: Strategy,
+    methods: list[Method],
+) -> tuple[Layout, Strategy, float]:
+    """The widest layout and the first of the methods that fit, and their bytes on one worker.
+
+    `budget_for` takes the shots of a launch. `host_bytes` takes the lanes, and gives what is
+    needed beside the solvers.
+    """
+    on_device, on_host = workers.memory()
+    while True:
+        budget, beside = budget_for(layout.shots), host_bytes(layout.lanes)
+        resident = (on_device if on_host else on_device - beside) / layout.lanes
+        is_least = layout == Layout(1, 1)
+        # Fewer shots at a time cost less than recomputing each of them.
+        direct: list[Method] = [m for m in methods if m != "checkpoints"]
+        allowed = methods if is_least else direct or methods
+        if strategy := budget.choose(wanted, allowed, resident, on_host - beside):
+            need = budget.need(strategy)
+            return layout, strategy, beside + layout.lanes * (need.resident + need.streamed)
+        if is_least:
+            break
+        layout = layout.halved()
+    beside *= not on_host
+    least = beside + budget.need(replace(wanted, method="checkpoints", slots=1)).resident
+    needs = [beside + budget.need(replace(wanted, method=m)).resident for m in methods]
+    raise TooLarge(min(*needs, least) if "checkpoints" in methods else min(needs), least, on_device)

@@ -1,29 +1,53 @@
 """Measures of the distance between predicted and observed traces, both (receivers, samples)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal
 
 import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.optimize import linear_sum_assignment
 
+from fwi.errors import under
+from fwi.model.returned import finite_array, value_and_slope
 from fwi.signal.delays import Correlation
 from fwi.signal.filters import envelope, quadrature
 
+MisfitName = Literal[
+    "least_squares", "huber", "normalised", "envelope", "travel_time", "optimal_transport"
+]
+Misfit = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
+"""(predicted, observed) gives the value, and its derivative by `predicted`."""
 
-class Misfit(Protocol):
-    @property
-    def encodable(self) -> bool:
-        """Whether its mean over random signs is its sum over the emitters."""
+
+def misfit_for(choice: MisfitName | Misfit, amplitude: float, period: float) -> Misfit:
+    """`amplitude` is the data's root mean square, and `period` their usual one, in samples."""
+    if callable(choice):
+        return _Checked(choice)
+    misfits: dict[MisfitName, Misfit] = {
+        "least_squares": LeastSquares(),
+        "huber": Huber(amplitude),
+        "normalised": Normalised(),
+        "envelope": Envelope(),
+        "travel_time": TravelTime(),
+        "optimal_transport": OptimalTransport(reach=4 * period),
+    }
+    return misfits[choice]
+
+
+@dataclass(frozen=True)
+class _Checked:
+    function: Misfit
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value, and its derivative by `predicted`."""
+        result = self.function(predicted, observed)
+        with under("misfit"):
+            value, derivative = value_and_slope(result)
+            return value, finite_array(derivative, predicted.shape, "its derivative")
 
 
 class LeastSquares:
     """|predicted - observed|^2 / 2."""
-
-    encodable = True
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         residual = predicted - observed
@@ -35,7 +59,6 @@ class Huber:
     """Least squares for residuals up to `threshold`, and linear beyond: spikes count less."""
 
     threshold: float
-    encodable = False
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         residual = predicted - observed
@@ -45,8 +68,6 @@ class Huber:
 
 class Normalised:
     """Least squares between traces of unit norm, which ignores every gain."""
-
-    encodable = False
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         size = _norms(predicted)
@@ -58,8 +79,6 @@ class Normalised:
 
 class Envelope:
     """Least squares between envelopes, which have no cycles to skip."""
-
-    encodable = False
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         # The floor keeps the envelope differentiable where a trace is silent.
@@ -74,8 +93,6 @@ class Envelope:
 
 class TravelTime:
     """Half the squared lag of each correlation's peak, in samples (Luo and Schuster 1991)."""
-
-    encodable = False
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         correlation = Correlation.of(predicted, observed)
@@ -98,7 +115,6 @@ class OptimalTransport:
     """
 
     reach: float
-    encodable = False
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         times = np.arange(predicted.shape[1]) / self.reach

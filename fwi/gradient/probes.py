@@ -12,12 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi.backend.device import Buffer
-from fwi.model.medium import WATER_DENSITY, Medium
+from fwi.model.medium import POWER, WATER_DENSITY, Medium
 from fwi.wave.physics import Coefficients, local_coefficients
 from fwi.wave.solver import Setup
 from fwi.wave.workspace import Workspace
-
-POWER = "absorption_power"
 
 
 @dataclass(frozen=True)

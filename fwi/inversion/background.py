@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_fill_holes, binary_propagation, gaussian_filter
 
-from fwi.gradient.probes import POWER
-from fwi.inversion.settings import FromSpeed, Settings
+from fwi.inversion.settings import Settings
 from fwi.model.grid import Grid
 from fwi.model.interpolation import resample, triangle
 from fwi.model.medium import (
     DENSITY_PER_SPEED,
+    POWER,
     PROPERTIES,
     TISSUE_POWER,
     WATER_DENSITY,
@@ -25,10 +25,6 @@ _OBJECT_CONTRAST = 0.2
 _FAINTEST = 4.0
 # In m/s. Beside bone, this is still a strong contrast.
 _TISSUE_CONTRAST = 50.0
-
-
-def given_media(settings: Settings) -> list[Medium]:
-    return [m for m in (*settings.known.values(), settings.start) if isinstance(m, Medium)]
 
 
 def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.ndarray | None:
@@ -95,7 +91,7 @@ def background(
         water, known = water_value(name, water_speed), settings.known.get(name)
         if isinstance(known, Medium):
             values = known.on(grid, water_speed).maps[name]
-        elif known is None or isinstance(known, FromSpeed):
+        elif not isinstance(known, float):
             values = np.where(region, inner_maps.get(name, water), outer_maps.get(name, water))
         else:
             inside = outline(image, water_speed)
@@ -104,7 +100,7 @@ def background(
         maps[name] = values.astype(np.float32)
 
     # A given absorption says what its exponent is, and to which frequency its speeds refer.
-    lossy = next((m for m in given_media(settings) if m.absorption is not None), None)
+    lossy = next((m for m in settings.media if m.absorption is not None), None)
     power = settings.absorption_power
     if power is None:
         power = lossy.absorption_power if lossy else TISSUE_POWER

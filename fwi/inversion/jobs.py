@@ -1,4 +1,4 @@
-"""What workers run: traces of a scan's shots, and gradients of encoded shots."""
+"""What workers run for an inversion: misfits and gradients of encoded shots."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,53 +7,13 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.gradient.adjoint import AdjointSolver
-from fwi.gradient.encoding import Shot, Sources
 from fwi.gradient.misfits import Misfit
 from fwi.gradient.replay import Strategy
-from fwi.inversion.level_data import LevelData
+from fwi.inversion.observations import Observations
 from fwi.inversion.unknowns import Unknowns
-from fwi.inversion.workers import Runner
-from fwi.model.medium import Medium
-from fwi.wave.solver import Setup, Solver
-
-
-def _pulses(shots: Sequence[Shot], capacity: int, sources: Sources, setup: Setup) -> np.ndarray:
-    """A launch that is not full is made up with silent shots."""
-    sent = np.zeros((capacity, len(setup.scan.emitters), len(setup.clock.to_steps)))
-    for row, shot in zip(sent, shots):
-        shot.send(sources, row)
-    return sent
-
-
-@dataclass(frozen=True, eq=False)
-class TraceJob:
-    """A task is a shot of the scan, and its result is that shot's traces."""
-
-    setup: Setup
-    medium: Medium
-    sources: Sources
-    wanted: np.ndarray | None = None
-    """(shots, receivers): the traces to return, if not all."""
-
-    @property
-    def cells(self) -> int:
-        return self.setup.domain.grid.cells
-
-    def start(self, device: Device, shots: int) -> Runner:
-        solver, wanted = Solver(device, self.setup, shots), self.wanted
-        solver.load(self.medium)
-
-        def run(_: None, members: Sequence[int]) -> list[np.ndarray]:
-            if wanted is not None and self.setup.heard is not None:
-                solver.listen(np.flatnonzero(wanted[list(members)].any(axis=0)))
-            singles = [Shot.single(member) for member in members]
-            traces = solver.run(_pulses(singles, shots, self.sources, self.setup))
-            traces = traces[: len(members), :, : self.sources.pulses.shape[1]]
-            if wanted is None:
-                return list(traces)
-            return [rows[wanted[member, solver.heard]] for member, rows in zip(members, traces)]
-
-        return run
+from fwi.parallel.workers import Runner
+from fwi.signal.shots import Shot, launch
+from fwi.wave.solver import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +25,7 @@ class GradientJob:
 
     setup: Setup
     unknowns: Unknowns
-    data: LevelData
+    data: Observations
     misfit: Misfit
     strategy: Strategy
 
@@ -101,7 +61,9 @@ class _GradientRunner:
             self._loaded = x.copy()
         heard = job.data.heard(shots)
         self._solver.listen(heard)
-        traces = self._solver.forward(_pulses(shots, self._shots, job.data.sources, job.setup))
+        traces = self._solver.forward(
+            launch(shots, job.data.sources, job.setup.launch_shape(self._shots))
+        )
         values, derivatives = [], np.zeros_like(traces)
         for index, shot in enumerate(shots):
             rows = np.searchsorted(heard, job.data.shared(shot))

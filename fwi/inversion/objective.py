@@ -5,14 +5,18 @@ Laplace distribution. The penalty's factor is the ratio of the two scales. So it
 left of the misfit, be that noise or missing physics, and `weight` has no units.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from fwi.errors import InputError
 from fwi.gradient.encoding import Encoding
+from fwi.inversion import custom
 from fwi.inversion.unknowns import Unknowns
-from fwi.inversion.workers import Workers
 from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
+from fwi.parallel.workers import Workers
 
 # The prior's mean slope per cell, in the unknowns' units.
 _SLOPES = {"sound_speed": 10.0, "absorption": 1.0, "density": 6.0}
@@ -30,7 +34,7 @@ class Objective:
     encoding: Encoding
     batch: int
     seed: tuple[int, ...]
-    regulariser: Regulariser | None
+    regulariser: Regulariser | Callable[..., Any] | None
     weight: float
     samples: int
     most_noise: float = np.inf
@@ -71,6 +75,11 @@ class Objective:
             misfit += shot_misfit / len(shots)
             gradient += shot_gradient if with_gradient else 0
         self.solves += len(shots) * (1 + with_gradient)
+        if misfit < 0:
+            raise InputError(
+                f"misfit: its value is {misfit:.3g}, but it also sets the regulariser's weight, so "
+                "it must fall to zero for a perfect fit and not below. Add a constant to it"
+            )
         if draw == len(self.misfits):
             self.misfits.append(misfit)
         value = misfit / self._unit
@@ -80,15 +89,22 @@ class Objective:
                 penalty, slope = self.regulariser.value_and_gradient(self.unknowns.image(x[block]))
                 value += self._strength(name) * penalty
                 gradient[block] += self._strength(name) * slope[self.unknowns.box]
+        elif callable(self.regulariser):
+            penalty, slope = custom.penalty(self.regulariser, self.unknowns, x)
+            value += self._strength() * penalty
+            gradient += self._strength() * slope
         return value, gradient
 
     @property
     def _unit(self) -> float:
         return self.misfits[0] or 1.0
 
-    def _strength(self, name: str) -> float:
+    def _strength(self, name: str | None = None) -> float:
+        """On the slopes of a property, or on a penalty that is a negative log-probability."""
         recent = self.misfits[:-17:-1]
         misfit = float(np.average(recent, weights=_MEMORY ** np.arange(len(recent))))
         if len(self.misfits) <= _FIRST_DRAWS:
             misfit = min(misfit, self.most_noise)
-        return self.weight * 2 * misfit / (self._unit * self.samples * _SLOPES[name])
+        return (
+            self.weight * 2 * misfit / (self._unit * self.samples * (_SLOPES[name] if name else 1))
+        )

@@ -31,7 +31,7 @@ def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
 class Preconditioner:
     """Transmitted waves integrate along lines, so the Hessian falls as 1 / |k|, as in CT.
 
-    The ramp filter undoes that, to the power `sharpening`. `smoothing` is the width in cells of
+    The ramp filter undoes that, to the power `ramp_exponent`. `smoothing` is the width in cells of
     a Gaussian that then smooths the gradient.
 
     Cells near the elements are lit and heard more strongly, and their steps are shortened to suit.
@@ -41,13 +41,15 @@ class Preconditioner:
     does in soft tissue; density is still free to depart from that.
     """
 
-    def __init__(self, unknowns: Unknowns, scan: Scan, sharpening: float, smoothing: float) -> None:
+    def __init__(
+        self, unknowns: Unknowns, scan: Scan, ramp_exponent: float, smoothing: float
+    ) -> None:
         self._unknowns = unknowns
-        self._evenness = _illumination(unknowns, scan) ** -0.25 if sharpening else np.float32(1)
+        self._evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
         self._shape = [next_fast_len(n + 8, real=True) for n in unknowns.box.shape]
         axes = [*map(np.fft.fftfreq, self._shape[:-1]), np.fft.rfftfreq(self._shape[-1])]
         k = 2 * np.pi * np.sqrt(sum(axis.astype(np.float32) ** 2 for axis in np.ix_(*axes)))
-        ramp = (np.hypot(k, _RAMP[0]) / np.hypot(k, _RAMP[1])) ** sharpening
+        ramp = (np.hypot(k, _RAMP[0]) / np.hypot(k, _RAMP[1])) ** ramp_exponent
         ramp *= np.exp(-0.5 * (smoothing * k) ** 2) + 1e-4
         smooth = ramp / (1 + (k / _ABSORPTION_DETAIL) ** 2)
         self._filters = {"sound_speed": ramp, "density": ramp, "absorption": smooth}

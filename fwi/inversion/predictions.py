@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fwi.gradient.encoding import Shot
-from fwi.inversion.level_data import LevelData
+from fwi.inversion.observations import Observations
 from fwi.model.scan import Scan
+from fwi.model.traces import Comparison
 from fwi.scanner.refinement import Prediction
+from fwi.signal.shots import Shot
 from fwi.wave.water import water_shot
 
 
 def prediction_of(
-    data: LevelData,
+    data: Observations,
     scan: Scan,
     chosen: np.ndarray,
     predicted: Iterable[np.ndarray],
@@ -41,14 +41,11 @@ def prediction_of(
     return Prediction(shots, receivers, values[0], values[1], values[2], noise, time, period)
 
 
-def shown(prediction: Prediction, frequencies: np.ndarray | None) -> dict[str, Any]:
+def shown(prediction: Prediction, frequencies: np.ndarray | None) -> Comparison:
     """The shot with the most traces, as the report draws it."""
     shot = int(np.bincount(prediction.shot).argmax())
     own = prediction.shot == shot
     kind = np.float32 if prediction.time else np.complex64
-    return {
-        "emitter": shot,
-        "period": prediction.period,
-        "measured": prediction.measured[own].astype(kind),
-        "predicted": prediction.predicted[own].astype(kind),
-    } | ({"times": prediction.time.times} if prediction.time else {"frequencies": frequencies})
+    measured, predicted = (v[own].astype(kind) for v in (prediction.measured, prediction.predicted))
+    times = prediction.time.times if prediction.time else None
+    return Comparison(measured, predicted, prediction.period, times, frequencies, shot)

@@ -1,14 +1,16 @@
 """The levels of the multigrid, from the data's band and the array's size."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from fwi.errors import InputError
+from fwi.gradient.settings import Parameter
 from fwi.inversion.grouping import Grouping
-from fwi.inversion.level_data import LINE_SHARE
-from fwi.inversion.settings import Level, MisfitName, Parameter, Quality, Settings
+from fwi.inversion.observations import LINE_SHARE
+from fwi.inversion.records import LevelRecord
+from fwi.inversion.settings import Level, Quality, Settings
+from fwi.model.region import Region
 from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import OPEN_SPEED, needs_refining
 
@@ -53,20 +55,6 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
 _STANDARD_WITH_TISSUE = {2: _Effort(2.6, 20, 28), 3: _Effort(2.2, 20, 24)}
 
 
-@dataclass(frozen=True)
-class Scheduled:
-    """A level with nothing left unset."""
-
-    spacing: float
-    frequency: float
-    evaluations: int
-    parameters: tuple[Parameter, ...]
-    misfit: MisfitName
-    batch: int
-    single_emitters: bool
-    """Whether its misfit or its gate rules out encoding, or the settings do."""
-
-
 def _band_limit(spacing: float, water_speed: float) -> float:
     return BAND_SHARE * water_speed / (2 * spacing)
 
@@ -101,7 +89,9 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
         first, last = _lines(prepared, settings)[[0, -1]] / LINE_SHARE
         finest = min(scan.water / last / effort.cells_per_wavelength, _spacing_for(last, slowest))
     coarsest = min(_spacing_for(first, slowest), scan.size / 12)
-    small = np.ptp(settings.region.box, axis=0).min() if settings.region else np.inf
+    small = (
+        np.ptp(settings.region.box, axis=0).min() if isinstance(settings.region, Region) else np.inf
+    )
     is_plain = scan.spectra is None and slowest == scan.water and small > _FEWEST_CELLS * coarsest
     coarsest = max(min(coarsest, small / _FEWEST_CELLS), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
@@ -128,7 +118,8 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
 
 def schedule(
     prepared: Prepared, settings: Settings, parameters: tuple[Parameter, ...], workers: int
-) -> list[Scheduled]:
+) -> list[Level]:
+    """The levels with nothing left unset."""
     scan, band = prepared.scan, prepared.band
     effort = _EFFORTS[settings.quality, scan.ndim]
     if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
@@ -168,13 +159,13 @@ def schedule(
                 f"carries {limit / 1e3:.0f} kHz at most"
             )
         misfit = level.misfit or settings.misfit
-        if scan.spectra is not None and (misfit not in _SPECTRAL_MISFITS or gate is not None):
+        needs_time = misfit not in _SPECTRAL_MISFITS and not callable(misfit)
+        if scan.spectra is not None and (needs_time or gate is not None):
             raise InputError(
                 "spectra have no time axis, so they take no gate, and no misfit but "
                 + ", ".join(_SPECTRAL_MISFITS)
             )
-        single = misfit != "least_squares" or gate is not None
-        single |= settings.encoding == "subsets" or settings.optimiser == "lbfgsb"
+        single = not settings.can_encode(misfit)
         evaluations = effort.fine if index == len(levels) - 1 else effort.coarse
         if index == 0 and len(levels) > 1 and scan.ndim == 2:
             evaluations *= 2  # it has the furthest to go, and in 2D it costs next to nothing
@@ -186,32 +177,24 @@ def schedule(
             # A draw that leaves out part of the array is too noisy to learn curvature from.
             groups = Grouping.of(prepared, settings.processing.gaps, evaluations * batch).groups
             batch = max(batch, min(len(groups), _SUBSET_BATCH))
-        result.append(
-            Scheduled(
-                level.spacing,
-                frequency,
-                evaluations,
-                level.parameters or (("sound_speed",) if index < alone else parameters),
-                misfit,
-                batch,
-                single,
-            )
-        )
+        inverted = level.parameters or (("sound_speed",) if index < alone else parameters)
+        result.append(Level(level.spacing, evaluations, inverted, misfit, batch, frequency))
     return result
 
 
-def continued(
-    levels: list[Scheduled], records: list[dict[str, Any]], is_complete: bool
-) -> list[Scheduled]:
+def continued(levels: list[Level], records: list[LevelRecord], is_complete: bool) -> list[Level]:
     """Default levels, after those that a saved run has begun, whose defaults may have differed."""
-    if not levels or [r["spacing"] for r in records] == [x.spacing for x in levels[: len(records)]]:
+    if not levels or [r.spacing for r in records] == [x.spacing for x in levels[: len(records)]]:
         return levels[: len(records)] if is_complete else levels
-    later = [x for x in levels if x.spacing < 0.9 * records[-1]["spacing"] and not is_complete]
+    later = [x for x in levels if x.spacing < 0.9 * records[-1].spacing and not is_complete]
     begun = []
     for record in records:
-        like = min(levels, key=lambda level: abs(np.log(level.spacing / record["spacing"])))
+        like = min(levels, key=lambda level: abs(np.log(level.spacing / record.spacing)))
         has_ended = is_complete or record is not records[-1]
-        evaluations = int(record["evaluations"]) if has_ended else like.evaluations
-        grid = {"spacing": record["spacing"], "frequency": record["frequency"]}
-        begun.append(replace(like, evaluations=evaluations, **grid))
+        evaluations = int(record.evaluations) if has_ended else like.evaluations
+        begun.append(
+            replace(
+                like, evaluations=evaluations, spacing=record.spacing, frequency=record.frequency
+            )
+        )
     return begun + later

@@ -1,105 +1,181 @@
-"""What a user may choose about an inversion. None always means: derive it from the data."""
+"""The config's `invert`."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import field, replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
 
-from fwi.errors import InputError
-from fwi.gradient.replay import Method
-from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, Medium
-from fwi.model.region import Region
+from pydantic import Field
+
+from fwi.errors import InputError, under
+from fwi.gradient.misfits import MisfitName
+from fwi.gradient.settings import GivenMisfit, GivenRegion, Gradient, Layer, Parameters
+from fwi.inversion.sources import Bounds, Known, Knowns, Start, StartName, long_form
+from fwi.inversion.sources import FromSpeed as FromSpeed
+from fwi.io.foreign_media import read_image
+from fwi.io.image_file import load_region
+from fwi.model.medium import Medium
 from fwi.rays.tomography import RaySettings
 from fwi.scanner.processing import Processing as Processing
+from fwi.settings import fields as f
+from fwi.settings.section import DERIVED, Section
 
-Parameter = Literal["sound_speed", "absorption", "density", "absorption_power"]
 Variable = Literal["sound_speed", "slowness", "squared_slowness"]
-EncodingName = Literal["signs", "delayed", "subsets"]
-MisfitName = Literal[
-    "least_squares", "huber", "normalised", "envelope", "travel_time", "optimal_transport"
-]
 OptimiserName = Literal["slbfgs", "sgd", "dual_averaging", "weighted_dual_averaging", "lbfgsb"]
 RegulariserName = Literal["none", "smoothed_tv", "tv", "wavelet"]
 Quality = Literal["draft", "standard", "best"]
 
-PROXIMAL_REGULARISERS = ("tv", "wavelet")
-_QUASI_NEWTON = ("slbfgs", "lbfgsb")
+
+class Level(Section):
+    """One grid of the multigrid."""
+
+    KEY = "invert.levels"
+    spacing: f.Spacing
+    """The size of its cells."""
+    evaluations: f.Whole = DERIVED
+    """Gradient estimates, each of a whole batch. Default: from `quality`."""
+    parameters: Parameters = DERIVED
+    """Default: `invert.parameters`, but speed alone on the coarsest of three or more levels."""
+    misfit: GivenMisfit = DERIVED
+    """Default: `invert.misfit`."""
+    batch: f.Count = DERIVED
+    """Default: `invert.batch`."""
+    frequency: f.Frequency = DERIVED
+    """Where its band ends. Default: what the grid carries and the data have."""
 
 
-@dataclass(frozen=True)
-class Level:
-    """One grid of the multigrid. An evaluation is one gradient estimate, of a whole batch."""
+class Settings(Section):
+    """Writes `image.h5`. `invert: {}` takes every default."""
 
-    spacing: float
-    evaluations: int | None = None
-    parameters: tuple[Parameter, ...] | None = None
-    misfit: MisfitName | None = None
-    batch: int | None = None
-    frequency: float | None = None
-    """Where its band ends."""
-
-    def __post_init__(self) -> None:
-        if not self.spacing > 0:
-            raise InputError(f"a level's spacing must be positive, not {self.spacing}")
-
-
-@dataclass(frozen=True)
-class FromSpeed:
-    """Density that rises from water's by `slope` kg/m^3 per m/s."""
-
-    slope: float = DENSITY_PER_SPEED
-
-
-Known = Medium | float | FromSpeed
-"""A property that is not inverted: a map, a constant inside the object, or a function."""
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """The keys of `invert` in a config; docs/config.md explains them."""
-
-    quality: Quality = "standard"
-    levels: tuple[Level, ...] | None = None
-    region: Region | None = None
-    start: Literal["auto", "water", "rays"] | Medium = "auto"
-    parameters: tuple[Parameter, ...] | None = None
-    variable: Variable = "slowness"
-    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
-    known: dict[str, Known] = field(default_factory=dict)
-    absorption_power: float | None = None
-    gradient: Method | Literal["auto"] = "auto"
-    layer: int = 8
-    encoding: EncodingName = "signs"
-    delay: float | None = None
-    batch: int | None = None
-    misfit: MisfitName = "least_squares"
-    optimiser: OptimiserName | None = None
-    history: int = 16
-    step: float | None = None
-    momentum: float = 0.5
+    KEY = "invert"
+    GROUPS: ClassVar = {
+        "gradient": ("layer",),
+        "optimiser": ("history", "step", "momentum", "averaging"),
+        "regulariser": ("weight", "smoothing"),
+    }
+    quality: f.Choice[Quality] = "standard"
+    """Sets the default levels and evaluations, trading time for detail."""
+    levels: Annotated[tuple[Level, ...], Field(max_length=100)] | None = None
+    """Coarse to fine. `[]` stops after `start`. Default: from the band and the array's size."""
+    region: GivenRegion | None = None
+    start: Annotated[
+        StartName | Path | Medium, f.written_as(Start, Medium, then=lambda s: s.file or s.method)
+    ] = "auto"
+    parameters: Parameters | None = None
+    """What is inverted. Default: sound speed, and all three if the scan shows absorption."""
+    variable: f.Choice[Variable] = "slowness"
+    """The form in which sound speed is optimised."""
+    bounds: Annotated[dict[str, tuple[float, float]], f.as_dict(Bounds)] = field(
+        default_factory=dict
+    )
+    known: Annotated[dict[str, Known], f.as_dict(Knowns)] = field(default_factory=dict)
+    absorption_power: f.Exponent | None = None
+    """The exponent y of absorption. Default: that of a given absorption map, or 1.5."""
+    gradient: Gradient = "auto"
+    """How the forward field reaches the adjoint run. `auto` takes the first of the others that
+    fits the memory and is accurate."""
+    layer: Layer = 8
+    """Cells recorded around the region for time reversal."""
+    encoding: f.Choice[Literal["signs", "delayed", "subsets"]] = "signs"
+    """How the emitters of a shot are drawn."""
+    delay: f.Duration | None = None
+    """The longest delay of `encoding: delayed`. Default: half a record."""
+    batch: f.Count | None = None
+    """Shots per evaluation. Default: 2 (8 for subsets or spectra), or one per worker or group."""
+    misfit: GivenMisfit = "least_squares"
+    """All but least squares need subsets. Python also takes [a function](custom.md)."""
+    optimiser: Annotated[OptimiserName | f.Function, f.or_function(OptimiserName)] | None = None
+    """Default: `slbfgs`, or `dual_averaging` for the regularisers `tv` and `wavelet`. Python also
+    takes [a function](custom.md)."""
+    history: f.Count = 16
+    """Curvature pairs of L-BFGS."""
+    step: f.Positive | None = None
+    """A factor on the step that the curvature gives. Default: 1 for `slbfgs`, else 0.5."""
+    momentum: Annotated[float, f.Quantity("number", 0, 0.9999)] = 0.5
+    """Of `sgd`."""
     averaging: bool = True
-    regulariser: RegulariserName = "smoothed_tv"
-    weight: float = 1.0
-    smoothing: float = 0.0
-    whitening: float = 0.5
-    sharpening: float | None = None
-    processing: Processing = field(default_factory=Processing)
-    rays: RaySettings = field(default_factory=RaySettings)
-    seed: int = 0
+    """Average the iterates once the misfit has first risen."""
+    regulariser: Annotated[RegulariserName | f.Function, f.or_function(RegulariserName)] = (
+        "smoothed_tv"
+    )
+    """The penalty on the image. Python also takes [a function](custom.md)."""
+    weight: f.Number = 1.0
+    """Relative to the weight that the remaining misfit suggests. It has no units."""
+    smoothing: f.Distance = 0.0
+    """The standard deviation of a Gaussian that smooths the gradient."""
+    whitening: Annotated[float, f.Quantity("number", 0, 1)] = 0.5
+    """The power by which the data's spectrum is flattened."""
+    sharpening: f.Exponent | None = None
+    """The power of the ramp filter on the gradient. 0 turns it off."""
+    processing: Processing = Processing()
+    rays: RaySettings = RaySettings()
+    seed: f.Whole = 0
+    """Of the random shots. In a config, 0 stands for the config's own `seed`."""
+    denoiser: f.Function | None = None
+    """From Python only: [a function](custom.md) that cleans the image after every step."""
 
-    def __post_init__(self) -> None:
-        chosen = [self.parameters, *(level.parameters for level in self.levels or ())]
-        for names in (names for names in chosen if names is not None):
-            if not names or len(set(names) & {*PROPERTIES, "absorption_power"}) != len(names):
-                raise InputError(f"parameters must name each property at most once, not {names}")
-        for name, (low, high) in self.bounds.items():
-            if not low < high:
-                raise InputError(f"bounds.{name}: {low:g} is not below {high:g}")
-        if isinstance(self.known.get("absorption"), FromSpeed):
-            raise InputError("known.absorption: only density can follow the sound speed")
-        for name in self.known:
-            if any(name in (names or ()) for names in chosen):
-                raise InputError(f"{name} is both known and among the parameters")
-        if self.optimiser in _QUASI_NEWTON and self.regulariser in PROXIMAL_REGULARISERS:
-            raise InputError(
+    def check(self) -> None:
+        inverted = {
+            *(self.parameters or ()),
+            *(n for x in self.levels or () for n in x.parameters or ()),
+        }
+        for name in inverted & self.known.keys():
+            raise ValueError(f"{name} is both known and among the parameters")
+        if "sound_speed" in self.known and not inverted:
+            raise ValueError("with a known sound_speed, `parameters` must say what is inverted")
+        if self.delay and self.encoding != "delayed":
+            raise ValueError("`delay` needs `encoding: delayed`")
+        if self.optimiser in ("slbfgs", "lbfgsb") and self.is_proximal:
+            raise ValueError(
                 f"the optimiser {self.optimiser} needs a gradient, which the regulariser "
                 f"{self.regulariser} lacks: use smoothed_tv, or the optimiser sgd or dual_averaging"
             )
+        if self.denoiser and self.optimiser == "lbfgsb":
+            raise ValueError("the optimiser lbfgsb cannot go on from a denoised image: use slbfgs")
+
+    def __hash__(self) -> int:
+        return hash((self.quality, self.seed))
+
+    @property
+    def is_proximal(self) -> bool:
+        return self.regulariser in ("tv", "wavelet")
+
+    @property
+    def media(self) -> list[Medium]:
+        """The start and the known maps, once they are `loaded`."""
+        return [m for m in (*self.known.values(), self.start) if isinstance(m, Medium)]
+
+    def can_encode(self, misfit: MisfitName | Callable[..., Any]) -> bool:
+        """Whether a level with this misfit fires many shots at once."""
+        is_linear = misfit == "least_squares" or getattr(misfit, "encodable", False)
+        is_ruled_out = self.encoding == "subsets" or self.optimiser == "lbfgsb"
+        return is_linear and not is_ruled_out and self.processing.gate is None
+
+    def loaded(self, ndim: int) -> "Settings":
+        """With what the files hold in place of their paths, for a scan of `ndim` dimensions."""
+        with under("invert.region"):
+            region = self.region and load_region(self.region, ndim)
+        with under("invert.start"):
+            start = _loaded(self.start, ndim)
+        known = {}
+        for name, value in self.known.items():
+            with under(f"invert.known.{name}"):
+                known[name] = value = _loaded(value, ndim)
+                if isinstance(value, Medium) and name not in value.maps:
+                    raise InputError(f"that image has no {name}")
+        return replace(self, region=region, start=start, known=known)
+
+    def tree(self, defaults: bool = True) -> dict[str, Any]:
+        tree = super().tree(defaults)
+        if "start" in tree:
+            tree["start"] = {"method" if isinstance(self.start, str) else "file": self.start}
+        return tree | {"known": {name: long_form(value) for name, value in self.known.items()}}
+
+
+def _loaded(value: Any, ndim: int) -> Any:
+    value = read_image(value) if isinstance(value, Path) else value
+    if isinstance(value, Medium):
+        if value.grid.ndim != ndim:
+            raise InputError(f"the scan is {ndim}D, but this image is not")
+        value.check_values()
+    return value

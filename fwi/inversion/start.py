@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -14,7 +13,7 @@ from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.model.traces import existing
 from fwi.rays.picking import Picks, pick, without_outliers
-from fwi.rays.tomography import RaySettings, reconstruct
+from fwi.rays.tomography import RayRecord, RaySettings, reconstruct
 from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
 from fwi.wave.water import water_shot
@@ -85,7 +84,7 @@ def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySet
 
 def ray_image(
     scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
-) -> tuple[Medium, dict[str, Any]]:
+) -> tuple[Medium, RayRecord]:
     picks = _picks(scan, np.arange(scan.shots), settings)
     return reconstruct(scan, picks, region, settings, device, threads)
 

@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fwi.gradient.probes import POWER
 from fwi.inversion.settings import Variable
 from fwi.model.grid import bounding_slices
-from fwi.model.medium import WATER_DENSITY, Medium, water_value
+from fwi.model.medium import POWER, WATER_DENSITY, Medium, water_value
 
 _EXPONENTS = {"sound_speed": 1, "slowness": -1, "squared_slowness": -2}
 _DECIBELS_PER_CM = 20 / np.log(10) / 100  # in one Np/m
@@ -64,7 +63,9 @@ class Unknowns:
         return (*self.parameters, *["density"] * follows)
 
     def start(self) -> np.ndarray:
-        medium = self.background
+        return self.of(self.background)
+
+    def of(self, medium: Medium) -> np.ndarray:
         return self._stack(
             {
                 n: medium.absorption_power if n == POWER else getattr(medium, n)[self.region]

@@ -5,12 +5,15 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, is_dataclass
+from types import GenericAlias
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
+from pydantic import ConfigDict, TypeAdapter
 
+from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
 from fwi.model.grid import Grid
@@ -22,6 +25,7 @@ FORMAT, VERSION = "fwi-checkpoint", 1
 INTERVAL = 20.0
 """Seconds between the checkpoints of a run."""
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in (Grid, Medium, OpticalImage, Region)}
+Record = TypeVar("Record")
 
 
 class _WholeWrites(io.FileIO):
@@ -42,6 +46,19 @@ class _WholeWrites(io.FileIO):
         return 0 if self.failure else super().truncate(size)
 
 
+def parts_of(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def typed(kind: type[Record], tree: dict[str, Any]) -> Record:
+    """A dataclass from a tree that was read. What the tree has beyond its fields is ignored."""
+    # An adapter takes no config for a dataclass alone.
+    listed: Any = GenericAlias(list, kind)
+    return TypeAdapter(listed, config=ConfigDict(arbitrary_types_allowed=True)).validate_python(
+        [tree]
+    )[0]
+
+
 def write_checkpoint(path: PathLike, state: dict[str, Any]) -> None:
     """The tree is JSON in the dataset `tree`, and refers to its arrays by name."""
     with replacing(path) as draft, _WholeWrites(draft, "w+") as raw:
@@ -55,8 +72,10 @@ def write_checkpoint(path: PathLike, state: dict[str, Any]) -> None:
                     name = str(len(file))
                     file[name] = value
                     return {"@array": name}
-                parts = {field.name: getattr(value, field.name) for field in fields(value)}
-                return {"@class": type(value).__name__, **parts}
+                if not is_dataclass(value):
+                    raise InputError(f"a checkpoint holds numbers and arrays, not {value!r:.60}")
+                name, parts = type(value).__name__, parts_of(value)
+                return {"@class": name, **parts} if name in _CLASSES else parts
 
             file["tree"] = np.frombuffer(json.dumps(state, default=encode).encode(), np.uint8)
         if raw.failure:

@@ -1,16 +1,18 @@
 """Media in other tools' layouts: Stride, k-Wave, OA-Breast and bare arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fwi.errors import InputError
+from fwi.io import image_file
 from fwi.io.files import PathLike, reading
 from fwi.io.foreign_scans import format_of
 from fwi.io.hdf5 import check_size
-from fwi.io.image_file import read_image
+from fwi.io.sources import MediumSource
 from fwi.io.variables import Variable, read_variables
 from fwi.model import phantoms
 from fwi.model.grid import Grid
@@ -28,33 +30,25 @@ _OA_BREAST = {2: phantoms.GLAND, 3: phantoms.FAT, 4: phantoms.SKIN, 5: phantoms.
 RAW_SUFFIXES = (".dat", ".raw")
 
 
-@dataclass(frozen=True)
-class MediumHints:
-    """Without an origin, the grid is centred as k-Wave centres it."""
-
-    spacing: float | None = None
-    origin: tuple[float, ...] | None = None
-    variable: str | None = None
-    shape: tuple[int, ...] | None = None
-
-
 def holds_medium(variables: dict[str, Variable]) -> bool:
     return "space.spacing" in variables or any(n in variables for n in _NAMES["sound_speed"][:3])
 
 
-def load_medium(path: PathLike, hints: MediumHints = MediumHints()) -> Medium:
+def read_image(path: PathLike, **keys: Any) -> Medium:
+    """An image file of ours or another tool's medium, with the keys of a config's `medium`."""
+    hints = MediumSource.of(keys | {"file": path})
     with reading(path) as checked:
         if checked.suffix.lower() in RAW_SUFFIXES:
             return _oa_breast(checked, hints)
         if not format_of(checked):
             return _from_variables(read_variables(checked), hints)
-        medium = read_image(checked)
+        medium = image_file.read_own_image(checked)
         grid = medium.grid
         return replace(medium, grid=_grid(grid.shape, grid.spacing, grid.origin, hints))
 
 
 def _grid(
-    shape: tuple[int, ...], spacing: tuple | None, origin: tuple | None, hints: MediumHints
+    shape: tuple[int, ...], spacing: tuple | None, origin: tuple | None, hints: MediumSource
 ) -> Grid:
     spacing = (hints.spacing,) if hints.spacing else spacing
     if spacing is None:
@@ -64,7 +58,7 @@ def _grid(
     return Grid(shape, spacing, hints.origin or origin or centred)
 
 
-def _from_variables(variables: dict[str, Variable], hints: MediumHints) -> Medium:
+def _from_variables(variables: dict[str, Variable], hints: MediumSource) -> Medium:
     def first(*names: str) -> np.ndarray | None:
         name = next((name for name in names if name in variables), None)
         return None if name is None else variables[name].read()
@@ -110,7 +104,7 @@ def _from_variables(variables: dict[str, Variable], hints: MediumHints) -> Mediu
     return medium
 
 
-def _oa_breast(path: Path, hints: MediumHints) -> Medium:
+def _oa_breast(path: Path, hints: MediumSource) -> Medium:
     """Tissue labels, one byte a voxel in Fortran order."""
     size = path.stat().st_size
     if hints.shape is None or prod(hints.shape) != size:

@@ -1,6 +1,6 @@
-"""Scans in other tools' layouts. What a file does not say comes from `Hints`."""
+"""Scans in other tools' layouts. What a file does not say comes from a `ScanSource`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,11 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.io import hdf5, scan_file
 from fwi.io.files import PathLike, reading
+from fwi.io.sources import Element, ScanSource, TracesSource
 from fwi.io.tables import read_positions, read_table
 from fwi.io.variables import Variable, read_variables
+from fwi.model.aperture import Aperture
+from fwi.model.arrays import inward_normals
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.traces import Traces
@@ -29,30 +32,6 @@ _POSITIONS = ("transducerPositionsXY", "element_positions", "positions")
 _TEXT = (".csv", ".tsv", ".txt")
 
 
-@dataclass(frozen=True)
-class Hints:
-    """Each field is the key of the same name under `scan` in a config."""
-
-    variable: str | None = None
-    axes: tuple[str, ...] | None = None
-    positions: Path | None = None
-    emitters: Path | None = None
-    receivers: Path | None = None
-    unit: float | None = None
-    sampling_rate: float | None = None
-    start: float | None = None
-    water_shot: Path | None = None
-    water_speed: float | None = None
-    pulse: Path | None = None
-    pulse_sampling_rate: float | None = None
-    pulse_start: float | None = None
-    carrier: float | None = None
-    time_gain: Path | None = None
-    start_times: Path | None = None
-    transmit_weights: Path | None = None
-    transmit_delays: Path | None = None
-
-
 def format_of(path: PathLike) -> str | None:
     """`fwi-scan` or `fwi-image` for our own files."""
     with reading(path) as checked:
@@ -63,11 +42,25 @@ def format_of(path: PathLike) -> str | None:
     return found if isinstance(found, str) and found.startswith("fwi-") else None
 
 
-def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:
-    """A scan file of ours or of another tool. Hints take precedence over the file."""
+def read_scan(path: PathLike, **keys: Any) -> Scan:
+    """A scan file of ours or of another tool, with the keys of a config's `scan`.
+
+    Traces stay in the file, and are read a shot at a time.
+    """
+    return load_scan(keys | {"file": path})
+
+
+def load_scan(source: Scan | Any) -> Scan:
+    """From a scan, or from what a config's `scan` takes. Its keys take precedence over the file."""
+    if isinstance(source, Scan):
+        return source
+    hints = ScanSource.of(source)
+    path = hints.file
     with reading(path):
         scan = (
-            _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
+            _amend(scan_file.read_own_scan(path), hints)
+            if format_of(path)
+            else _foreign(path, hints)
         )
         if hints.water_shot:
             scan = _with_water_shot(scan, hints.water_shot, hints)
@@ -77,18 +70,35 @@ def load_scan(path: PathLike, hints: Hints = Hints()) -> Scan:
             if (file := getattr(hints, name))
         }
         return replace(
-            _with_pulse(scan, hints),
+            with_elements(_with_pulse(scan, hints), hints.element, hints.impulse_response),
             water_speed=hints.water_speed or scan.water_speed,
             carrier=hints.carrier or scan.carrier,
             **lists,
         )
 
 
-def _with_water_shot(scan: Scan, path: Path, hints: Hints) -> Scan:
+def with_elements(scan: Scan, element: Element | None, response: Path | None) -> Scan:
+    def aperture(positions: np.ndarray, old: Aperture | None) -> Aperture | None:
+        if element is None:
+            return old
+        normals = old.normals if old else inward_normals(positions, scan.elements)
+        return Aperture(element.shape, element.size, normals)
+
+    return replace(
+        scan,
+        emitter_aperture=aperture(scan.emitters, scan.emitter_aperture),
+        receiver_aperture=aperture(scan.receivers, scan.receiver_aperture),
+        impulse_response=np.atleast_1d(read_signal(response))
+        if response
+        else scan.impulse_response,
+    )
+
+
+def _with_water_shot(scan: Scan, path: Path, hints: ScanSource) -> Scan:
     with reading(path):
         if not format_of(path):
             return replace(scan, water_traces=_traces(read_variables(path), scan, scan.time, hints))
-        water = scan_file.read_scan(path)
+        water = scan_file.read_own_scan(path)
         if scan.spectra is None:
             return replace(scan, water_traces=water.recorded)
         lines = np.asarray(water.frequencies), np.asarray(scan.frequencies)
@@ -97,7 +107,7 @@ def _with_water_shot(scan: Scan, path: Path, hints: Hints) -> Scan:
         return replace(scan, water_spectra=water.spectra)
 
 
-def _with_pulse(scan: Scan, hints: Hints) -> Scan:
+def _with_pulse(scan: Scan, hints: ScanSource) -> Scan:
     """On the traces' axis, unless the hints or a column of times give it one of its own."""
     pulse, axis = scan.pulse, scan.pulse_time
     if hints.pulse:
@@ -120,7 +130,7 @@ def _with_pulse(scan: Scan, hints: Hints) -> Scan:
     return replace(scan, pulse=pulse, pulse_time=axis)
 
 
-def _transmits(variables: dict[str, Variable], hints: Hints) -> dict[str, Any]:
+def _transmits(variables: dict[str, Variable], hints: ScanSource) -> dict[str, Any]:
     tables = {}
     for name in ("transmit_weights", "transmit_delays"):
         if path := getattr(hints, name):
@@ -140,7 +150,7 @@ def read_signal(path: Path) -> np.ndarray:
     return next(iter(variables.values())).read().squeeze()
 
 
-def _amend(scan: Scan, hints: Hints) -> Scan:
+def _amend(scan: Scan, hints: ScanSource) -> Scan:
     for key in ("variable", "axes"):
         if getattr(hints, key):
             raise InputError(
@@ -154,7 +164,7 @@ def _amend(scan: Scan, hints: Hints) -> Scan:
     return replace(scan, emitters=emitters, receivers=receivers, time=time, **_transmits({}, hints))
 
 
-def _foreign(path: PathLike, hints: Hints) -> Scan:
+def _foreign(path: PathLike, hints: ScanSource) -> Scan:
     variables = read_variables(path)
     if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(
         variables, hints
@@ -188,7 +198,7 @@ def _foreign(path: PathLike, hints: Hints) -> Scan:
     )
 
 
-def _delays_name(variables: dict[str, Variable], hints: Hints) -> str | None:
+def _delays_name(variables: dict[str, Variable], hints: ScanSource) -> str | None:
     has_traces = any(len(variable.shape) == 3 for variable in variables.values())
     names = [hints.variable] if hints.variable else [] if has_traces else ["delta_tof", "delays"]
     return next((n for n in names if n in variables and len(variables[n].shape) == 2), None)
@@ -198,7 +208,7 @@ def listing(variables: dict[str, Variable]) -> str:
     return ", ".join(f"{name} {v.shape}" for name, v in list(variables.items())[:12]) or "no arrays"
 
 
-def time_axis(stated: TimeAxis | None, count: int, hints: Hints) -> TimeAxis:
+def time_axis(stated: TimeAxis | None, count: int, hints: TracesSource) -> TimeAxis:
     if hints.sampling_rate:
         step = 1 / hints.sampling_rate
     elif stated:
@@ -217,7 +227,7 @@ def _traces(
     variables: dict[str, Variable],
     scan: Scan,
     time: TimeAxis | None,
-    hints: Hints,
+    hints: ScanSource,
     beside: str | None = None,
 ) -> Traces:
     """The main traces, or the variable `beside` them, which has the same axes."""
@@ -249,8 +259,8 @@ def _traces(
     return variables[beside or name].traces(fitting[0])
 
 
-def find_positions(variables: dict[str, Variable], role: str, hints: Hints) -> np.ndarray:
-    path, unit = getattr(hints, role) or hints.positions, None
+def find_positions(variables: dict[str, Variable], role: str, hints: TracesSource) -> np.ndarray:
+    path, unit = getattr(hints, role) or getattr(hints, "positions", None), None
     if path and path.suffix.lower() in _TEXT:
         positions, unit = read_positions(path)
     else:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.io.files import LARGEST_ARRAY, PathLike, reading
+from fwi.model.traces import ShotByShot
 
 _BLOCK_BYTES = 2**28
 
@@ -88,7 +89,7 @@ def check_format(file: h5py.File, expected: str, newest: int) -> None:
         raise InputError(f"its version is {version}, and this fwi reads up to {newest}")
 
 
-class FileTraces:
+class FileTraces(ShotByShot):
     """Traces that stay in their file. `order` lists its emitter, receiver and time axes.
 
     Where the file mixes emitters, in chunks or along a later axis, reading one costs as much as
@@ -110,8 +111,8 @@ class FileTraces:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_held": (-1, np.empty(0))}
 
-    def __getitem__(self, emitter: int) -> np.ndarray:
-        block, offset = divmod(int(emitter), self._block)
+    def read(self, shot: int) -> np.ndarray:
+        block, offset = divmod(shot, self._block)
         held, values = self._held
         if held != block:
             emitters = slice(block * self._block, (block + 1) * self._block)

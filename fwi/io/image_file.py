@@ -6,8 +6,10 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
+from fwi.io.sources import RegionSource
 from fwi.model.grid import Grid
 from fwi.model.medium import TISSUE_POWER, Medium
+from fwi.model.region import Region
 
 FORMAT, VERSION = "fwi-image", 1
 _LARGEST_IMAGE = 5.0
@@ -25,7 +27,7 @@ def read_grid(file: h5py.File, shape: tuple[int, ...]) -> Grid:
     return grid
 
 
-def read_image(path: PathLike) -> Medium:
+def read_own_image(path: PathLike) -> Medium:
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)
         speed = hdf5.required(file, "sound_speed", np.float32)
@@ -66,3 +68,16 @@ def write_image(path: PathLike, medium: Medium) -> None:
             file.attrs["absorption_power"] = medium.absorption_power
         if medium.reference_frequency is not None:
             file.attrs["reference_frequency"] = medium.reference_frequency
+
+
+def load_region(source: RegionSource | Region, ndim: int) -> Region:
+    if not isinstance(source, Region) and source.mask:
+        source = Region.of_mask(*read_mask(source.mask))
+    if isinstance(source, Region):
+        if source.grid.ndim != ndim:
+            raise InputError(f"the scan is {ndim}D, but this region is not")
+        return source
+    assert source.radius is not None
+    if source.centre and len(source.centre) != ndim:
+        raise InputError(f"centre needs {ndim} coordinates")
+    return Region.ball(source.radius, np.array(source.centre or np.zeros(ndim)))

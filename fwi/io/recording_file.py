@@ -6,7 +6,8 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, reading, replacing
-from fwi.io.foreign_scans import Hints, find_positions, listing, time_axis
+from fwi.io.foreign_scans import find_positions, listing, time_axis
+from fwi.io.sources import Sinogram
 from fwi.io.variables import read_variables
 from fwi.model.arrays import ring
 from fwi.model.grid import Box, TimeAxis
@@ -39,9 +40,8 @@ def write_recording(path: PathLike, recording: Recording) -> None:
             file["lit"] = recording.lit
 
 
-def read_sinogram(path: PathLike, hints: Hints, radius: float | None) -> Recording:
-    """With `radius`, the receivers go once around a ring, anticlockwise from the x axis."""
-    with reading(path):
+def read_sinogram(hints: Sinogram) -> Recording:
+    with reading(hints.file) as path:
         variables = read_variables(path)
         tables = [n for n, v in variables.items() if len(v.shape) > 1 and min(v.shape[-2:]) > 3]
         name = hints.variable or (tables[0] if len(tables) == 1 else None)
@@ -53,8 +53,8 @@ def read_sinogram(path: PathLike, hints: Hints, radius: float | None) -> Recordi
         if sorted(axes) != sorted(wanted) or traces.ndim > 3:
             raise InputError(f"{name} has shape {traces.shape}: scan.axes must order {wanted}")
         traces = np.array(traces.transpose([axes.index(axis) for axis in wanted]), ndmin=3)
-        if radius:
-            receivers = ring(traces.shape[1], radius)
+        if hints.radius:
+            receivers = ring(traces.shape[1], hints.radius)
         else:
             receivers = find_positions(variables, "receivers", hints)
         stated = TimeAxis.of(variables["time"].read().ravel()) if "time" in variables else None

@@ -1,5 +1,6 @@
 """Acoustic properties on a grid: what an image file holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.model.grid import Box, Grid
 from fwi.model.interpolation import resample
+from fwi.model.shown import Shown, described
 
 WATER_SPEED = 1500.0
 WATER_DENSITY = 1000.0
@@ -18,6 +20,7 @@ DENSITY_PER_SPEED = 1 / 1.12
 
 Property = Literal["sound_speed", "absorption", "density"]
 PROPERTIES: tuple[Property, ...] = ("sound_speed", "absorption", "density")
+POWER = "absorption_power"
 UNITS = {"sound_speed": "m/s", "absorption": "dB/(MHz^y cm)", "density": "kg/m^3"}
 _PLAUSIBLE = {"sound_speed": (100, 2e4), "absorption": (0, 1e3), "density": (0.5, 3e4)}
 
@@ -26,8 +29,8 @@ def water_value(name: str, water_speed: float) -> float:
     return {"sound_speed": water_speed, "absorption": 0.0, "density": WATER_DENSITY}[name]
 
 
-@dataclass(frozen=True, eq=False)
-class Medium:
+@dataclass(frozen=True, eq=False, repr=False)
+class Medium(Shown):
     """Outside its grid the medium is water.
 
     Absorption is in dB/(MHz^y cm), with y = `absorption_power`. Where there is absorption,
@@ -51,6 +54,9 @@ class Medium:
         if self.reference_frequency is not None and not 0 < self.reference_frequency < np.inf:
             raise InputError(f"reference_frequency must be positive: {self.reference_frequency}")
 
+    def __repr__(self) -> str:
+        return described(self, UNITS)
+
     @classmethod
     def water(cls, grid: Grid, speed: float = WATER_SPEED) -> "Medium":
         return cls(grid, np.full(grid.shape, speed, np.float32))
@@ -60,7 +66,7 @@ class Medium:
         """The properties that this medium has."""
         return {name: getattr(self, name) for name in PROPERTIES if getattr(self, name) is not None}
 
-    def with_maps(self, maps: dict[Property, np.ndarray], **others: Any) -> "Medium":
+    def with_maps(self, maps: Mapping[Any, Any], **others: Any) -> "Medium":
         others.update({str(name): values for name, values in maps.items()})
         return replace(self, **others)
 

@@ -8,6 +8,7 @@ from fwi.errors import InputError
 from fwi.model.grid import Box, Grid, TimeAxis
 from fwi.model.medium import UNITS, Medium
 from fwi.model.scan import Scan
+from fwi.model.shown import Shown, described
 
 _OPTICAL_UNITS = {"optical_absorption": "1/m", "diffusion": "m", "initial_pressure": "trace units"}
 IMAGE_UNITS: dict[str, str] = UNITS | _OPTICAL_UNITS
@@ -27,8 +28,8 @@ def longest_path(box: Box, receivers: np.ndarray) -> float:
     return float(np.linalg.norm(np.maximum(receivers - box[0], box[1] - receivers), axis=1).max())
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording(Shown):
     """Traces (flashes, receivers, samples) of the tissue in `box`. Each flash is at time zero.
 
     `lit` is (flashes, axes, 2): whether the box's low and high face on each axis are lit.
@@ -51,6 +52,9 @@ class Recording:
         if self.lit is not None and (self.lit.shape != shape or not self.lit.any((1, 2)).all()):
             raise InputError(f"each of the {shape[0]} flash(es) needs an illumination")
 
+    def __repr__(self) -> str:
+        return "<Recording: {} flash(es), {} receivers, {} samples>".format(*self.traces.shape)
+
     @property
     def as_scan(self) -> Scan:
         """With an emitter in the middle of the box for each flash."""
@@ -58,8 +62,8 @@ class Recording:
         return Scan(middle, self.receivers, self.time, None, self.traces, self.water_speed)
 
 
-@dataclass(frozen=True, eq=False)
-class OpticalImage:
+@dataclass(frozen=True, eq=False, repr=False)
+class OpticalImage(Shown):
     """`initial_pressure` is (flashes, *grid)."""
 
     grid: Grid
@@ -73,6 +77,9 @@ class OpticalImage:
                 raise InputError(f"{name} has shape {values.shape}, on a grid of {self.grid.shape}")
             if not np.isfinite(values).all() or (name != "initial_pressure" and values.min() <= 0):
                 raise InputError(f"{name} has values that are not finite, or not positive")
+
+    def __repr__(self) -> str:
+        return described(self, IMAGE_UNITS)
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from fwi.model.aperture import Aperture
 from fwi.model.firing import Firing, Waveforms
 from fwi.model.grid import Box, TimeAxis
 from fwi.model.medium import WATER_SPEED
+from fwi.model.shown import Shown
 from fwi.model.traces import Traces
 
 RECORDINGS = ("traces", "water_traces", "spectra", "water_spectra")
@@ -22,8 +23,8 @@ _LONGEST_RECORD = 0.1
 _LOWEST_FREQUENCY = 1e3
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Shown):
     """The datasets of a scan file. Without traces, it describes a scan to simulate.
 
     docs/formats.md gives each one's shape and meaning. A shot is one emitter's, unless
@@ -58,6 +59,18 @@ class Scan:
         self._check_spectra()
         if self.water_speed is not None and not 100 <= self.water_speed <= 2e4:
             raise InputError(f"water_speed is {self.water_speed:g}, which is not in m/s")
+
+    def __repr__(self) -> str:
+        facts = [
+            f"{len(self.emitters)} emitters and {len(self.receivers)} receivers in {self.ndim}D"
+        ]
+        facts += [f"{1e3 * self.size:.0f} mm across"]
+        if self.time:
+            facts += [f"{self.time.count} samples at {1e-6 / self.time.step:.3g} MHz"]
+        held = [
+            name for name in ("pulse", *RECORDINGS, "delays") if getattr(self, name) is not None
+        ]
+        return f"<Scan: {', '.join(facts)}{'; with ' * bool(held)}{', '.join(held)}>"
 
     def _check_elements(self) -> None:
         for name, positions, aperture in (
@@ -179,6 +192,23 @@ class Scan:
         names = *RECORDINGS, "delays", "frequencies", "time_gain", "carrier"
         unset: dict[str, Any] = dict.fromkeys(names)
         return replace(self, **unset)
+
+    def chosen(self, shots: Any) -> np.ndarray:
+        """The shots that an index names, as it would of the traces. None names all."""
+        shots = list(shots) if isinstance(shots, tuple | range) else shots
+        try:
+            chosen = np.arange(self.shots)[slice(None) if shots is None else shots]
+        except (IndexError, TypeError, ValueError):
+            chosen = np.empty(0, int)
+        if not chosen.size or chosen.ndim > 1:
+            raise InputError(f"shots must be some of 0 to {self.shots - 1}, not {shots!r:.60}")
+        return np.asarray(chosen)
+
+    def in_memory(self) -> "Scan":
+        """With its traces and spectra as NumPy arrays."""
+        parts = {name: getattr(self, name) for name in RECORDINGS}
+        held: dict[str, Any] = {n: np.asarray(v) for n, v in parts.items() if v is not None}
+        return replace(self, **held)
 
     @property
     def has_waves(self) -> bool:

@@ -1,10 +1,15 @@
 """Traces that are read one shot at a time, so that a scan need not fit in memory."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
+
+from fwi.errors import InputError
 
 
 class Traces(Protocol):
@@ -16,19 +21,74 @@ class Traces(Protocol):
     def __getitem__(self, emitter: int, /) -> np.ndarray: ...
 
 
-@dataclass(frozen=True)
-class LazyTraces:
+class ShotByShot(NDArrayOperatorsMixin, ABC):
+    """Acts as an array. An index reads just the shots that it names; anything else reads all."""
+
+    shape: tuple[int, ...]
+    ndim = 3
+
+    @abstractmethod
+    def read(self, shot: int) -> np.ndarray: ...
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        first, *rest = key if isinstance(key, tuple) and key else (key,)
+        if first is Ellipsis and len(rest) < 3 and all(isinstance(k, int | slice) for k in rest):
+            first, rest = slice(None), [first, *rest]
+        if first is None or first is Ellipsis or np.ndim(first) > 1:
+            return np.asarray(self)[key]
+        shots = np.arange(len(self))[first]
+        if all(k is Ellipsis or isinstance(k, int | np.integer | slice) for k in rest):
+            parts = [self.read(int(shot))[tuple(rest)] for shot in shots.ravel()]
+            if not shots.ndim:
+                return parts[0]
+            shape = np.broadcast_to(0, self.shape[1:])[tuple(rest)].shape
+            return np.reshape(parts, shots.shape + shape)
+        if isinstance(first, slice):
+            return self[first][(slice(None), *rest)]
+        needed, places = np.unique(shots, return_inverse=True)
+        return self[needed][(places.reshape(shots.shape), *rest)]
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:
+        if any(isinstance(target, ShotByShot) for target in keys.get("out", ())):
+            raise InputError("these traces cannot be changed: change those of `scan.in_memory()`")
+        arrays = (np.asarray(v) if isinstance(v, ShotByShot) else v for v in inputs)
+        return getattr(ufunc, method)(*arrays, **keys)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        held = np.empty(self.shape, dtype or self.dtype)
+        for shot in range(len(held)):
+            held[shot] = self.read(shot)
+        return held
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.read(0).dtype
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "shape" or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(np.asarray(self), name)
+
+    def __repr__(self) -> str:
+        return f"<{' x '.join(map(str, self.shape))} values, read a shot at a time>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyTraces(ShotByShot):
     """Traces computed on demand. `shot` must pickle, for the sake of workers."""
 
     shape: tuple[int, ...]
     shot: Callable[[int], np.ndarray]
 
-    def __getitem__(self, emitter: int) -> np.ndarray:
-        return self.shot(emitter)
+    def read(self, shot: int) -> np.ndarray:
+        return self.shot(shot)
 
 
-@dataclass(frozen=True)
-class SparseTraces:
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseTraces(ShotByShot):
     """Traces of which few exist. Memory and time follow those."""
 
     shape: tuple[int, ...]
@@ -37,7 +97,7 @@ class SparseTraces:
     rows: Callable[[int], np.ndarray]
     """A shot's traces that are present, in the order of their receivers."""
 
-    def __getitem__(self, shot: int) -> np.ndarray:
+    def read(self, shot: int) -> np.ndarray:
         rows = self.rows(shot)
         whole = np.full(self.shape[1:], np.nan, rows.dtype)
         whole[self.present[shot]] = rows
@@ -57,8 +117,13 @@ Additions = dict[int, tuple[np.ndarray, np.ndarray]]
 """For some shots: receivers, and what to add to the first samples of their traces."""
 
 
-def in_memory(traces: Traces) -> np.ndarray:
-    held = np.empty(traces.shape, np.complex64 if np.iscomplexobj(traces[0]) else np.float32)
-    for emitter in range(len(held)):
-        held[emitter] = traces[emitter]
-    return held
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One shot's traces or spectra, as measured and as an image predicts them."""
+
+    measured: np.ndarray
+    predicted: np.ndarray
+    period: float
+    times: np.ndarray | None = None
+    frequencies: np.ndarray | None = None
+    emitter: int = 0

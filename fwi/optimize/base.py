@@ -31,6 +31,8 @@ class Problem:
     penalty: Callable[[np.ndarray], float] | None = None
     value: Callable[[np.ndarray, int], float] | None = None
     """The objective without its gradient, if that is cheaper."""
+    denoise: Callable[[np.ndarray], np.ndarray] | None = None
+    """Applied after every step."""
 
     def project(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, self.lower, self.upper).astype(x.dtype, copy=False)
@@ -68,6 +70,8 @@ class Optimiser(ABC):
 
     def update(self) -> None:
         previous, self.value = self.value, self._step()
+        if self.problem.denoise:
+            self.x = self.problem.project(self.problem.denoise(self.x))
         self.iteration += 1
         if self._averaging and (self.averaged_weight or self.value > previous):
             self.averaged_weight += self.iteration**3

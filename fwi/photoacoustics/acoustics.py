@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from fwi.backend.device import Device
 from fwi.errors import InputError
-from fwi.inversion.workers import Layout, Runner, Workers, check_grid_fits
 from fwi.model.grid import Grid, TimeAxis, enclosing
 from fwi.model.medium import Medium
+from fwi.parallel.workers import Layout, Runner, Workers
 from fwi.photoacoustics.timing import Passband
 from fwi.wave.clock import count_steps
 from fwi.wave.domain import Boundary, Domain
@@ -20,7 +20,7 @@ from fwi.wave.physics import Physics, coefficients
 from fwi.wave.propagator import Propagator
 from fwi.wave.stability import limiting_speed
 from fwi.wave.stencil import Stencil
-from fwi.wave.workspace import Direction, Workspace, count_fields
+from fwi.wave.workspace import Direction, Workspace, check_grid_fits, count_fields
 
 # Of the Nyquist frequency where the medium is slowest. Above it lie waves that do not travel.
 _BAND_SHARE = 0.93
@@ -58,7 +58,7 @@ class Waves:
         spacing, array = grid.spacing[0], (receivers.min(axis=0), receivers.max(axis=0))
         room = _ROOM[grid.ndim] * spacing * max(grid.shape)
         box = enclosing((grid.box[0] - room, grid.box[1] + room), array)
-        check_grid_fits(box, spacing, workers, "photoacoustic")
+        check_grid_fits(box, spacing, workers.memory()[0], "photoacoustic")
         around = partial(
             Domain.around, box, spacing, water_speed, boundary=boundary, anchor=grid.origin
         )

@@ -8,11 +8,11 @@ from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
 
 from fwi.errors import InputError
-from fwi.inversion.workers import Workers
 from fwi.model.grid import TimeAxis
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Recording, cells_of, longest_path
 from fwi.model.spectrum import falling_edge
+from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.timing import Passband
 from fwi.signal.band import Band

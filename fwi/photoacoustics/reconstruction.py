@@ -1,26 +1,24 @@
 """A whole photoacoustic reconstruction: of the pressure, of the optics, or of both in turn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from fwi.errors import InputError
-from fwi.inversion.workers import Workers
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording
+from fwi.model.traces import Comparison
 from fwi.optics.light import diffusion_model
 from fwi.optimize.base import Optimiser
 from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
+from fwi.parallel.workers import Workers
 from fwi.photoacoustics.coefficients import Coefficients, Observed, Pressures
 from fwi.photoacoustics.data import Data, default_spacing, waves_to_reconstruct
 from fwi.photoacoustics.pressure import pressure_optimiser
+from fwi.photoacoustics.settings import Reconstruct
 
-Method = Literal[
-    "time_reversal", "iterative", "two_stage", "lagged_diffusivity", "interior_point", "admm"
-]
 _PRESSURE_ITERATIONS = 40
 # By dimensions: updates of the optical coefficients, and Jacobians in each.
 _OPTICAL_ITERATIONS = {2: (12, 24), 3: (7, 12)}
@@ -31,35 +29,40 @@ _SLOPES = np.array([0.035, 0.07])
 _FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
 
 
-@dataclass(frozen=True)
-class Options:
-    """The keys of `photoacoustic.reconstruct`; docs/config.md explains them."""
+@dataclass(frozen=True, eq=False)
+class State:
+    image: OpticalImage
+    residuals: dict[str, list[float]]
+    """Per stage and iteration: the residual's norm over the data's."""
+    optimisers: dict[str, dict[str, Any]]
 
-    method: Method = "iterative"
-    spacing: float | None = None
-    band: tuple[float, float] | None = None
-    iterations: int | None = None
-    inner: int | None = None
-    weight: float = 1.0
-    start: tuple[float, float] = (50.0, 3e-4)
-    gain: float = 1.0
 
-    def __post_init__(self) -> None:
-        if self.band and not self.band[0] < self.band[1]:
-            raise InputError(f"band must rise, but runs from {self.band[0]:g} to {self.band[1]:g}")
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What a checkpoint holds. Only a run that has ended has a comparison."""
+
+    state: State
+    comparison: Comparison | None = None
 
 
 class PhotoacousticReconstruction:
-    """Whoever iterates over `run` may stop between iterations, save `state`, and go on later."""
+    """Whoever iterates over `run` may stop between iterations, keep `state`, and go on later."""
 
     def __init__(
-        self, recording: Recording, medium: Medium, options: Options, workers: Workers
+        self,
+        recording: Recording,
+        medium: Medium,
+        options: Reconstruct,
+        gain: float,
+        workers: Workers,
     ) -> None:
+        self._gain = gain
         self._recording, self._options, self._workers = recording, options, workers
         self._band = options.band or (0, np.inf)
         spacing = options.spacing or default_spacing(recording, self._band[1])
         self.waves = waves_to_reconstruct(recording, medium, spacing, workers)
-        grid, method = self.waves.grid, options.method
+        grid = self.waves.grid
+        method = options.method or ("iterative" if recording.lit is None else "lagged_diffusivity")
         updates, inner = _OPTICAL_ITERATIONS[grid.ndim]
         self._inner = options.inner or inner
         self.stages: dict[str, int] = {}
@@ -70,10 +73,7 @@ class PhotoacousticReconstruction:
             self.stages["optics"], self._light = updates, diffusion_model(grid, recording.lit)
         if options.iterations and self.stages:
             self.stages[list(self.stages)[-1]] = options.iterations
-        self.image = OpticalImage(grid)
-        self.residuals: dict[str, list[float]] = {}
-        """Per stage and iteration: the residual's norm over the data's."""
-        self._optimisers: dict[str, dict[str, Any]] = {}
+        self.state = State(OpticalImage(grid), {}, {})
 
     @property
     def solves(self) -> int:
@@ -83,50 +83,47 @@ class PhotoacousticReconstruction:
 
     def run(self) -> Iterator[str]:
         """Yields the stage after each iteration."""
-        grid = self.waves.grid
         self.data = data = Data.of(self._recording, self.waves, self._band, self._workers)
         observed: Observed = data
         if not self.stages:
-            self.image = OpticalImage(grid, data.acoustics.time_reversal(data.traces))
+            self._show(data.acoustics.time_reversal(data.traces))
         if "pressure" in self.stages:
             optimiser = pressure_optimiser(data, self._options.weight)
             for pressures in self._iterate("pressure", optimiser, data):
-                self.image = OpticalImage(grid, pressures)
+                self._show(pressures)
                 yield "pressure"
             observed = Pressures(optimiser.x)
         if "optics" in self.stages:
-            model = Coefficients(self._light, observed, self._options.start, self._options.gain)
+            start = self._options.start.absorption, self._options.start.diffusion
+            model = Coefficients(self._light, observed, start, self._gain)
             for x in self._iterate("optics", self._optical_optimiser(model), observed):
                 values = model.values(x)
-                self.image = OpticalImage(grid, model.gain * self._light(values).energy, *values)
+                self._show(model.gain * self._light(values).energy, *values)
                 yield "optics"
 
-    def comparison(self) -> dict[str, Any]:
+    def comparison(self) -> Comparison:
         """The first flash's traces, as measured and as the image predicts them, after `run`."""
-        assert self.image.initial_pressure is not None
-        return {
-            "times": self.data.time.times,
-            "period": 4 * self.data.time.step,
-            "measured": self.data.traces[0],
-            "predicted": self.data.apply(self.image.initial_pressure)[0],
-        }
+        data, pressures = self.data, self.state.image.initial_pressure
+        assert pressures is not None
+        return Comparison(
+            data.traces[0], data.apply(pressures)[0], 4 * data.time.step, data.time.times
+        )
 
-    def state(self) -> dict[str, Any]:
-        optimisers = dict(self._optimisers)
-        return {"image": self.image, "residuals": dict(self.residuals), "optimisers": optimisers}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.image, self.residuals = state["image"], state["residuals"]
-        self._optimisers = state["optimisers"]
+    def _show(self, *maps: np.ndarray) -> None:
+        self.state = replace(self.state, image=OpticalImage(self.waves.grid, *maps))
 
     def _iterate(self, stage: str, optimiser: Optimiser, fitted: Observed) -> Iterator[np.ndarray]:
-        if stage in self._optimisers:
-            optimiser.restore(self._optimisers[stage])
+        if stage in self.state.optimisers:
+            optimiser.restore(self.state.optimisers[stage])
         while optimiser.iteration < self.stages[stage]:
             optimiser.update()
-            residual = float(np.sqrt(2 * optimiser.value / np.sum(fitted.traces**2)))
-            self.residuals[stage] = [*self.residuals.get(stage, []), residual]
-            self._optimisers[stage] = optimiser.state()
+            state, residual = self.state, np.sqrt(2 * optimiser.value / np.sum(fitted.traces**2))
+            self.state = replace(
+                state,
+                residuals=state.residuals
+                | {stage: [*state.residuals.get(stage, []), float(residual)]},
+                optimisers=state.optimisers | {stage: optimiser.state()},
+            )
             yield optimiser.x
 
     def _optical_optimiser(self, model: Coefficients) -> Optimiser:

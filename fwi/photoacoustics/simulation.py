@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwi.inversion.workers import Workers
 from fwi.model.grid import Grid
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording
 from fwi.optics.light import diffusion_model
+from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.timing import Passband
 from fwi.wave.domain import ACCURATE

@@ -1,8 +1,9 @@
 """Sound speed from delays against water: along straight rays first, then along bent ones."""
 
 import logging
+import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -19,6 +20,8 @@ from fwi.rays.linking import Linker, Shooting, chunks, link
 from fwi.rays.picking import Picker, Picks
 from fwi.rays.projection import Projection
 from fwi.rays.tracing import Scheme, Tracer
+from fwi.settings import fields as f
+from fwi.settings.section import Section
 
 log = logging.getLogger(__name__)
 
@@ -33,24 +36,44 @@ _BENDING_GAIN = 0.9
 _FEWEST_RAYS = 20
 
 
-@dataclass(frozen=True)
-class RaySettings:
-    spacing: float | None = None
-    bending: int | None = None
-    """How many times the rays are linked again. None: a few, if that fits the delays better."""
-    weight: float | None = None
-    """Of the penalty on roughness. None chooses it by cross-validation."""
-    picker: Picker = "correlation"
-    scheme: Scheme = "mixed_step"
-    linker: Linker = "broyden"
-    most: int = 100_000
+class RaySettings(Section):
+    """Ray tomography, for `start: rays`."""
+
+    KEY = "invert.rays"
+    spacing: f.Spacing | None = None
+    """Default: from the array's size."""
+    bending: Annotated[int, f.count(0, 100)] | None = None
+    """Times the rays are linked again; 0 keeps them straight. Default: 3, if that fits better."""
+    weight: f.Positive | None = None
+    """Of the penalty on roughness. Default: by cross-validation."""
+    picker: f.Choice[Picker] = "correlation"
+    """How a first arrival is timed: against the wave through water, or by its onset."""
+    scheme: f.Choice[Scheme] = "mixed_step"
+    """How a ray is stepped."""
+    linker: f.Choice[Linker] = "broyden"
+    """How the direction that reaches a receiver is found."""
+    most: Annotated[int, f.count(100, 10**12)] = 100_000
     """Rays that are used at most, drawn at random."""
+
+
+@dataclass(frozen=True)
+class RayRecord:
+    """How a ray image was made. Residuals are mean errors of the delays, in seconds."""
+
+    rays: int
+    weight: float
+    unlinked: list[int]
+    bent: bool
+    straight_residual: float
+    mean_residual: float
+    seconds: float
 
 
 def reconstruct(
     scan: Scan, picks: Picks, region: Region, settings: RaySettings, device: Device, threads: int
-) -> tuple[Medium, dict[str, Any]]:
+) -> tuple[Medium, RayRecord]:
     """The image, and a record of how it was made."""
+    began = time.perf_counter()
     spacing = settings.spacing or scan.size / _CELLS_ACROSS[scan.ndim]
     low, high = region.box
     grid = Grid.covering((low - 4 * spacing, high + 4 * spacing), spacing)
@@ -75,14 +98,13 @@ def reconstruct(
     weight = settings.weight or linear.best_weight(scan.emitters[emitter], scan.receivers[receiver])
     straight = contrast = linear.solve(weight)
     straight_residual = residual = linear.mean_residual(straight)
-    record: dict[str, Any] = {"rays": len(origins), "weight": weight, "unlinked": []}
-    aims = None
+    aims, unlinked = None, []
     for _ in range(_BENDING if settings.bending is None else settings.bending):
         index = 1 + gaussian_filter(contrast, _TRACING_SMOOTHING)
         tracer = Tracer(device, grid, index, settings.scheme)
         links = link(tracer, origins, targets, aims, settings.linker)
         aims, linked = links.aims, int(links.linked.sum())
-        record["unlinked"].append(len(origins) - linked)
+        unlinked.append(len(origins) - linked)
         log.info(
             "Linked %d of %d rays, with %.1f traced each.",
             linked,
@@ -94,12 +116,13 @@ def reconstruct(
         residual = linear.mean_residual(contrast)
         if settings.bending is None and residual > straight_residual:
             break
-    record["bent"] = aims is not None
+    bent = aims is not None
     if settings.bending is None and residual > _BENDING_GAIN * straight_residual:
         log.info("Bent rays explain the delays no better than straight ones: keeping those.")
-        contrast, residual, record["bent"] = straight, straight_residual, False
-    record["straight_residual"] = straight_residual * spacing / scan.water
-    record["mean_residual"] = residual * spacing / scan.water
+        contrast, residual, bent = straight, straight_residual, False
+    first, last = (value * spacing / scan.water for value in (straight_residual, residual))
+    seconds = time.perf_counter() - began
+    record = RayRecord(len(origins), weight, unlinked, bent, first, last, seconds)
     speed = scan.water / (1 + np.clip(contrast, -0.5, 1))
     return Medium(grid, speed.astype(np.float32), mask=mask), record
 

@@ -1,6 +1,8 @@
 """What was estimated and what was dropped, for `summary.json` and the log."""
 
 import logging
+import reprlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,8 +34,54 @@ _MESSAGES = {
 }
 
 
-def findings(prepared: Prepared) -> dict[str, Any]:
-    """docs/scanner.md explains each key."""
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """docs/scanner.md explains each. What does not apply to a scan is None."""
+
+    usable_traces: int | None = None
+    dropped: dict[str, int] | None = None
+    dead_emitters: list[int] | None = None
+    dead_shots: list[int] | None = None
+    dead_receivers: list[int] | None = None
+    water_speed: float | None = None
+    water_speed_estimated: bool | None = None
+    spreading: str | None = None
+    pulse: str | None = None
+    pulse_per_emitter: bool | None = None
+    time_zero: float | None = None
+    emitter_size: float | None = None
+    receiver_size: float | None = None
+    element_size_estimated: bool | None = None
+    direct_wave_error: float | None = None
+    water_shot_speed: float | None = None
+    water_shot_subtracted: bool | None = None
+    baseline_removed: bool | None = None
+    time_gain_estimated: float | None = None
+    pulse_delay: float | None = None
+    pulse_scale: float | None = None
+    position_shift_rms: float | None = None
+    emitter_gains: list[float] | None = None
+    shot_gains: list[float] | None = None
+    receiver_gains: list[float] | None = None
+    emitter_delays: list[float] | None = None
+    shot_delays: list[float] | None = None
+    receiver_delays: list[float] | None = None
+    reversed_emitters: list[int] | None = None
+    reversed_shots: list[int] | None = None
+    reversed_receivers: list[int] | None = None
+    standard_errors: dict[str, float] | None = None
+    transmitted_energy: float | None = None
+
+    @property
+    def found(self) -> dict[str, Any]:
+        """Those that apply."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"Findings({', '.join(f'{k}={reprlib.repr(v)}' for k, v in self.found.items())})"
+
+
+def findings(prepared: Prepared) -> Findings:
     instrument, survey, usable = prepared.instrument, prepared.survey, prepared.usable
     nominal, terms, record = instrument.nominal, instrument.terms, prepared.source.record
     # Where each shot is one emitter's, its terms are reported as that emitter's.
@@ -85,10 +133,12 @@ def findings(prepared: Prepared) -> dict[str, Any]:
             errors[f"{name}_{kind}"] = instrument.errors.get(f"{owner}_{kind}", 0)
             if kind == "gains" and (terms[f"{owner}_gains"] < 0).any():
                 found[f"reversed_{name}s"] = np.flatnonzero(terms[f"{owner}_gains"] < 0).tolist()
-    return found | {"standard_errors": {name: error for name, error in errors.items() if error}}
+    return Findings(**found, standard_errors={name: e for name, e in errors.items() if e})
 
 
-def log_findings(found: dict[str, Any]) -> None:
+def log_findings(findings: Findings) -> None:
+    if not (found := findings.found):
+        return
     dropped = ", ".join(f"{n} {name}" for name, n in found["dropped"].items() if n)
     used, errors = found["usable_traces"], found["standard_errors"]
     traces = used + sum(found["dropped"].values())

@@ -7,8 +7,7 @@ is recorded later by  delay + d_shot + d_e + d_r + the transmit delay.
 a reversed polarity. Where each shot is one emitter's, the shots' terms are the emitters' own.
 """
 
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +32,19 @@ class Lines:
     def spectra(self, frequencies: np.ndarray) -> np.ndarray:
         """At the scan's own frequencies."""
         return self.values
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentState:
+    """What a checkpoint holds of an instrument: all but what the scan itself says."""
+
+    spreading: int
+    terms: dict[str, np.ndarray]
+    estimated: str | None
+    errors: dict[str, float]
+    pulses: np.ndarray
+    time: TimeAxis | None
+    apertures: list[Aperture | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,28 +160,25 @@ class Instrument:
         spectra = self.pulses.spectra(frequencies)
         return spectra[None] if len(spectra) == 1 else spectra[self.nominal.firing.emitters[shot]]
 
-    def state(self) -> dict[str, Any]:
-        """What a checkpoint holds: all but what the scan itself says."""
+    def state(self) -> InstrumentState:
         time = self.pulses.time if isinstance(self.pulses, Waveforms) else None
-        shapes = (getattr(self.nominal, f"{role}_aperture") for role in ROLES)
-        return {
-            **{name: getattr(self, name) for name in ("spreading", "terms", "estimated", "errors")},
-            "pulses": self.pulses.values,
-            "time": time and _plain(time),
-            "apertures": [shape and _plain(shape) for shape in shapes],
-        }
+        shapes = [getattr(self.nominal, f"{role}_aperture") for role in ROLES]
+        return InstrumentState(
+            self.spreading,
+            self.terms,
+            self.estimated,
+            self.errors,
+            self.pulses.values,
+            time,
+            shapes,
+        )
 
-    def restored(self, state: dict[str, Any]) -> "Instrument":
-        shapes: dict[str, Any] = {
-            f"{role}_aperture": saved and Aperture(**saved | {"size": tuple(saved["size"])})
-            for role, saved in zip(ROLES, state["apertures"])
-        }
-        time, values = state["time"], state["pulses"]
-        return replace(
-            self,
-            nominal=replace(self.nominal, **shapes),
-            pulses=Waveforms(TimeAxis(**time), values) if time else Lines(values),
-            **{name: state[name] for name in ("spreading", "terms", "estimated", "errors")},
+    def restored(self, state: InstrumentState) -> "Instrument":
+        emitting, receiving = state.apertures
+        nominal = replace(self.nominal, emitter_aperture=emitting, receiver_aperture=receiving)
+        pulses = Waveforms(state.time, state.pulses) if state.time else Lines(state.pulses)
+        return Instrument(
+            nominal, self.sites, pulses, state.spreading, state.terms, state.estimated, state.errors
         )
 
 
@@ -178,7 +187,3 @@ def delaying(delays: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     cycles = delays[..., None] * frequencies
     phase = (2 * np.pi * (cycles - np.round(cycles))).astype(np.float32)
     return np.cos(phase) - 1j * np.sin(phase)
-
-
-def _plain(record: Any) -> dict[str, Any]:
-    return {part.name: getattr(record, part.name) for part in fields(record)}

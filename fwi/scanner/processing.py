@@ -1,26 +1,28 @@
 """The switches of the scanner's model."""
 
-from dataclasses import dataclass
 from typing import Literal
 
-from fwi.errors import InputError
+from fwi.settings import fields as f
+from fwi.settings.section import Section
 
 
-@dataclass(frozen=True)
-class Processing:
+class Processing(Section):
     """What is done to the traces before they are compared."""
 
+    KEY = "invert.processing"
     calibrate: bool = True
+    """Fit the [scanner's model](scanner.md) to the data. If off, only their scale is fitted."""
     refine_positions: bool = True
+    """Move the elements, if that fits the data clearly better."""
     drop_bad: bool = True
-    spreading: Literal["auto", "2d", "3d"] = "auto"
-    mute: float | None = None
-    """Receivers nearer than this to the emitter are left out."""
-    gate: float | None = None
-    """Traces end this long after the pulse's onset would arrive through water."""
-    band: tuple[float, float] | None = None
-    gaps: Literal["auto", "fill", "sectors"] = "auto"
-
-    def __post_init__(self) -> None:
-        if self.band and not self.band[0] < self.band[1]:
-            raise InputError(f"band must rise, but runs from {self.band[0]:g} to {self.band[1]:g}")
+    """Leave out dead, clipped and noisy traces."""
+    spreading: f.Choice[Literal["auto", "2d", "3d"]] = "auto"
+    """How the measured waves spread. `3d` corrects a ring scan for inversion in 2D."""
+    mute: f.Distance | None = None
+    """Leave out receivers this near the emitter. Default: from the calibration."""
+    gate: f.Duration | None = None
+    """End each trace this long after the arrival through water. It needs subsets."""
+    band: f.Band | None = None
+    """`[lowest, highest]`. Default: where the data are above their noise."""
+    gaps: f.Choice[Literal["auto", "fill", "sectors"]] = "auto"
+    """Under encoding, fill missing traces with predictions, or fire groups that share theirs."""

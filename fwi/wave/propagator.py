@@ -49,9 +49,9 @@ class Propagator:
         self._sample = receivers.bind_sampling(device, self._traces, workspace.pressure)
         self._graphs.clear()
 
-    def emit(self, signals: np.ndarray) -> None:
-        """Start from rest, with these signals at the sources."""
-        self.workspace.device.write(self.signals, self._scaled(signals).transpose(2, 0, 1))
+    def emit(self, signals: np.ndarray, scale: np.ndarray | None = None) -> None:
+        """Start from rest, with these signals at the sources. `scale` is by default their peak."""
+        self.workspace.device.write(self.signals, self._scaled(signals, scale).transpose(2, 0, 1))
         self.workspace.reset()
 
     def release(self, fields: np.ndarray) -> None:
@@ -59,8 +59,8 @@ class Propagator:
         self.workspace.reset()
         self.workspace.device.write(self.workspace.pressure[0], self._scaled(fields))
 
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        peak = np.abs(values).reshape(len(values), -1).max(axis=1)
+    def _scaled(self, values: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+        peak = np.abs(values).reshape(len(values), -1).max(axis=1) if scale is None else scale
         self.scale = np.where(peak > 0, peak, 1).astype(float)
         return (values.T / self.scale.astype(values.dtype)).T
 
@@ -69,6 +69,10 @@ class Propagator:
         self._force[step % 2]()
         if self._inject:
             self._inject(step)
+
+    def sample(self, step: int) -> None:
+        if self._sample:
+            self._sample[step % 2](step)
 
     def advance(self, step: int) -> None:
         self._advance[step % 2]()
@@ -83,7 +87,7 @@ class Propagator:
         observed = observe is not None
         if repeats and observed not in self._graphs:
             self._graphs[observed] = self.workspace.device.capture(lambda: self._loop(observe))
-        if graph := self._graphs.get(observed):
+        if graph := repeats and self._graphs.get(observed):
             graph()
         else:
             self._loop(observe)
@@ -91,8 +95,7 @@ class Propagator:
     def _loop(self, observe: Observer | None) -> None:
         for step in range(self.steps):
             self.accelerate(step)
-            if self._sample:
-                self._sample[step % 2](step)
+            self.sample(step)
             if observe:
                 observe(step)
             self.advance(step)

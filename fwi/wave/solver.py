@@ -28,6 +28,10 @@ class Setup:
     heard: np.ndarray | None = None
     """The receivers that a solver starts with, if not all."""
 
+    def launch_shape(self, shots: int) -> tuple[int, int, int]:
+        """Of the pulses that a solver takes."""
+        return shots, len(self.scan.emitters), len(self.clock.to_steps)
+
     def emitters(self, domain: Domain) -> Stencil:
         return Stencil.at(domain.grid, self.scan.emitters, self.scan.emitter_aperture)
 
@@ -77,11 +81,17 @@ class Solver:
         self, pulses: np.ndarray, observe: Observer | None = None, repeats: bool = True
     ) -> np.ndarray:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
-        clock = self.setup.clock
-        signals = np.zeros((*pulses.shape[:2], clock.steps))
+        self.propagator.emit(self.signals(pulses))
+        self.propagator.run(observe, repeats)
+        return np.ascontiguousarray(self.propagator.traces()) @ self.setup.clock.to_samples
+
+    def signals(self, pulses: np.ndarray) -> np.ndarray:
+        """The sources at each step."""
+        signals = np.zeros((*pulses.shape[:2], self.setup.clock.steps))
         for sent, stepped in zip(pulses, signals):
             firing = sent.any(axis=-1)
-            stepped[firing] = sent[firing] @ clock.to_steps
-        self.propagator.emit(signals * self._source_gain[:, None])
-        self.propagator.run(observe, repeats)
-        return np.ascontiguousarray(self.propagator.traces()) @ clock.to_samples
+            stepped[firing] = sent[firing] @ self.setup.clock.to_steps
+        return signals * self._source_gain[:, None]
+
+    def signals_transposed(self, signals: np.ndarray) -> np.ndarray:
+        return (signals * self._source_gain[:, None]) @ self.setup.clock.to_steps.T

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from math import prod
 from typing import Literal
 
 import numpy as np
 
 from fwi.backend.device import Buffer, Device, Launch, Symbol, Term, in_order
+from fwi.errors import InputError
+from fwi.model.grid import Box
 from fwi.model.medium import TISSUE_POWER
+from fwi.settings.units import gigabytes
 from fwi.wave.domain import Domain
 from fwi.wave.physics import Coefficients, Physics, Symbols
 
@@ -98,6 +102,20 @@ class Workspace:
         layer = self._memory, *self._damping, self.shots, *shape, self.domain.pml + 1
         return self.device.layered_step(self._extent, *driven, *layer)
 
+    def bind_subtraction(self, field: Buffer, weight: Buffer, axis: int | None = None) -> Launch:
+        """force -= weight field; or with an axis, force -= D-_axis (weight field)."""
+        if axis is None:
+            return self._pointwise("subtract_weighted", self.force, field, weight)
+        # The flux has been used by now, so its array is free.
+        weighed, spare = self.flux[axis], self._spare
+        derivative = self._multiply([(weighed, self._symbol("derivative", axis, -1), spare)])
+        subtract = self.bind_subtraction(spare, self._ones)
+        return in_order([self._pointwise("weigh", weighed, field, weight), derivative, subtract])
+
+    @cached_property
+    def _ones(self) -> Buffer:
+        return self.device.upload(np.ones(self.domain.grid.shape))
+
     @cached_property
     def _spare(self) -> Buffer:
         return self.device.zeros(self.force.shape)
@@ -136,3 +154,18 @@ def count_fields(ndim: int, physics: Physics, shots: int, pml: bool = True) -> f
     )
     shared = 1.6 + (not pml) + 3.2 * ndim * physics.density + 3.2 * physics.absorption
     return shots * per_shot + shared
+
+
+def check_grid_fits(box: Box, spacing: float, memory: float, key: str) -> None:
+    """Refuse, before any array is made, a grid on which not even one shot has room."""
+    extent = box[1] - box[0]
+    need = (
+        4 * count_fields(len(extent), Physics(), 1) * prod(float(x) / spacing + 16 for x in extent)
+    )
+    if need > memory:
+        fitting = 1.3 * spacing * (need / memory) ** (1 / len(extent))
+        raise InputError(
+            f"{key}: a spacing of {1e3 * spacing:g} mm needs over {gigabytes(need)} of memory, but "
+            f"there is {gigabytes(memory)}. Use {1e3 * fitting:.2g} mm or more, or more memory "
+            "(compute.memory)"
+        )

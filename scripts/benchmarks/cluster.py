@@ -10,7 +10,8 @@ import fwi
 from benchmarks.timing import in_turns
 from fwi.backend.device import Device
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.workers import Layout, Runner, open_workers
+from fwi.parallel.opening import open_workers
+from fwi.parallel.workers import Layout, Runner
 
 
 class Echo:

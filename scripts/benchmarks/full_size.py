@@ -9,10 +9,11 @@ import numpy as np
 
 import fwi
 from benchmarks.timing import memory
-from fwi.cli import translate
-from fwi.cli.config import load_config
+from fwi.cli.assignments import load_config
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.workers import gigabytes, open_workers
+from fwi.parallel.opening import open_workers
+from fwi.settings.units import gigabytes
+from fwi.simulation.inputs import medium_to_simulate, scan_to_simulate
 from fwi.wave.water import scan_of_water
 
 CONFIG = Path(__file__).parents[2] / "configs" / "paper.yaml"
@@ -22,14 +23,14 @@ def full_size(arguments: argparse.Namespace) -> None:
     """The paper's size. The 16 GB scan is of water, in closed form; the model is the breast."""
     config, path = load_config(CONFIG), arguments.output / "water_scan.h5"
     assert config.simulate and config.invert
-    like = translate.scan_to_simulate(config.simulate)
+    like = scan_to_simulate(config.simulate)
     if not path.exists():
         fwi.write_scan(path, scan_of_water(like))
-    settings = translate.settings(config.invert, 3, config.seed)
+    settings = config.invert
     assert settings.levels
     settings = replace(
         settings,
-        start=translate.medium_to_simulate(config.simulate, like, config.seed),
+        start=medium_to_simulate(config.simulate, like, config.simulate.spacing or 0, config.seed),
         levels=(replace(settings.levels[-1], evaluations=0),),
         batch=1,
     )

@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 
 from fwi.gradient.adjoint import AdjointSolver
 from fwi.gradient.budget import Budget
-from fwi.gradient.probes import POWER, Probes
+from fwi.gradient.probes import Probes
 from fwi.gradient.replay import Strategy
 from fwi.model.aperture import Aperture
-from fwi.model.medium import PROPERTIES
+from fwi.model.medium import POWER, PROPERTIES
 from fwi.wave.clock import sampling_stride
 from fwi.wave.propagator import Propagator
 from fwi.wave.solver import Solver

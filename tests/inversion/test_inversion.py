@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.cli.summary import errors
 from fwi.gradient.encoding import Everything, Signs, Subsets, sectors
 from fwi.inversion.background import around_object
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.inversion.settings import FromSpeed, Processing
-from fwi.inversion.workers import open_workers
 from fwi.model.aperture import Aperture
+from fwi.parallel.opening import open_workers
 from tests import cases
 from tests.cases import LEVELS, relative, speed_error
 
@@ -163,7 +162,7 @@ def test_little_memory_changes_the_method_and_not_the_image():
         finished(fwi.Compute("cpu", threads=1, memory=size), levels=(fwi.Level(1e-3, 2),))
         for size in (None, 2.4e6)
     ]
-    assert [run.records[0]["gradient"] for run in runs] == ["stored", "checkpoints"]
+    assert [run.records[0].gradient for run in runs] == ["stored", "checkpoints"]
     assert np.array_equal(runs[0].image.sound_speed, runs[1].image.sound_speed)
     with pytest.raises(fwi.InputError, match=r"would fit with invert\.gradient\.method: auto"):
         invert(fwi.Compute("cpu", memory=2.4e6), levels=(fwi.Level(1e-3, 2),), gradient="stored")
@@ -175,7 +174,7 @@ def test_absorption_is_noticed_and_inverted(compute, measured):
     scan = fwi.simulate(truth, cases.ring_array(), 7e-4, 45, compute=compute)
     limits = {"absorption": (0, 10)}
     alone, full = (
-        errors(invert(compute, scan, levels=levels, parameters=names, bounds=limits), truth)
+        fwi.compare(invert(compute, scan, levels=levels, parameters=names, bounds=limits), truth)
         for names in (("sound_speed",), None)
     )
     assert measured("speed", full["sound_speed"]) < 0.8 * measured(
@@ -214,14 +213,14 @@ def test_the_exponent_is_found(compute):
 
 
 def test_auto_checks_time_reversal_when_there_is_loss(caplog, monkeypatch):
-    monkeypatch.setattr("fwi.inversion.stage.gradient_methods", lambda *_: ["time_reversal"])
+    monkeypatch.setattr("fwi.inversion.plan.preferred_methods", lambda *_: ["time_reversal"])
     methods = []
     for absorption in (0.7, 150.0):
         with caplog.at_level("INFO", "fwi"):
             run = finished(
                 cases.CPU, levels=(fwi.Level(1.5e-3, 0),), known={"absorption": absorption}
             )
-        methods.append(run.records[0]["gradient"])
+        methods.append(run.records[0].gradient)
     assert methods == ["time_reversal", "checkpoints"] and "% off" in caplog.text
 
 

@@ -1,5 +1,4 @@
 import pickle
-from dataclasses import replace
 
 import h5py
 import nibabel
@@ -11,10 +10,8 @@ import fwi
 from fwi.cli.main import main
 from fwi.io import hdf5
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
-from fwi.io.foreign_media import MediumHints, load_medium
-from fwi.io.foreign_scans import Hints, load_scan
+from fwi.io.foreign_media import read_image
 from fwi.model.aperture import Aperture
-from fwi.model.traces import in_memory
 from tests import cases
 
 RNG = np.random.default_rng(0)
@@ -57,8 +54,8 @@ def test_a_scan_comes_back_whole(tmp_path):
     )
     fwi.write_scan(tmp_path / "a.h5", scan)
     back = pickle.loads(pickle.dumps(fwi.read_scan(tmp_path / "a.h5")))
-    assert np.array_equal(in_memory(back.traces), TRACES) and np.array_equal(
-        in_memory(back.water_traces), WATER
+    assert np.array_equal(np.asarray(back.traces), TRACES) and np.array_equal(
+        np.asarray(back.water_traces), WATER
     )
     for name in ("emitters", "pulse", "delays", "impulse_response", "water_speed"):
         assert np.array_equal(getattr(back, name), getattr(scan, name))
@@ -107,8 +104,8 @@ class TestMatlabLayouts:
             transducerPositionsXY=RING.T,
             full_dataset=TRACES.T,
         )
-        scan = pickle.loads(pickle.dumps(load_scan(path)))
-        assert np.array_equal(in_memory(scan.traces), TRACES) and np.array_equal(
+        scan = pickle.loads(pickle.dumps(fwi.read_scan(path)))
+        assert np.array_equal(np.asarray(scan.traces), TRACES) and np.array_equal(
             scan.receivers, RING
         )
         assert scan.axis.start == TIMES[0]
@@ -121,11 +118,11 @@ class TestMatlabLayouts:
             for i, data in enumerate([TRACES, WATER])
         ]
         with pytest.raises(fwi.InputError, match=r"scan\.positions"):
-            load_scan(files[0])
+            fwi.read_scan(files[0])
         positions = save_matlab(tmp_path / "p.mat", version, element_positions=RING)
-        scan = load_scan(files[0], Hints(positions=positions, water_shot=files[1]))
-        assert np.array_equal(in_memory(scan.traces), TRACES) and np.array_equal(
-            in_memory(scan.water_traces), WATER
+        scan = fwi.read_scan(files[0], positions=positions, water_shot=files[1])
+        assert np.array_equal(np.asarray(scan.traces), TRACES) and np.array_equal(
+            np.asarray(scan.water_traces), WATER
         )
         assert scan.axis.step == 1e-7
 
@@ -150,15 +147,15 @@ class TestMatlabLayouts:
             command += ["--set", f"{key}={value}"]
         assert main(command) == 0
         scan = fwi.read_scan(tmp_path / "a.h5")
-        assert np.array_equal(in_memory(scan.traces), TRACES) and np.array_equal(
-            in_memory(scan.water_traces), WATER
+        assert np.array_equal(np.asarray(scan.traces), TRACES) and np.array_equal(
+            np.asarray(scan.water_traces), WATER
         )
         assert np.allclose(scan.emitters, RING)
 
     def test_a_kwave_medium(self, tmp_path, version):
         speed = RNG.uniform(1400, 1600, (6, 9))
         medium = {"sound_speed": speed, "density": 1020.0, "alpha_coeff": 0.75, "alpha_power": 1.1}
-        found = load_medium(
+        found = read_image(
             save_matlab(tmp_path / "m.mat", version, medium=medium, dx=1e-3, dy=2e-3)
         )
         assert np.allclose(found.sound_speed, speed) and (found.density == 1020).all()
@@ -173,21 +170,21 @@ def test_numpy_traces_need_their_order_only_if_it_is_ambiguous(tmp_path):
     np.save(tmp_path / "few.npy", TRACES[:4].transpose(2, 1, 0))
     np.save(tmp_path / "p.npy", RING)
     np.save(tmp_path / "e.npy", RING[:4])
-    hints = Hints(positions=tmp_path / "p.npy", sampling_rate=1e7)
+    hints = dict(positions=tmp_path / "p.npy", sampling_rate=1e7)
     with pytest.raises(fwi.InputError, match=r"more than one way.*scan\.axes"):
-        load_scan(tmp_path / "t.npy", hints)
-    scan = load_scan(tmp_path / "t.npy", replace(hints, axes=("time", "receiver", "emitter")))
-    assert np.array_equal(in_memory(scan.traces), TRACES)
-    scan = load_scan(tmp_path / "few.npy", replace(hints, emitters=tmp_path / "e.npy"))
-    assert np.array_equal(in_memory(scan.traces), TRACES[:4])
+        fwi.read_scan(tmp_path / "t.npy", **hints)
+    scan = fwi.read_scan(tmp_path / "t.npy", **hints, axes=("time", "receiver", "emitter"))
+    assert np.array_equal(np.asarray(scan.traces), TRACES)
+    scan = fwi.read_scan(tmp_path / "few.npy", **hints, emitters=tmp_path / "e.npy")
+    assert np.array_equal(np.asarray(scan.traces), TRACES[:4])
 
 
 def test_oa_breast_labels(tmp_path):
     labels = RNG.choice([0, 2, 3, 4, 5], (4, 5, 6)).astype(np.uint8)
     (tmp_path / "b.dat").write_bytes(labels.tobytes("F"))
     with pytest.raises(fwi.InputError, match=r"medium\.shape"):
-        load_medium(tmp_path / "b.dat")
-    medium = load_medium(tmp_path / "b.dat", MediumHints(shape=(4, 5, 6)))
+        read_image(tmp_path / "b.dat")
+    medium = read_image(tmp_path / "b.dat", shape=(4, 5, 6))
     assert (
         np.array_equal(medium.sound_speed == 1650, labels == 4) and medium.grid.spacing[0] == 2e-4
     )
@@ -196,13 +193,13 @@ def test_oa_breast_labels(tmp_path):
 def test_published_files(shared):
     folder = shared / "scanners"
     stride, truth = (
-        load_medium(folder / "stride_breast_model.h5"),
+        read_image(folder / "stride_breast_model.h5"),
         fwi.read_image(shared / "ring_breast_truth.h5"),
     )
     assert stride.grid.shape == (356, 385) and stride.grid.spacing == truth.grid.spacing
-    scan = load_scan(
+    scan = fwi.read_scan(
         folder / "open_ust_delta_tof.mat",
-        Hints(positions=folder / "open_ust_element_positions.mat"),
+        positions=folder / "open_ust_element_positions.mat",
     )
     ours = fwi.read_scan(shared / "open_ust.h5")
     known = np.isfinite(ours.delays)
@@ -210,7 +207,7 @@ def test_published_files(shared):
         scan.emitters, ours.emitters
     )
     assert (
-        load_medium(
+        read_image(
             shared / "matlab_kwave/setup_ivp_no_pml_no_smooth_heterog_c0_rho0_odd.mat"
         ).density.max()
         == 2000
@@ -260,11 +257,11 @@ def test_a_compressed_mat_file_is_measured_before_it_is_unpacked(tmp_path, monke
     path = save_matlab(tmp_path / "a.mat", 5, full_dataset=np.zeros((100, 100, 100)))
     assert path.stat().st_size < 10**5
     with pytest.raises(fwi.InputError, match=r"v7\.3"):
-        load_scan(path)
+        fwi.read_scan(path)
 
 
 def test_blocks_of_emitters_join_up(tmp_path, monkeypatch):
     monkeypatch.setattr(hdf5, "_BLOCK_BYTES", 4 * TRACES[0].nbytes)
     path = save_matlab(tmp_path / "a.mat", 7.3, time=TIMES, positions=RING, rcvData=TRACES)
-    traces = load_scan(path).traces
+    traces = fwi.read_scan(path).traces
     assert all(np.array_equal(traces[e], TRACES[e]) for e in [5, 0, 3, 4, 1])

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.inversion.workers import LocalWorkers
 from fwi.model import inclusions
 from fwi.model.photoacoustic import Recording
 from fwi.optics.light import diffusion_model
+from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.coefficients import Coefficients
 from fwi.photoacoustics.data import Data

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fwi.model.traces import in_memory
-from fwi.scanner.findings import findings
+import fwi
 from fwi.scanner.preparation import prepare
 from fwi.scanner.processing import Processing
 from scanners.draws import draw
@@ -19,7 +18,7 @@ def drawn(*traits, seed=2000):
 
 
 def found_in(case, **options):
-    return findings(prepare(case.scan, Processing(**options)))
+    return fwi.calibrate(case.scan, **options).calibration.found
 
 
 @pytest.mark.parametrize("more", [(), ("water shot",), ("no pulse",), ("bowl", "water shot")])
@@ -27,7 +26,9 @@ def test_gains_delays_and_polarities(compute, measured, more):
     case = drawn("gains", "delays", "polarities", *more)
     # Without a water shot, the last of them come from the image's predictions.
     has_shot = "water shot" in more
-    found = found_in(case) if has_shot else finished(compute, case.scan, quality="draft").findings
+    found = (
+        found_in(case) if has_shot else finished(compute, case.scan, quality="draft").findings.found
+    )
     assert found["water_speed"] == pytest.approx(case.water, abs=0.5)
     for role in ("emitter", "receiver"):
         ratios = found[f"{role}_gains"] / case.truth[f"{role}_gains"]
@@ -71,7 +72,9 @@ def test_a_pulse_for_each_emitter():
 def test_the_scale_of_the_traces_never_matters(calibrate, given):
     scan = drawn("water speed given", *given).scan
     one, other = (
-        in_memory(prepare(replace(scan, traces=s * scan.traces), Processing(calibrate)).scan.traces)
+        np.asarray(
+            prepare(replace(scan, traces=s * scan.traces), Processing(calibrate)).scan.traces
+        )
         for s in (1.0, -3e7)
     )
     assert relative(np.nan_to_num(other), np.nan_to_num(one)) < 1e-3

@@ -12,8 +12,6 @@ import fwi
 from fwi.cli.main import main
 from fwi.gradient.encoding import Everything
 from fwi.inversion.grouping import Grouping
-from fwi.io.foreign_scans import Hints, load_scan
-from fwi.model.traces import in_memory
 from fwi.scanner.decoding import decoded
 from fwi.scanner.preparation import prepare
 from fwi.scanner.processing import Processing
@@ -40,7 +38,7 @@ def test_a_scan_file_holds_it_all(tmp_path, traits):
         if isinstance(its, fwi.TimeAxis):
             assert np.allclose(ours.times, its.times, 1e-9, 0)
         elif np.ndim(its) == 3:
-            assert np.array_equal(in_memory(ours), its.astype(np.complex64)), name
+            assert np.array_equal(np.asarray(ours), its), name
         else:
             assert np.array_equal(ours, its), name
 
@@ -64,10 +62,10 @@ def test_another_tools_files_hold_it_too(tmp_path, order):
         comments="",
     )
     paths = {name: tmp_path / f"{name}.csv" for name in (*tables, "pulse")}
-    hints = Hints(sampling_rate=1 / scan.axis.step, carrier=scan.carrier, **paths)
-    read = load_scan(tmp_path / "raw.mat", hints)
+    hints = dict(sampling_rate=1 / scan.axis.step, carrier=scan.carrier, **paths)
+    read = fwi.read_scan(tmp_path / "raw.mat", **hints)
     assert all(np.array_equal(getattr(read, name), getattr(scan, name)) for name in paths)
-    assert relative(in_memory(read.traces), scan.traces) < 1e-6 and read.carrier == scan.carrier
+    assert relative(np.asarray(read.traces), scan.traces) < 1e-6 and read.carrier == scan.carrier
     assert np.allclose(read.pulse_time.times, scan.pulse_time.times, 0, 1e-12)
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 import fwi
-from fwi.inversion.simulation import Simulation
-from fwi.inversion.workers import open_workers
+from fwi.parallel.opening import open_workers
+from fwi.simulation.scans import Simulation
 from fwi.wave.water import water_traces
 from tests import cases
 from tests.cases import relative

@@ -1,1 +1,0 @@
-"""The photoacoustic side of `fwi run`: its input, its stages and its report."""

@@ -1,0 +1,33 @@
+"""A user's regulariser and denoiser, which see a medium, as functions of the unknowns."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from fwi.errors import under
+from fwi.inversion.unknowns import Unknowns
+from fwi.model.medium import POWER
+from fwi.model.returned import named_maps, value_and_slope
+
+
+def penalty(
+    function: Callable[..., Any], unknowns: Unknowns, x: np.ndarray
+) -> tuple[float, np.ndarray]:
+    medium = deepcopy(unknowns.medium(x))  # the function may write to it
+    result = function(medium)
+    with under("regulariser"):
+        value, slope = value_and_slope(result)
+        maps = named_maps(slope, medium)
+    inside = {name: v if name == POWER else v[unknowns.region] for name, v in maps.items()}
+    return value, unknowns.gradient(x, dict.fromkeys(unknowns.differentiated, np.zeros(1)) | inside)
+
+
+def denoised(function: Callable[..., Any], unknowns: Unknowns, x: np.ndarray) -> np.ndarray:
+    medium = unknowns.medium(x)
+    result = function(deepcopy(medium))
+    with under("denoiser"):
+        medium = medium.with_maps(named_maps(result, medium))
+        medium.check_values()
+    return unknowns.of(medium)

@@ -1,0 +1,73 @@
+"""The optimiser and the regulariser that the settings choose for a level."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from fwi.inversion import custom
+from fwi.inversion.objective import Objective
+from fwi.inversion.plan import Plan
+from fwi.inversion.preconditioner import Preconditioner
+from fwi.inversion.settings import Settings
+from fwi.inversion.unknowns import default_bounds
+from fwi.model.scan import Scan
+from fwi.optimize import regularisers
+from fwi.optimize.base import Optimiser, Problem
+from fwi.optimize.custom import Custom
+from fwi.optimize.first_order import DualAveraging, Sgd, WeightedDualAveraging
+from fwi.optimize.lbfgsb import Lbfgsb
+from fwi.optimize.slbfgs import StochasticLbfgs
+
+_FIRST_STEP = 10.0  # m/s
+_RAMP_EXPONENT = 1.5
+_REGULARISERS: dict[str, regularisers.Regulariser | None] = {
+    "none": None,
+    "smoothed_tv": regularisers.SmoothedTotalVariation(softness=2.0),
+    "tv": regularisers.TotalVariation(),
+    "wavelet": regularisers.WaveletL1(),
+}
+
+
+def regulariser_for(settings: Settings) -> regularisers.Regulariser | Callable[..., Any] | None:
+    return (
+        settings.regulariser
+        if callable(settings.regulariser)
+        else _REGULARISERS[settings.regulariser]
+    )
+
+
+def optimiser_for(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -> Optimiser:
+    problem, start = _problem(settings, plan, objective, scan), plan.unknowns.start()
+    choice = settings.optimiser or ("dual_averaging" if settings.is_proximal else "slbfgs")
+    averaging, step = settings.averaging, settings.step or (1.0 if choice == "slbfgs" else 0.5)
+    if callable(choice):
+        return Custom(problem, start, averaging, choice)
+    if choice == "lbfgsb":
+        return Lbfgsb(problem, start, plan.history)
+    if choice == "slbfgs":
+        return StochasticLbfgs(problem, start, averaging, plan.history, step)
+    if choice == "sgd":
+        return Sgd(problem, start, averaging, step, settings.momentum)
+    kind = {"dual_averaging": DualAveraging, "weighted_dual_averaging": WeightedDualAveraging}
+    return kind[choice](problem, start, averaging, step)
+
+
+def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -> Problem:
+    unknowns, bounds = plan.unknowns, default_bounds(scan.water) | settings.bounds
+    # Bounds that are far wider than soft tissue needs announce a contrast to match.
+    low, high = bounds["sound_speed"]
+    first_step = _FIRST_STEP * max(1.0, 2 * (scan.water / low - scan.water / high))
+    ramp = settings.sharpening
+    if ramp is None:
+        # A prox is taken in the plain metric, so its gradient must be too.
+        ramp = 0.0 if settings.is_proximal else _RAMP_EXPONENT
+    return Problem(
+        objective,
+        *unknowns.bounds(bounds),
+        precondition=Preconditioner(unknowns, scan, ramp, settings.smoothing / plan.level.spacing),
+        first_step=first_step,
+        prox=objective.prox if settings.is_proximal else None,
+        penalty=objective.penalty if settings.is_proximal else None,
+        value=objective.value,
+        denoise=settings.denoiser and partial(custom.denoised, settings.denoiser, unknowns),
+    )

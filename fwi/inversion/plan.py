@@ -1,0 +1,181 @@
+"""A level's grid, time step and memory: all that can be known before anything is solved."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.gradient.budget import Budget, TooLarge, arrange, preferred_methods
+from fwi.gradient.probes import Probes
+from fwi.gradient.replay import Method, Strategy
+from fwi.inversion.background import background
+from fwi.inversion.observations import Observations
+from fwi.inversion.schedule import BAND_SHARE, slowest_speed
+from fwi.inversion.settings import FromSpeed, Level, Settings
+from fwi.inversion.unknowns import Unknowns, default_bounds
+from fwi.model.grid import TimeAxis, enclosing
+from fwi.model.medium import POWER, Medium
+from fwi.model.region import Region
+from fwi.model.spectrum import Spectrum
+from fwi.parallel.workers import Layout, Workers
+from fwi.scanner.preparation import Prepared
+from fwi.settings.units import gigabytes
+from fwi.wave.clock import count_steps, sampling_stride
+from fwi.wave.domain import ECONOMICAL, Domain
+from fwi.wave.physics import Physics
+from fwi.wave.stability import limiting_speed
+from fwi.wave.workspace import check_grid_fits
+
+# Density and absorption that change during a level may raise the limiting speed by this much.
+_CHANGING_MEDIUM = 1.04
+_LARGEST_HISTORY = 2e9
+# Arrays of the grid's size and of the unknowns' size that the host holds while a level runs.
+_HOST_FIELDS, _HOST_VECTORS = 4, 24
+_DATA_SHARE = 0.3
+# Launches, transducers and set-up cost a step about as much as this many more cells would.
+_OVERHEAD_CELLS = 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    level: Level
+    domain: Domain
+    physics: Physics
+    unknowns: Unknowns
+    data: Observations
+    delay: int
+    """The longest delay of an encoding, in samples."""
+    history: int
+    layout: Layout = field(default=Layout(1, 1))
+    strategy: Strategy = field(default=Strategy())
+    memory: float = 0.0
+    """Bytes for one worker."""
+
+    @classmethod
+    def of(
+        cls,
+        prepared: Prepared,
+        settings: Settings,
+        level: Level,
+        image: Medium,
+        region: Region,
+        workers: Workers,
+        caution: float = 1.0,
+    ) -> "Plan":
+        """The time step is `caution` times shorter than the medium is expected to need."""
+        scan, water = prepared.scan, prepared.scan.water
+        supports = [medium.support(water) for medium in settings.media]
+        box = enclosing(scan.box, region.box, *filter(None, supports))
+        check_grid_fits(box, level.spacing, workers.memory()[0], "invert.levels")
+        fastest = (default_bounds(water) | settings.bounds)["sound_speed"][1]
+
+        def domain_for(speed: float) -> Domain:
+            carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
+            boundary = ECONOMICAL[scan.ndim]
+            return Domain.around(
+                box, level.spacing, water, speed, boundary, highest_frequency=carried
+            )
+
+        domain, centre = domain_for(fastest), prepared.band.spectrum.centre
+        mask = region.mask(domain.grid)
+        if not mask.any():
+            raise InputError(f"invert.region holds no cell at a spacing of {level.spacing:g} m")
+        start = background(image, domain.grid, mask, level.parameters, settings, water, centre)
+        data = Observations.of(prepared, level.frequency, settings)
+        frequency = Spectrum.of(data.sources.pulses, data.time).centre
+        follows = settings.known.get("density")
+        slope = follows.slope if isinstance(follows, FromSpeed) else None
+        unknowns = Unknowns(
+            start, mask, level.parameters, settings.variable, water, frequency, slope
+        )
+
+        present, changing = Physics.of(start, frequency), unknowns.differentiated
+        physics = Physics(
+            present.density or "density" in changing or slope is not None,
+            present.absorption or "absorption" in changing or POWER in changing,
+            frequency,
+        )
+        if POWER in changing and "absorption" not in changing and not present.absorption:
+            raise InputError("invert.parameters: absorption_power needs an absorption to act on")
+        worst = replace(start, sound_speed=np.where(mask, np.float32(fastest), start.sound_speed))
+        # Only a given map can have a density sharp enough to need the eigenvalue.
+        sharp = any(medium.density is not None for medium in settings.media)
+        checked = replace(present, density=present.density and sharp)
+        speed = limiting_speed(workers.device, worst, domain, checked)
+        domain = domain_for(
+            caution * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
+        )
+
+        delay = 0
+        # Delayed traces share a window only if each is silent at both ends of its record.
+        whole = not data.is_cut and data.transform is None
+        if settings.encoding == "delayed" and settings.can_encode(level.misfit) and whole:
+            delay = round((settings.delay or 0.5 * data.time.duration) / data.time.step)
+        size = 8 * len(unknowns.blocks) * int(mask.sum())
+        history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
+        plan = cls(level, domain, physics, unknowns, data, delay, history)
+        methods = preferred_methods(settings.gradient, level.parameters)
+        return plan.arranged(workers, methods, settings.layer)
+
+    def __str__(self) -> str:
+        level, shape = self.level, " x ".join(map(str, self.domain.grid.shape))
+        return (
+            f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells, "
+            f"{self.steps} steps, {self.strategy.method.replace('_', '-')} gradient of "
+            f"{', '.join(level.parameters).replace('_', ' ')}, about {gigabytes(self.memory)}"
+        )
+
+    @property
+    def time(self) -> TimeAxis:
+        """The axis of an encoded shot."""
+        return replace(self.data.time, count=self.data.time.count + self.delay)
+
+    @property
+    def steps(self) -> int:
+        return count_steps(self.time, self.domain)
+
+    @property
+    def cost(self) -> float:
+        """The relative work of an evaluation."""
+        terms = 1 + self.physics.absorption + 2 * self.physics.density
+        return float(
+            (self.domain.grid.cells * terms + _OVERHEAD_CELLS) * self.steps * self.level.batch
+        )
+
+    def holds_data(self, workers: Workers) -> bool:
+        """Whether the level's traces are kept in memory, or read for every shot."""
+        return 4 * self.data.size < _DATA_SHARE * max(workers.memory())
+
+    def host_bytes(self, workers: Workers, lanes: int) -> float:
+        """What is needed beside the solvers."""
+        data = 4 * self.data.size * self.holds_data(workers)
+        vectors = (_HOST_VECTORS + 2 * self.history) * len(self.unknowns.blocks)
+        usable = self.data.usable
+        heard = usable.sum(axis=1).max() if self.data.is_sparse else usable.shape[1]
+        shot = 48 * max(len(usable), heard) * self.steps
+        strips = 48 * 12 ** (self.domain.grid.ndim - 1) * sum(self.data.usable.shape)
+        fields = _HOST_FIELDS * len(self.unknowns.background.maps) * self.domain.grid.cells
+        return (
+            data + 4 * vectors * self.unknowns.region.sum() + lanes * (4 * fields + shot + strips)
+        )
+
+    def arranged(self, workers: Workers, methods: list[Method], layer: int) -> "Plan":
+        """With the fastest layout and the first of the methods that fit the memory."""
+        region, stride = (
+            self.unknowns.region,
+            sampling_stride(self.domain, 0.98 * self.level.frequency),
+        )
+        probes = Probes(self.unknowns.differentiated, self.physics.absorption, region.ndim)
+        try:
+            layout, strategy, memory = arrange(
+                workers,
+                workers.layout(region.size, self.level.batch),
+                partial(Budget, region, probes, self.physics, self.steps),
+                partial(self.host_bytes, workers),
+                Strategy(stride=stride, layer=layer),
+                methods,
+            )
+        except TooLarge as error:
+            raise error.explained("the level", "invert.gradient.method", self.domain.grid) from None
+        return replace(self, layout=layout, strategy=strategy, memory=memory)

@@ -1,0 +1,39 @@
+"""The workers that a `Compute` asks for."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import threadpool_limits
+
+from fwi.errors import InputError
+from fwi.parallel.compute import Compute
+from fwi.parallel.workers import Workers, local_workers
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def started_workers(compute: Compute) -> Iterator[Workers]:
+    if compute.workers == 1 and compute.scheduler is None:
+        workers = local_workers(compute)
+        log.info("Computing on %s with %d thread(s).", workers.description, compute.cores)
+        yield workers
+        return
+    try:
+        from fwi.parallel.cluster import open_cluster
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"compute.workers and compute.scheduler need Dask ({error}). In the project's "
+            "folder, run `pip install '.[cluster]'`"
+        ) from None
+    with open_cluster(compute) as cluster:
+        log.info("Computing on %s.", cluster.description)
+        yield cluster
+
+
+@contextmanager
+def open_workers(compute: Compute) -> Iterator[Workers]:
+    # BLAS threads would compete with the solver's, and their number would change the rounding.
+    with threadpool_limits(1, user_api="blas"), started_workers(compute) as workers:
+        yield workers

@@ -1,0 +1,1 @@
+"""Pictures, and the page of a run."""

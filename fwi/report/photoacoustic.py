@@ -1,0 +1,49 @@
+"""The summary and the report's sections of a photoacoustic run, finished or not."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fwi.model.photoacoustic import OpticalImage
+from fwi.photoacoustics.reconstruction import Snapshot
+from fwi.report import pictures
+from fwi.report.page import embed
+from fwi.report.scores import relative_errors
+
+
+def summary(
+    snapshot: Snapshot, seconds: float, truth: OpticalImage | None, keys: dict[str, Any]
+) -> dict[str, Any]:
+    """`keys` are those of `reconstruct`."""
+    image = snapshot.state.image
+    found: dict[str, Any] = {
+        "seconds": {"reconstruct": seconds},
+        "residuals": snapshot.state.residuals,
+    }
+    if truth:
+        found["relative_error_percent"] = relative_errors(image, truth)
+    if truth and image.diffusion is not None:
+        guess = (np.full(image.grid.shape, value) for value in keys["start"].values())
+        start = OpticalImage(image.grid, None, *guess)
+        found["start_relative_error_percent"] = relative_errors(start, truth)
+    return found
+
+
+def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
+    parts = []
+    if residuals := snapshot.state.residuals:
+        parts += ["<h2>Residuals</h2>", embed(_curves(residuals), "Residuals")]
+    if comparison := snapshot.comparison:
+        parts += ["<h2>Traces</h2>", embed(pictures.compared(comparison, "Flash 0"), "Traces")]
+    return parts
+
+
+def _curves(residuals: dict[str, list[float]]) -> Figure:
+    figure = Figure((7, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for stage, values in residuals.items():
+        axes.semilogy(np.arange(len(values)) + 1, values, ".-", label=stage)
+    axes.set(xlabel="iteration", ylabel="relative residual")
+    axes.legend()
+    return figure

@@ -1,0 +1,35 @@
+"""How far an image is from a truth, which may be on another grid."""
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.model.interpolation import sampled
+from fwi.model.medium import PROPERTIES, water_value
+from fwi.model.photoacoustic import Image, maps_of
+
+
+def compare(image: Image, truth: Image) -> dict[str, float]:
+    """The root mean square error of each map, at the truth's cells inside its mask.
+
+    A density or an absorption that the truth lacks is water's.
+    """
+    if not (isinstance(image, Image) and type(image) is type(truth)):
+        raise InputError(
+            f"compare takes two images of one kind, not {image!r:.40} and {truth!r:.40}"
+        )
+    if image.grid.ndim != truth.grid.ndim:
+        raise InputError(f"the image is {image.grid.ndim}D, but the truth is {truth.grid.ndim}D")
+    mask, true, errors = getattr(truth, "mask", None), maps_of(truth), {}
+    mask = np.ones(truth.grid.shape, bool) if mask is None or not mask.any() else mask.astype(bool)
+    for name, values in maps_of(image).items():
+        if name in true or name in PROPERTIES:
+            wanted = true[name][mask] if name in true else water_value(name, 0)
+            found = sampled(values, image.grid, truth.grid, mask)
+            errors[name] = float(np.sqrt(np.mean((found - wanted) ** 2)))
+    return errors
+
+
+def relative_errors(image: Image, truth: Image) -> dict[str, float]:
+    """In per cent of the truth's norm (equation 119 of Javaherian and Holman)."""
+    sizes = {name: np.sqrt(np.mean(values**2)) for name, values in maps_of(truth).items()}
+    return {n.split("_")[-1]: float(100 * e / sizes[n]) for n, e in compare(image, truth).items()}

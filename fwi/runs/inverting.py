@@ -1,0 +1,115 @@
+"""The task `invert`."""
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fwi.errors import InputError, under
+from fwi.inversion.reconstruction import Reconstruction
+from fwi.inversion.records import Snapshot
+from fwi.io.checkpoint_file import parts_of, typed
+from fwi.io.foreign_media import read_image
+from fwi.io.foreign_scans import load_scan
+from fwi.io.image_file import write_image
+from fwi.model.scan import Scan
+from fwi.parallel.workers import Workers
+from fwi.runs import folder as files
+from fwi.runs.config import Config
+from fwi.runs.fingerprint import Fingerprint, fingerprint
+from fwi.runs.task import Progress, Saved, Task, Work
+from fwi.scanner.findings import log_findings
+from fwi.wave.water import scan_of_water
+
+# The time of a gradient, in forward runs.
+_RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
+
+
+class Inverting(Task):
+    NAME, ACTIVITY = "inversion", "Inverting"
+
+    def __init__(self, config: Config, workers: Workers, simulated: Scan | None) -> None:
+        """`simulated` is the scan that the task before will make, without its traces."""
+        super().__init__(config, workers)
+        began, self._simulated = time.perf_counter(), simulated
+        with under("scan"):
+            scan = load_scan(config.scan) if config.scan else simulated
+        assert config.invert is not None and scan is not None
+        self._seed = config.invert.seed or config.seed
+        self._settings = replace(config.invert, seed=self._seed).loaded(scan.ndim)
+        with under("truth"):
+            truth = read_image(config.truth) if isinstance(config.truth, Path) else config.truth
+            if truth and truth.grid.ndim != scan.ndim:
+                raise InputError(f"the scan is {scan.ndim}D, but the truth is not")
+        if config.scan:
+            self._run = self._reconstruction(scan)
+        self.set_up = time.perf_counter() - began
+
+    def forecast(self) -> Iterator[Work | str]:
+        if not self.config.scan and self._simulated:
+            # The levels follow from the band, which the scan will share with one through water.
+            self._run = self._reconstruction(scan_of_water(self._simulated))
+        elif self.config.scan:
+            log_findings(self._run.findings)
+            yield from ["Nothing in the scan speaks against a right image."] * (not self._run.warnings)
+        yield from (f"warning: {warning}" for warning in self._run.warnings)
+        for index, plan in enumerate(self._run.plans(), 1):
+            method, where = plan.strategy.method, (plan.domain, plan.physics, self._run.scan)
+            runs = plan.level.evaluations * plan.level.batch * _RUNS[method]
+            yield Work(f"level {index}", *where, plan.layout, plan.steps, runs, plan.memory, method)
+
+    def open(self, earlier: Any) -> Fingerprint:
+        config = self.config
+        assert config.invert is not None
+        if not config.scan:
+            self._run = self._reconstruction(earlier)
+        scan = config.scan or config.output / files.SCAN
+        return fingerprint(scan=scan, invert=replace(config.invert, seed=0), seed=self._seed)
+
+    def may_change(self, key: str, saved: Saved) -> bool:
+        """Evaluations may, and levels that have not begun."""
+        match = re.fullmatch(r"invert\.levels\.(\d+)\.(\w+)", key)
+        begun = len(saved.tree["state"]["records"])
+        return bool(match and (int(match[1]) >= begun or match[2] == "evaluations"))
+
+    def resume(self, saved: Saved | None) -> bool:
+        run, settings = self._run, self.config.invert
+        assert settings is not None
+        if saved:
+            run.restore(typed(Snapshot, saved.tree).state, saved.finished)
+        self.config = replace(self.config, invert=replace(settings, levels=tuple(run.levels)))
+        self.scan = run.scan
+        return bool(saved and saved.finished and run.is_finished)
+
+    def share_done(self) -> float:
+        run = self._run
+        done = sum(cost * record.evaluations for cost, record in zip(run.costs, run.records))
+        return done / (sum(cost * x.evaluations for cost, x in zip(run.costs, run.levels)) or 1)
+
+    def steps(self) -> Iterator[Progress]:
+        run = self._run
+        run.log_findings()
+        for record in run.run():
+            if record is None:
+                yield Progress("the start")
+                continue
+            index, residual = len(run.records) - 1, record.residuals[-1]
+            note = f"level {index + 1} of {len(run.levels)}, residual {residual:.3g}"
+            yield Progress(note, record.image, index, record.evaluations, residual)
+
+    def snapshot(self) -> dict[str, Any]:
+        return parts_of(self._run.snapshot())
+
+    def conclude(self) -> None:
+        self._run.conclude()
+        self.scan = self._run.scan
+
+    def finish(self) -> None:
+        write_image(self.config.output / files.IMAGE, self._run.image)
+
+    def _reconstruction(self, scan: Scan) -> Reconstruction:
+        name = getattr(self.config.scan, "file", "the scan" if self.config.scan else "the simulated scan")
+        with under(f"inverting {name}"):
+            return Reconstruction(scan, self._settings, self._workers, self.config.compute.cores)

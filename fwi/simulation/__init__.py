@@ -1,0 +1,1 @@
+"""Whole scans from a medium."""

@@ -1,0 +1,107 @@
+"""The grid and the time step on which a scan is simulated."""
+
+import logging
+from functools import partial
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.model.grid import Box, enclosing
+from fwi.model.medium import Medium
+from fwi.model.scan import Scan
+from fwi.model.spectrum import Spectrum
+from fwi.parallel.workers import Workers
+from fwi.wave.clock import LEAD_STEPS, Clock
+from fwi.wave.domain import ACCURATE, Boundary, Correction, Domain
+from fwi.wave.physics import Physics, lacks_reference
+from fwi.wave.solver import Setup
+from fwi.wave.stability import limiting_speed
+from fwi.wave.workspace import check_grid_fits
+
+log = logging.getLogger(__name__)
+
+# Shares of the grid's Nyquist frequency: what is kept whole, and where the band ends.
+_PASSBAND, _STOPBAND = 0.8, 0.93
+# Soft tissue always gets the step of this speed, relative to water's. An object run and a water
+# run then share their discretisation, and cancel until the scattered wave arrives.
+_USUAL_FASTEST = 1.2
+# The default spacing, as a share of the coarsest that carries the pulse.
+MARGIN = 0.75
+
+
+def needed_spacing(like: Scan, share: float = 0.01) -> float:
+    """The coarsest spacing that carries the pulse down to this share of its peak."""
+    pulses = like.waveforms
+    return _PASSBAND * like.water / (2 * Spectrum.of(pulses.values, pulses.time).edges(share)[1])
+
+
+def default_spacing(medium: Medium, like: Scan) -> float:
+    needed, own = needed_spacing(like), min(medium.grid.spacing)
+    return own if 0.4 * needed <= own <= needed else MARGIN * needed
+
+
+def set_up(
+    medium: Medium,
+    like: Scan,
+    spacing: float | None,
+    workers: Workers,
+    correction: Correction = "warp",
+    boundary: Boundary | None = None,
+    room: Box | None = None,
+    fastest: float | None = None,
+) -> tuple[Setup, Medium]:
+    """The setup, whose scan reaches back to the first firing, and the medium on its grid.
+
+    The grid also covers `room`, and the step also suits speeds up to `fastest`.
+    """
+    if medium.grid.ndim != like.ndim:
+        raise InputError(f"the medium is {medium.grid.ndim}D, but the array is {like.ndim}D")
+    if like.carrier or np.iscomplexobj(like.waveforms.values):
+        raise InputError("a simulated scan is not baseband: give it a real pulse and its axis")
+    medium.check_values()
+    like, water = like.reaching_back(), like.water
+    spacing, spectrum = spacing or default_spacing(medium, like), Spectrum.of(like.sent, like.axis)
+    _check_band(spectrum, water / (2 * spacing), spacing, needed_spacing(like))
+
+    box = enclosing(*filter(None, [like.box, medium.support(water), room]))
+    check_grid_fits(box, spacing, workers.memory()[0], "simulate.spacing")
+    domain_for = partial(
+        Domain.around,
+        box,
+        spacing,
+        water,
+        boundary=boundary or ACCURATE[like.ndim],
+        correction=correction,
+        anchor=medium.grid.origin,
+    )
+    domain = domain_for(_USUAL_FASTEST * water)
+    medium = medium.on(domain.grid, water)
+    physics = Physics.of(medium, spectrum.centre)
+    if physics.absorption and lacks_reference(medium):
+        log.warning(
+            "With an exponent near 1 there is no sound speed at zero frequency. Taking it at "
+            "%.0f kHz; give the medium a reference_frequency to choose.",
+            spectrum.centre / 1e3,
+        )
+    limit = limiting_speed(workers.device, medium, domain, physics)
+    domain = domain_for(max(limit, fastest or _USUAL_FASTEST * water))
+
+    clock = Clock.between(like.axis, domain, *band_of(domain), LEAD_STEPS)
+    return Setup(domain, physics, clock, like), medium
+
+
+def band_of(domain: Domain) -> tuple[float, float]:
+    return _PASSBAND * domain.nyquist, _STOPBAND * domain.nyquist
+
+
+def _check_band(spectrum: Spectrum, nyquist: float, spacing: float, needed: float) -> None:
+    power = spectrum.amplitude**2
+    lost = np.sqrt(power[spectrum.frequencies > _STOPBAND * nyquist].sum() / power.sum())
+    message = (
+        f"a spacing of {1e3 * spacing:g} mm cuts off {100 * lost:.0f} % of the pulse, which needs "
+        f"{1e3 * needed:.2g} mm"
+    )
+    if lost > 0.7:
+        raise InputError(f"simulate.spacing: {message}. A bare number is in metres")
+    if lost > 0.02:
+        log.warning("%s%s.", message[0].upper(), message[1:])

@@ -1,0 +1,52 @@
+"""An operator's traces as a differentiable function for PyTorch: docs/networks.md."""
+
+from typing import Any
+
+from fwi.errors import InputError
+from fwi.operators.operator import Operator, Shots
+
+try:
+    import torch
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "fwi.torch needs PyTorch. In the project's folder, run `pip install '.[torch]'`"
+    ) from error
+
+__all__ = ["traces"]
+
+
+def _arrays(names: tuple[str, ...], tensors: Any) -> dict[str, Any]:
+    return {name: tensor.detach().cpu().double().numpy() for name, tensor in zip(names, tensors)}
+
+
+class _Traces(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any, operator: Operator, shots: Shots, names: tuple[str, ...], *tensors: Any
+    ) -> Any:
+        context.call = operator, shots, names
+        context.save_for_backward(*tensors)
+        kind = tensors[0].dtype if tensors[0].is_floating_point() else torch.float32
+        values = operator.traces(_arrays(names, tensors), shots)
+        return torch.as_tensor(values, dtype=kind, device=tensors[0].device)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, derivative: Any) -> tuple[Any, ...]:
+        (operator, shots, names), tensors = context.call, context.saved_tensors
+        gradient = operator.adjoint(
+            derivative.cpu().double().numpy(), _arrays(names, tensors), shots
+        )
+        slopes = (
+            torch.as_tensor(gradient[n]).to(t).reshape(t.shape) for n, t in zip(names, tensors)
+        )
+        return None, None, None, *slopes
+
+
+def traces(operator: Operator, shots: Any = None, **parameters: Any) -> Any:
+    """(shots, receivers, samples), for tensors of some of the operator's parameters."""
+    if not parameters:
+        raise InputError("name the tensors: fwi.torch.traces(operator, sound_speed=speed)")
+    shots = operator.scan.chosen(shots.cpu().numpy() if torch.is_tensor(shots) else shots)
+    tensors = map(torch.as_tensor, parameters.values())
+    return _Traces.apply(operator, shots, tuple(parameters), *tensors)
