@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/cpu/*)
 
-.PHONY: demo test lint docs
+.PHONY: demo test examples lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/fwi run configs/demo.yaml --restart
@@ -12,6 +12,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2
+
+examples: $(VENV)/.frameworks
+	$(BIN)/python scripts/examples.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -28,6 +31,10 @@ $(BIN)/python:
 $(VENV)/.installed: $(KERNELS) | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	touch $@
+
+$(VENV)/.frameworks: $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install -q -e '.[cluster,torch,jax]'
+	touch $@ $(VENV)/.installed
 
 $(VENV)/.test $(VENV)/.lint: $(KERNELS) | $(BIN)/python
 	$(BIN)/pip install -q -e '.[$(subst .,,$(@F))]'

@@ -9,7 +9,16 @@ nav:
   - running.md
   - config.md
   - formats.md
-  - python.md
+  - Python:
+      - python.md
+      - scans.md
+      - result.md
+      - operator.md
+      - linearised.md
+      - custom.md
+      - networks.md
+      - movie.md
+      - calibration.md
   - scanner.md
   - method.md
   - misfits.md

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from fwi.inversion.reconstruction import invert as invert
     from fwi.inversion.settings import Level as Level
     from fwi.inversion.settings import Settings as Settings
-    from fwi.io.foreign_media import read_image as read_image
-    from fwi.io.foreign_scans import read_scan as read_scan
-    from fwi.io.image_file import write_image as write_image
-    from fwi.io.scan_file import write_scan as write_scan
+    from fwi.io.any_file import read_image as read_image
+    from fwi.io.any_file import read_scan as read_scan
+    from fwi.io.any_file import write_image as write_image
+    from fwi.io.any_file import write_scan as write_scan
     from fwi.model.arrays import bowl as bowl
     from fwi.model.arrays import ring as ring
     from fwi.model.grid import Grid as Grid
@@ -42,10 +42,7 @@ _HOMES = {
     "errors": ("InputError",),
     "inversion.reconstruction": ("invert",),
     "inversion.settings": ("Level", "Settings"),
-    "io.foreign_media": ("read_image",),
-    "io.foreign_scans": ("read_scan",),
-    "io.image_file": ("write_image",),
-    "io.scan_file": ("write_scan",),
+    "io.any_file": ("read_image", "read_scan", "write_image", "write_scan"),
     "model.arrays": ("bowl", "ring"),
     "model.grid": ("Grid", "TimeAxis"),
     "model.medium": ("Medium",),

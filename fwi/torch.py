@@ -31,8 +31,12 @@ class _Traces(torch.autograd.Function):
         return torch.as_tensor(values, dtype=kind, device=tensors[0].device)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, derivative: Any) -> tuple[Any, ...]:
+        if torch.is_grad_enabled():  # or PyTorch would take the derivative of this for zero
+            raise InputError(
+                "fwi.torch.traces has first derivatives alone, so it takes no create_graph, jvp "
+                "or torch.func. For those, use the operator's `linearised` and `adjoint`"
+            )
         (operator, shots, names), tensors = context.call, context.saved_tensors
         gradient = operator.adjoint(
             derivative.cpu().double().numpy(), _arrays(names, tensors), shots

@@ -14,6 +14,7 @@ BENCHMARKS = {
     action.__name__: action
     for action in (
         peers.peers,
+        peers.frameworks,
         solver.kwave,
         solver.step,
         solver.gradient,

@@ -1,13 +1,16 @@
-"""Write docs/config.md from the settings: `python scripts/config_reference.py`."""
+"""Write the manual's tables of settings: `python scripts/config_reference.py`."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fwi.operators.settings import OperatorSettings
 from fwi.runs.config import Config
 from fwi.settings.units import UNITS
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
+OPERATOR_PAGE = PAGE.with_name("operator.md")
 INTRODUCTION = """\
 # Config reference
 
@@ -89,5 +92,12 @@ def reference() -> str:
     return "\n".join(parts)
 
 
+def operator_page() -> str:
+    keys = table(OperatorSettings.schema()).replace("| section |", "| as `invert.region` |")
+    place = r"(?s)(?<=<!-- The keys of an operator -->\n).*(?=<!-- The end of the keys -->)"
+    return re.sub(place, f"\n{keys}\n", OPERATOR_PAGE.read_text(encoding="utf-8"))
+
+
 if __name__ == "__main__":
     PAGE.write_text(reference(), encoding="utf-8")
+    OPERATOR_PAGE.write_text(operator_page(), encoding="utf-8")

@@ -11,7 +11,7 @@ from fwi.cli.main import main
 from fwi.io.yaml_file import parse_yaml
 from fwi.runs.config import Config
 from fwi.wave.water import scan_of_water
-from scripts import config_reference
+from scripts import config_reference, examples, mutations
 from tests import cases
 
 PAGES = [cases.ROOT / "README.md", *sorted((cases.ROOT / "docs").glob("*.md"))]
@@ -64,6 +64,17 @@ def test_every_config_in_the_manual_is_valid():
 
 def test_the_config_reference_is_current():
     assert config_reference.PAGE.read_text() == config_reference.reference()
+    assert config_reference.OPERATOR_PAGE.read_text() == config_reference.operator_page()
+
+
+def test_the_manual_has_each_example_as_it_is():
+    assert len(examples.EXAMPLES) > 10
+    for name, path in examples.EXAMPLES.items():
+        assert examples.quoted(name)[1][1] == path.read_text(), name
+
+
+def test_each_mutation_still_applies():
+    assert all(map(mutations.mutated, mutations.MUTATIONS))
 
 
 def test_links_lead_somewhere_and_the_api_is_listed():

@@ -8,7 +8,7 @@ from fwi.cli.assignments import apply_settings
 from fwi.errors import InputError
 from fwi.io import image_file, optical_file
 from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
-from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium, read_image
+from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium, load_medium
 from fwi.io.foreign_scans import format_of, load_scan
 from fwi.io.scan_file import write_scan
 from fwi.io.variables import read_variables
@@ -52,7 +52,7 @@ def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path
             raise InputError(f"{source} is a scan, which converts to .h5 only")
         write_scan(target, load_scan(tree))
         return [target]
-    medium = read_image(source, **tree)
+    medium = load_medium(source, **tree)
     if not name.endswith(_OURS):
         return _export(medium, target)
     image_file.write_image(target, medium)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator
 from fwi.gradient.misfits import MisfitName
 from fwi.gradient.replay import Method
 from fwi.io.sources import RegionSource
+from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.settings import fields as f
 
@@ -23,4 +24,4 @@ Parameters = Annotated[f.List[f.Choice[Parameter]], AfterValidator(distinct)]
 Gradient = f.Choice[Literal["auto", Method]]
 Layer = Annotated[int, f.count(1, 32)]
 GivenMisfit = Annotated[MisfitName | f.Function, f.or_function(MisfitName)]
-GivenRegion = Annotated[RegionSource | Region, f.written_as(RegionSource, Region)]
+GivenRegion = Annotated[RegionSource | Region | Medium, f.written_as(RegionSource, Region, Medium)]

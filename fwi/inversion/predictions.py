@@ -15,12 +15,16 @@ from fwi.wave.water import water_shot
 
 def prediction_of(
     data: Observations,
+    plain: Observations,
     scan: Scan,
     chosen: np.ndarray,
     predicted: Iterable[np.ndarray],
     period: float,
 ) -> Prediction:
-    """`predicted` has the traces of the `chosen` pairs, for each shot that has any."""
+    """`predicted` has the traces of the `chosen` pairs, for each shot that has any.
+
+    `plain` is `data` without the near field's error.
+    """
     pulses = data.sources.pulses
     water = replace(scan.bare, time=data.time, pulse=pulses[0] if len(pulses) == 1 else pulses)
     parts = []
@@ -29,16 +33,19 @@ def prediction_of(
         weights = data.weights(shot, data.time.count)
         weights = weights[own] if weights.ndim == 2 else weights
         in_water = water_shot(water, member, np.flatnonzero(chosen[member]))
-        three = data.traces.rows(member)[own], *map(data.transformed, (rows, in_water))
-        parts.append(np.array([weights * rows for rows in three], np.float32))
+        measured = data.traces.rows(member)[own]
+        near = measured - plain.traces.rows(member)[own]
+        four = measured, data.transformed(rows), data.transformed(in_water), near
+        parts.append(np.array([weights * rows for rows in four], np.float32))
     values, (shots, receivers) = np.concatenate(parts, axis=1).astype(float), np.nonzero(chosen)
     noise = np.full(len(shots), data.noise)
     if data.lines is not None:
         real, imaginary = np.split(values, 2, axis=2)
-        values = np.zeros((3, len(shots), len(data.lines)), complex)
+        values = np.zeros((4, len(shots), len(data.lines)), complex)
         values[..., data.lines] = real + 1j * imaginary
     time = data.time if data.lines is None else None
-    return Prediction(shots, receivers, values[0], values[1], values[2], noise, time, period)
+    measured, image, in_water, near = values
+    return Prediction(shots, receivers, measured, image, in_water, noise, time, period, near)
 
 
 def shown(prediction: Prediction, frequencies: np.ndarray | None) -> Comparison:

@@ -300,7 +300,9 @@ def invert(
     The arguments are a config's `scan`, `invert` and `compute`, and `keys` override settings.
     What speaks against the image is logged as warnings.
     """
-    settings, compute = replace(Settings.of(settings), **keys), Compute.of(compute)
+    unset: dict[str, Any] = {key: None for key, value in keys.items() if value is None}
+    settings = replace(Settings.of(settings), **unset | Settings.parsed(keys))
+    compute = Compute.of(compute)
     scan = load_scan(scan)
     with open_workers(compute) as workers:
         reconstruction = Reconstruction(scan, settings, workers, compute.cores)

@@ -12,7 +12,7 @@ from fwi.gradient.misfits import MisfitName
 from fwi.gradient.settings import GivenMisfit, GivenRegion, Gradient, Layer, Parameters
 from fwi.inversion.sources import Bounds, Known, Knowns, Start, StartName, long_form
 from fwi.inversion.sources import FromSpeed as FromSpeed
-from fwi.io.foreign_media import read_image
+from fwi.io.foreign_media import load_medium
 from fwi.io.image_file import load_region
 from fwi.model.medium import Medium
 from fwi.rays.tomography import RaySettings
@@ -101,7 +101,7 @@ class Settings(Section):
     """The penalty on the image. Python also takes [a function](custom.md)."""
     weight: f.Number = 1.0
     """Relative to the weight that the remaining misfit suggests. It has no units."""
-    smoothing: f.Distance = 0.0
+    smoothing: Annotated[float, f.Quantity("length", 0, 0.1)] = 0.0
     """The standard deviation of a Gaussian that smooths the gradient."""
     whitening: Annotated[float, f.Quantity("number", 0, 1)] = 0.5
     """The power by which the data's spectrum is flattened."""
@@ -173,7 +173,7 @@ class Settings(Section):
 
 
 def _loaded(value: Any, ndim: int) -> Any:
-    value = read_image(value) if isinstance(value, Path) else value
+    value = load_medium(value) if isinstance(value, Path) else value
     if isinstance(value, Medium):
         if value.grid.ndim != ndim:
             raise InputError(f"the scan is {ndim}D, but this image is not")

@@ -133,7 +133,8 @@ class Stage:
         values = data.traces.shape[2] * setup.scan.firing.emitters.shape[1]
         chosen = drawn(setup.scan, sampled, min(MOST_PAIRS, _MOST_COMPARED / values))
         traces = _predicted(medium or self.medium, chosen, self.plan, setup, self.objective.workers)
-        return prediction_of(data, setup.scan, chosen, traces, 1 / self.plan.unknowns.frequency)
+        period = 1 / self.plan.unknowns.frequency
+        return prediction_of(data, self.plan.data, setup.scan, chosen, traces, period)
 
     def state(self) -> StageState:
         objective = self.objective

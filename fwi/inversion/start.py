@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 _SAFE_PERIODS = 0.3
 _SAMPLED_EMITTERS = 8
 _SAMPLED_SHOTS = 16
+# Of the time through water. Not even bone changes many paths by this much.
+_LARGEST_DELAY = 0.6
 
 
 def has_arrivals(scan: Scan) -> bool:
@@ -32,6 +34,13 @@ def has_arrivals(scan: Scan) -> bool:
 
 def _picks(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
     if scan.delays is not None:
+        known = np.isfinite(scan.delays) & (scan.distances > 0)
+        shares = np.abs(scan.delays[known]) * scan.water / scan.distances[known]
+        if shares.size and (share := np.quantile(shares, 0.8)) > _LARGEST_DELAY:
+            raise InputError(
+                f"delays reach {share:.3g} times the travel time through water. They must be the "
+                "first arrival less that through water, in seconds"
+            )
         return without_outliers(scan, Picks(scan.delays, np.ones(scan.delays.shape)))
     if not has_arrivals(scan):
         raise InputError(

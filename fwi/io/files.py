@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from fwi.errors import InputError
 
@@ -76,3 +77,38 @@ def read_text(path: Path, largest: int) -> str:
             f"(byte {raw[error.start]:#x}): save the file as UTF-8"
         ) from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+class Unchanged:
+    """Guards values that are read later from a file. Only if its size or time has changed are
+    some of them read again, so a copy on another machine or a new attribute does no harm."""
+
+    def __init__(self, path: Path, values: Any, order: tuple[int, ...]) -> None:
+        self._path, self._order = path, order
+        self._stamp, self._sample = self._stamped(), self._sampled(values)
+
+    def check(self, values: Any) -> None:
+        if (stamp := self._stamped()) != self._stamp and self._sampled(values) != self._sample:
+            raise InputError(
+                f"{self._path}: the file has changed since this scan was read from it. Read it "
+                "again, or keep a scan with `scan.in_memory()`"
+            )
+        self._stamp = stamp
+
+    def _stamped(self) -> tuple[int, int, int]:
+        status = self._path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def _sampled(self, values: Any) -> tuple[Any, ...]:
+        """The shape, and a few traces from all over the scan."""
+        if len(values.shape) != 3 or 0 in values.shape:
+            return values.shape
+        shots, receivers, _ = (values.shape[axis] for axis in self._order)
+        places = [
+            (shots * k // 4, receivers * (3 * k + 2) // 7 % receivers, slice(None))
+            for k in range(4)
+        ]
+        rows = (
+            values[tuple(place[self._order.index(axis)] for axis in range(3))] for place in places
+        )
+        return values.shape, zlib.crc32(b"".join(row.tobytes() for row in rows))

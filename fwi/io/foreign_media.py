@@ -34,7 +34,7 @@ def holds_medium(variables: dict[str, Variable]) -> bool:
     return "space.spacing" in variables or any(n in variables for n in _NAMES["sound_speed"][:3])
 
 
-def read_image(path: PathLike, **keys: Any) -> Medium:
+def load_medium(path: PathLike, **keys: Any) -> Medium:
     """An image file of ours or another tool's medium, with the keys of a config's `medium`."""
     hints = MediumSource.of(keys | {"file": path})
     with reading(path) as checked:
@@ -42,7 +42,7 @@ def read_image(path: PathLike, **keys: Any) -> Medium:
             return _oa_breast(checked, hints)
         if not format_of(checked):
             return _from_variables(read_variables(checked), hints)
-        medium = image_file.read_own_image(checked)
+        medium = image_file.read_image(checked)
         grid = medium.grid
         return replace(medium, grid=_grid(grid.shape, grid.spacing, grid.origin, hints))
 

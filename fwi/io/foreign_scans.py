@@ -42,14 +42,6 @@ def format_of(path: PathLike) -> str | None:
     return found if isinstance(found, str) and found.startswith("fwi-") else None
 
 
-def read_scan(path: PathLike, **keys: Any) -> Scan:
-    """A scan file of ours or of another tool, with the keys of a config's `scan`.
-
-    Traces stay in the file, and are read a shot at a time.
-    """
-    return load_scan(keys | {"file": path})
-
-
 def load_scan(source: Scan | Any) -> Scan:
     """From a scan, or from what a config's `scan` takes. Its keys take precedence over the file."""
     if isinstance(source, Scan):
@@ -58,9 +50,7 @@ def load_scan(source: Scan | Any) -> Scan:
     path = hints.file
     with reading(path):
         scan = (
-            _amend(scan_file.read_own_scan(path), hints)
-            if format_of(path)
-            else _foreign(path, hints)
+            _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
         )
         if hints.water_shot:
             scan = _with_water_shot(scan, hints.water_shot, hints)
@@ -98,7 +88,7 @@ def _with_water_shot(scan: Scan, path: Path, hints: ScanSource) -> Scan:
     with reading(path):
         if not format_of(path):
             return replace(scan, water_traces=_traces(read_variables(path), scan, scan.time, hints))
-        water = scan_file.read_own_scan(path)
+        water = scan_file.read_scan(path)
         if scan.spectra is None:
             return replace(scan, water_traces=water.recorded)
         lines = np.asarray(water.frequencies), np.asarray(scan.frequencies)

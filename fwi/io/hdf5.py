@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from fwi.errors import InputError
-from fwi.io.files import LARGEST_ARRAY, PathLike, reading
+from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.model.traces import ShotByShot
 
 _BLOCK_BYTES = 2**28
@@ -106,7 +106,7 @@ class FileTraces(ShotByShot):
         fitting = _BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
         self._block = max(min(mixed, fitting), 1)
-        self._held = -1, np.empty(0)
+        self._held, self._guard = (-1, np.empty(0)), Unchanged(self._path, dataset, order)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_held": (-1, np.empty(0))}
@@ -118,6 +118,7 @@ class FileTraces(ShotByShot):
             emitters = slice(block * self._block, (block + 1) * self._block)
             index = tuple(emitters if axis == self._order[0] else slice(None) for axis in range(3))
             with opened(self._path) as file:
+                self._guard.check(file[self._name])
                 values = file[self._name][index].transpose(self._order)
             self._held = block, values
         return np.array(values[offset], np.result_type(values.dtype, np.float32), order="C")

@@ -27,7 +27,7 @@ def read_grid(file: h5py.File, shape: tuple[int, ...]) -> Grid:
     return grid
 
 
-def read_own_image(path: PathLike) -> Medium:
+def read_image(path: PathLike) -> Medium:
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)
         speed = hdf5.required(file, "sound_speed", np.float32)
@@ -70,8 +70,12 @@ def write_image(path: PathLike, medium: Medium) -> None:
             file.attrs["reference_frequency"] = medium.reference_frequency
 
 
-def load_region(source: RegionSource | Region, ndim: int) -> Region:
-    if not isinstance(source, Region) and source.mask:
+def load_region(source: RegionSource | Region | Medium, ndim: int) -> Region:
+    if isinstance(source, Medium):
+        if source.mask is None:
+            raise InputError("that image has no mask")
+        source = Region.of_mask(source.grid, source.mask)
+    elif isinstance(source, RegionSource) and source.mask:
         source = Region.of_mask(*read_mask(source.mask))
     if isinstance(source, Region):
         if source.grid.ndim != ndim:

@@ -21,7 +21,7 @@ _TABLES = ("delays", "impulse_response", "transmit_weights", "transmit_delays")
 _LISTS = ("start_times", "time_gain", "frequencies")
 
 
-def read_own_scan(path: PathLike) -> Scan:
+def read_scan(path: PathLike) -> Scan:
     """Traces stay in the file, and are read a shot at a time."""
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)

@@ -17,7 +17,7 @@ import scipy.io
 
 from fwi.errors import InputError
 from fwi.io import hdf5
-from fwi.io.files import LARGEST_ARRAY, PathLike, reading
+from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.io.matlab_limits import check_inflated_size
 from fwi.model.traces import LazyTraces, Traces
 
@@ -85,8 +85,10 @@ def _held(values: np.ndarray) -> Variable:
     return Variable(values.shape, lambda: _real(values), traces)
 
 
-def _mapped_shot(path: Path, order: tuple[int, ...], emitter: int) -> np.ndarray:
-    return _shot(np.load(path, "r").transpose(order), emitter)
+def _mapped_shot(path: Path, order: tuple[int, ...], guard: Unchanged, shot: int) -> np.ndarray:
+    values = np.load(path, "r")
+    guard.check(values)
+    return _shot(values.transpose(order), shot)
 
 
 def _mapped(path: Path) -> Variable:
@@ -95,7 +97,8 @@ def _mapped(path: Path) -> Variable:
         raise InputError(f"it holds {values.dtype}, not real numbers")
 
     def traces(order: tuple[int, ...]) -> Traces:
-        return LazyTraces(values.transpose(order).shape, partial(_mapped_shot, path, order))
+        read = partial(_mapped_shot, path, order, Unchanged(path, values, order))
+        return LazyTraces(values.transpose(order).shape, read)
 
     return Variable(values.shape, _held(values).read, traces)
 

@@ -2,15 +2,26 @@
 
 import numpy as np
 
+from fwi.errors import InputError
+from fwi.settings.units import in_si
+
+
+def _radius(count: int, radius: float) -> float:
+    if isinstance(count, str) or count < 1 or count % 1:
+        raise InputError(f"an array takes its count of elements first, not {count!r}")
+    return in_si(radius, "length", "radius")
+
 
 def ring(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
     """A circle about the origin, turned by a fraction of its pitch."""
+    radius = _radius(count, radius)
     angle = 2 * np.pi * (np.arange(count) + turn) / count
     return radius * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
 def bowl(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
     """A golden-section spiral on the half sphere z <= 0, turned by a fraction of a circle."""
+    radius = _radius(count, radius)
     z = -(np.arange(count) + 0.5) / count
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(count) + 2 * np.pi * turn
     across = np.sqrt(1 - z**2)

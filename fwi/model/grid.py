@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from fwi.errors import InputError
+from fwi.settings.units import in_si
 
 Box = tuple[np.ndarray, np.ndarray]
 """The lowest and the highest corner, in m."""
@@ -26,6 +27,13 @@ class Grid:
     origin: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        if np.ndim(self.shape) != 1 or np.asarray(self.shape).dtype.kind not in "iu":
+            raise InputError(f"a grid's shape is two or three whole numbers, not {self.shape}")
+        vars(self)["shape"] = tuple(map(int, self.shape))
+        for name in ("spacing", "origin"):  # one value stands for every axis
+            given = getattr(self, name)
+            each = given if np.ndim(given) else [given] * len(self.shape)
+            vars(self)[name] = tuple(float(in_si(value, "length", name)) for value in each)
         if len(self.shape) not in (2, 3) or min(self.shape) < 1:
             raise InputError(f"a grid has two or three axes, none empty, not shape {self.shape}")
         for name, values in (("spacing", self.spacing), ("origin", self.origin)):
@@ -96,6 +104,7 @@ class TimeAxis:
     count: int
 
     def __post_init__(self) -> None:
+        vars(self).update({n: in_si(getattr(self, n), "time", n) for n in ("start", "step")})
         if not (np.isfinite(self.start) and 0 < self.step < np.inf and self.count >= 2):
             raise InputError("time must be finite and increasing, with at least two samples")
 

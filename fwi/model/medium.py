@@ -33,8 +33,9 @@ def water_value(name: str, water_speed: float) -> float:
 class Medium(Shown):
     """Outside its grid the medium is water.
 
-    Absorption is in dB/(MHz^y cm), with y = `absorption_power`. Where there is absorption,
-    `sound_speed` holds at `reference_frequency`; None means zero, as in k-Wave.
+    A number stands for a uniform map. Absorption is in dB/(MHz^y cm), with y = `absorption_power`.
+    Where there is absorption, `sound_speed` holds at `reference_frequency`; None means zero, as in
+    k-Wave.
     """
 
     grid: Grid
@@ -46,9 +47,15 @@ class Medium(Shown):
     mask: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name, values in [*self.maps.items(), ("mask", self.mask)]:
-            if values is not None and values.shape != self.grid.shape:
+        if not isinstance(self.grid, Grid):
+            raise InputError("a medium takes a Grid first, and then its maps")
+        for name, given in [*self.maps.items(), ("mask", self.mask)]:
+            if given is None:
+                continue
+            values = np.asarray(given) if np.ndim(given) else np.full(self.grid.shape, given, float)
+            if values.shape != self.grid.shape:
                 raise InputError(f"{name} has shape {values.shape}, not {self.grid.shape}")
+            vars(self)[name] = values
         if not 0 <= self.absorption_power <= 2:
             raise InputError(f"absorption_power must be from 0 to 2, not {self.absorption_power}")
         if self.reference_frequency is not None and not 0 < self.reference_frequency < np.inf:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fwi.model.grid import Grid
 from fwi.model.medium import WATER_DENSITY, WATER_SPEED, Medium
+from fwi.settings.units import in_si
 
 
 class Tissue(NamedTuple):
@@ -70,6 +71,7 @@ def breast(
 
     With `lossy` it has density and absorption as well as a sound speed.
     """
+    radius, spacing = in_si(radius, "length", "radius"), in_si(spacing, "length", "spacing")
     reach = np.full(ndim, radius + 2 * spacing)
     grid = Grid.covering((-reach, np.where(np.arange(ndim) == 2, 2 * spacing, reach)), spacing)
     x, cell = [axis / radius for axis in grid.coordinates], spacing / radius

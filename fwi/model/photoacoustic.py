@@ -43,6 +43,11 @@ class Recording(Shown):
     water_speed: float | None = None
 
     def __post_init__(self) -> None:
+        vars(self).update(receivers=np.asarray(self.receivers), traces=np.asarray(self.traces))
+        vars(self)["box"] = tuple(np.asarray(corner, float) for corner in self.box)
+        vars(self)["time"] = (
+            self.time if isinstance(self.time, TimeAxis) else TimeAxis.of(self.time)
+        )
         ndim = self.receivers.shape[-1]
         if np.shape(self.box) != (2, ndim) or not 0 < np.subtract(*self.box[::-1]).min() < np.inf:
             raise InputError(f"the box must run from a low corner to a high one, in {ndim}D")
@@ -74,7 +79,11 @@ class OpticalImage(Shown):
     def __post_init__(self) -> None:
         for name, values in self.arrays.items():
             if values.shape[name == "initial_pressure" :] != self.grid.shape:
-                raise InputError(f"{name} has shape {values.shape}, on a grid of {self.grid.shape}")
+                wanted = "(flashes, *grid)" if name == "initial_pressure" else "grid"
+                raise InputError(
+                    f"{name} has shape {values.shape}, but needs that of {wanted}, where the "
+                    f"grid has {self.grid.shape}"
+                )
             if not np.isfinite(values).all() or (name != "initial_pressure" and values.min() <= 0):
                 raise InputError(f"{name} has values that are not finite, or not positive")
 

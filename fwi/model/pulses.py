@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fwi.settings.units import in_si
+
 
 def ricker(times: np.ndarray, frequency: float) -> np.ndarray:
     """The second derivative of a Gaussian, whose spectrum peaks at `frequency`."""
@@ -11,5 +13,5 @@ def ricker(times: np.ndarray, frequency: float) -> np.ndarray:
 
 def tone_burst(times: np.ndarray, frequency: float, cycles: float = 3.0) -> np.ndarray:
     """A sine under a Gaussian whose six standard deviations span `cycles` periods."""
-    periods = frequency * times - 0.75 * cycles
+    periods = in_si(frequency, "frequency", "frequency") * times - 0.75 * cycles
     return np.sin(2 * np.pi * periods) * np.exp(-0.5 * (6 * periods / cycles) ** 2)

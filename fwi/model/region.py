@@ -10,6 +10,7 @@ from fwi.errors import InputError
 from fwi.model.arrays import centre_of
 from fwi.model.grid import Box, Grid
 from fwi.model.interpolation import resample, triangle
+from fwi.settings.units import in_si
 
 _CELLS_ACROSS = {2: 200, 3: 64}
 # As fractions of the array's size: the water left in front of the elements, and how far the
@@ -43,6 +44,7 @@ class Region:
 
     @classmethod
     def ball(cls, radius: float, centre: np.ndarray) -> "Region":
+        radius, centre = in_si(radius, "length", "radius"), np.asarray(centre, float)
         reach = 1.1 * radius
         grid = _grid_on((centre - reach, centre + reach))
         return cls(grid, radius - np.linalg.norm(_points(grid) - centre, axis=-1))

@@ -53,6 +53,11 @@ class Scan(Shown):
     water_spectra: Traces | None = None
 
     def __post_init__(self) -> None:
+        for name, value in list(vars(self).items()):
+            if name in ("time", "pulse_time") and not isinstance(value, TimeAxis | None):
+                vars(self)[name] = TimeAxis.of(value, name)
+            elif isinstance(value, list | tuple) or hasattr(value, "detach"):  # or a tensor
+                vars(self)[name] = np.asarray(value)
         self._check_elements()
         self._check_shots()
         self._check_signals()

@@ -11,6 +11,8 @@ from numpy.typing import DTypeLike
 
 from fwi.errors import InputError
 
+_FROZEN = "these traces cannot be changed: change those of `scan.in_memory()`"
+
 
 class Traces(Protocol):
     """(shots, receivers, samples). A NumPy array is one. NaN marks a missing trace."""
@@ -50,9 +52,12 @@ class ShotByShot(NDArrayOperatorsMixin, ABC):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:
         if any(isinstance(target, ShotByShot) for target in keys.get("out", ())):
-            raise InputError("these traces cannot be changed: change those of `scan.in_memory()`")
+            raise InputError(_FROZEN)
         arrays = (np.asarray(v) if isinstance(v, ShotByShot) else v for v in inputs)
         return getattr(ufunc, method)(*arrays, **keys)
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        raise InputError(_FROZEN)
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from fwi.errors import InputError
 from fwi.gradient.misfits import misfit_for
-from fwi.io.foreign_media import read_image
+from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
 from fwi.model.medium import Medium
 from fwi.model.movie import Movie
@@ -47,7 +47,7 @@ class Operator:
         self, scan: Scan | Any, medium: Medium | Any, compute: Any = None, **keys: Any
     ) -> None:
         self.scan, self._stack = load_scan(scan), ExitStack()
-        medium = medium if isinstance(medium, Medium) else read_image(medium)
+        medium = medium if isinstance(medium, Medium) else load_medium(medium)
         mask = keys.pop("region") if isinstance(keys.get("region"), np.ndarray) else None
         settings = OperatorSettings(**keys)
         if self.scan.pulse is None or self.scan.carrier or self.scan.time_gain is not None:
@@ -97,7 +97,11 @@ class Operator:
     def adjoint(self, traces: np.ndarray, at: Point = None, shots: Shots = None) -> Any:
         """The Jacobian's transpose times traces. For dJ/dtraces, that is the gradient of J."""
         chosen, each = self.scan.chosen(shots), (len(self.scan.receivers), self.scan.axis.count)
-        rows = finite_array(traces, (*chosen.shape, *each), "traces").reshape(-1, *each)
+        shape, traces = (*chosen.shape, *each), np.asarray(traces)
+        if self.scan.traces is not None and traces.shape == shape and np.isnan(traces).any():
+            recorded = np.array([self.scan.traces[shot] for shot in chosen.ravel().tolist()])
+            traces = np.where(np.isnan(recorded.reshape(shape)), np.nan_to_num(traces), traces)
+        rows = finite_array(traces, shape, "traces").reshape(-1, *each)
         tasks = list(zip(chosen.ravel().tolist(), rows))
         return self._space.like(at, self._map("adjoint", at, tasks, self._summed))
 

@@ -1,12 +1,14 @@
 """Whether a function's derivative is that of its value."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fwi.errors import InputError, under
+from fwi.errors import InputError, RunError, under
 from fwi.model.medium import Medium
 from fwi.model.returned import finite_array, value_and_slope
 
@@ -43,18 +45,23 @@ def taylor_test(
     """
 
     def evaluate(point: Any) -> tuple[float, Any]:
-        result = function(point, *arguments)
+        result = function(*deepcopy((point, *arguments)))  # it may write to them
         with under("taylor_test"):
             return value_and_slope(result)
 
-    def moved(name: str, values: np.ndarray) -> Any:
+    def changed(name: str, x: np.ndarray, direction: np.ndarray, step: float) -> float:
+        values = x + step * direction
         if isinstance(at, Medium):
-            return at.with_maps({name: values})
-        return {**at, name: values} if isinstance(at, Mapping) else values
+            return evaluate(at.with_maps({name: values}))[0]
+        return evaluate({**at, name: values} if isinstance(at, Mapping) else values)[0]
 
     (value, slopes), rng, tests = evaluate(at), np.random.default_rng(seed), []
     if not isinstance(slopes, Mapping):
         slopes = {next(iter(at)) if isinstance(at, Mapping) else "sound_speed": slopes}
+    if not any(np.any(slope) for slope in slopes.values()):
+        raise InputError(
+            "taylor_test: the derivative is zero. If that is right, test another point"
+        )
     parts = (
         vars(at)
         if isinstance(at, Medium)
@@ -70,17 +77,21 @@ def taylor_test(
         # Along noise alone a derivative is too small to measure, and along itself blind to gaps.
         direction = slope / (np.sqrt(np.mean(slope**2)) or 1) + rng.standard_normal(x.shape) / 2
         direction *= (x.std() or 0.01 * np.abs(x).max() or 1) / np.abs(direction).max()
-        values = (
-            tuple(evaluate(moved(name, x + s * direction))[0] for s in (h, -h)) for h in _STEPS
-        )
-        tests.append(_along(value, float(np.vdot(slope, direction)), values))
+        along = partial(changed, name, x, direction)
+        tests.append(_along(along, value, float(np.vdot(slope, direction))))
     return max(tests, key=lambda test: test.error)
 
 
-def _along(value: float, slope: float, values: Any) -> TaylorTest:
-    """`values` are those a step ahead and behind. Two steps must agree, since one may by luck."""
+def _along(function: Callable[[float], float], value: float, slope: float) -> TaylorTest:
+    """Two steps in a row must agree with the slope, since one may by luck."""
     tests, last = [], None
-    for step, (ahead, behind) in zip(_STEPS, values):
+    for step in _STEPS:
+        try:
+            ahead, behind = function(step), function(-step)
+        except (InputError, RunError):
+            if last or step <= _STEPS[-2]:
+                raise
+            continue  # the step leaves the range that the function takes
         central = (ahead - behind) / (2 * step)
         error = abs(central - slope) / (max(abs(central), abs(slope)) or 1)
         remainder = abs(ahead - value - step * slope) + 1e-300

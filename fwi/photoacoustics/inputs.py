@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import read_image
+from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import format_of
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import read_recording, read_sinogram
@@ -91,7 +91,7 @@ def medium(section: schema.Photoacoustic, like: Recording, seed: int) -> Medium:
         return section.medium
     if section.medium:
         with under("photoacoustic.medium"):
-            return read_image(section.medium)
+            return load_medium(section.medium)
     if section.inclusions and section.simulate:
         return inclusions.acoustic_inclusions(cells_of(like.box, section.simulate.spacing), seed)
     return Medium.water(cells_of(like.box, np.inf), like.as_scan.water)

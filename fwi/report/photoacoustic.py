@@ -11,6 +11,12 @@ from fwi.report import pictures
 from fwi.report.page import embed
 from fwi.report.scores import relative_errors
 
+_MOST_RESIDUAL = 0.9
+_POOR_FIT = (
+    "The image leaves {:.0f} % of the data unexplained. Check the traces' polarity, the water "
+    "speed, the positions and the box."
+)
+
 
 def summary(
     snapshot: Snapshot, seconds: float, truth: OpticalImage | None, keys: dict[str, Any]
@@ -21,6 +27,10 @@ def summary(
         "seconds": {"reconstruct": seconds},
         "residuals": snapshot.state.residuals,
     }
+    left = max(
+        (values[-1] for values in snapshot.state.residuals.values() if values[2:]), default=0
+    )
+    found["warnings"] = [_POOR_FIT.format(100 * left)] * (left > _MOST_RESIDUAL)
     if truth:
         found["relative_error_percent"] = relative_errors(image, truth)
     if truth and image.diffusion is not None:

@@ -13,6 +13,7 @@ from fwi.io.files import PathLike, replacing
 from fwi.model.medium import Medium
 from fwi.model.movie import Movie
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
+from fwi.model.returned import finite_array
 from fwi.model.scan import Scan
 from fwi.report import movies, pictures
 from fwi.report.page import embed
@@ -40,12 +41,14 @@ plot.register(Movie, movies.stills)
 
 @plot.register(Medium)
 @plot.register(OpticalImage)
-def _image(image: Image, truth: Image | None = None) -> Figure:
+def _image(image: Image, truth: Image | None = None, through: Any = None) -> Figure:
+    """In 3D the planes meet at the point `through`."""
+    cuts = None if through is None else list(enumerate(finite_array(through, (3,), "through")))
     if truth is None:
-        return pictures.slices([("", image)], list(image.maps))
+        return pictures.slices([("", image)], list(image.maps), cuts)
     if type(truth) is not type(image) or truth.grid.ndim != image.grid.ndim:
         raise InputError("truth must be an image of the same kind and dimensions")
-    return pictures.slices([("image", image), ("truth", truth)], list(image.maps))
+    return pictures.slices([("image", image), ("truth", truth)], list(image.maps), cuts)
 
 
 @plot.register

@@ -11,7 +11,7 @@ from fwi.errors import InputError, under
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.inversion.records import Snapshot
 from fwi.io.checkpoint_file import parts_of, typed
-from fwi.io.foreign_media import read_image
+from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
 from fwi.io.image_file import write_image
 from fwi.model.scan import Scan
@@ -40,12 +40,16 @@ class Inverting(Task):
         self._seed = config.invert.seed or config.seed
         self._settings = replace(config.invert, seed=self._seed).loaded(scan.ndim)
         with under("truth"):
-            truth = read_image(config.truth) if isinstance(config.truth, Path) else config.truth
+            truth = load_medium(config.truth) if isinstance(config.truth, Path) else config.truth
             if truth and truth.grid.ndim != scan.ndim:
                 raise InputError(f"the scan is {scan.ndim}D, but the truth is not")
         if config.scan:
             self._run = self._reconstruction(scan)
         self.set_up = time.perf_counter() - began
+
+    @property
+    def scan(self) -> Scan:
+        return self._run.prepared.shown if self._run.prepared else self._run.scan
 
     def forecast(self) -> Iterator[Work | str]:
         if not self.config.scan and self._simulated:
@@ -80,7 +84,6 @@ class Inverting(Task):
         if saved:
             run.restore(typed(Snapshot, saved.tree).state, saved.finished)
         self.config = replace(self.config, invert=replace(settings, levels=tuple(run.levels)))
-        self.scan = run.scan
         return bool(saved and saved.finished and run.is_finished)
 
     def share_done(self) -> float:
@@ -104,7 +107,6 @@ class Inverting(Task):
 
     def conclude(self) -> None:
         self._run.conclude()
-        self.scan = self._run.scan
 
     def finish(self) -> None:
         write_image(self.config.output / files.IMAGE, self._run.image)

@@ -85,8 +85,9 @@ class Flashing(_Photoacoustic):
         write_optical_image(folder / files.TRUTH, self._tissue)
         write_recording(folder / files.SCAN, replace(clean, traces=noisy))
 
-    def finish(self) -> None:
-        self.scan = read_recording(self.config.output / files.SCAN)
+    @property
+    def scan(self) -> Recording:
+        return read_recording(self.config.output / files.SCAN)
 
 
 class Reconstructing(_Photoacoustic):
@@ -105,8 +106,12 @@ class Reconstructing(_Photoacoustic):
             raise InputError("truth: it has other dimensions than the scan")
         self._take(recording)
 
+    @property
+    def scan(self) -> Recording:
+        return self._recording
+
     def forecast(self) -> Iterator[Work]:
-        yield self._work("reconstruct", self._run.waves, self._flashes, self._run.solves)
+        yield self._work("reconstruct", self._run.waves, len(self.scan.traces), self._run.solves)
 
     def open(self, earlier: Any) -> Fingerprint:
         if earlier:
@@ -149,7 +154,7 @@ class Reconstructing(_Photoacoustic):
         assert options is not None
         if section.simulate and not (options.spacing or recording.traces.any()):
             options = replace(options, spacing=section.simulate.spacing)  # it has no band yet
-        self.scan, self._flashes = recording, len(recording.traces)
+        self._recording = recording
         with under("photoacoustic.reconstruct"):
             self._run = PhotoacousticReconstruction(
                 recording, self._medium, options, section.gain, self._workers

@@ -1,5 +1,6 @@
 """The task `simulate`. It resumes at the first shot that is not on disk."""
 
+from fwi.model.scan import Scan
 import logging
 import os
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fwi.io.image_file import write_image
-from fwi.io.scan_file import read_own_scan, write_scan
+from fwi.io.scan_file import read_scan, write_scan
 from fwi.model.traces import LazyTraces
 from fwi.parallel.workers import Workers
 from fwi.runs import folder as files
@@ -32,6 +33,10 @@ class Simulating(Task):
         self.like, self._medium, self._runs = planned(config.simulate, config.seed, workers)
         self._shape = self.like.shots, len(self.like.receivers), self.like.axis.count
         self._bytes, self._total = 4 * self._shape[1] * self._shape[2], len(self._runs) * self._shape[0]
+
+    @property
+    def scan(self) -> Scan:
+        return read_scan(self.config.output / files.SCAN)
 
     def forecast(self) -> Iterator[Work]:
         run = self._runs[0]
@@ -77,7 +82,6 @@ class Simulating(Task):
 
     def finish(self) -> None:
         self._partial.unlink(missing_ok=True)
-        self.scan = read_own_scan(self.config.output / files.SCAN)
 
     def _done(self) -> int:
         return self._partial.stat().st_size // self._bytes if self._partial.exists() else 0

@@ -1,6 +1,8 @@
 """From a scan as it was delivered to one that the solver can match."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -10,7 +12,7 @@ from fwi.model.arrays import centre_of
 from fwi.model.firing import Waveforms
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
-from fwi.model.traces import existing
+from fwi.model.traces import SparseTraces, existing
 from fwi.scanner.arrivals import Search
 from fwi.scanner.corrections import Source, ideal_scan
 from fwi.scanner.decoding import decoded
@@ -51,6 +53,16 @@ class Prepared:
         source = replace(self.source, usable=self.usable & instrument.is_live)
         scan = replace(ideal_scan(source, instrument), delays=self.scan.delays)
         return replace(self, instrument=instrument, scan=scan, source=source)
+
+    @property
+    def shown(self) -> Scan:
+        """`scan`. An estimated pulse has no scale of its own, so it takes that of the traces."""
+        scan, scale = self.scan, float(self.instrument.terms["scale"][0])
+        if not (self.instrument.estimated and isinstance(scan.traces, SparseTraces)):
+            return scan
+        assert scan.pulse is not None
+        traces = replace(scan.traces, rows=partial(_scaled, scan.traces.rows, scale))
+        return replace(scan, pulse=scale * scan.pulse, traces=traces)
 
     @property
     def cut_off(self) -> float:
@@ -133,6 +145,10 @@ def prepare(
 
     ideal = replace(ideal_scan(source, instrument), delays=scan.delays)
     return Prepared(ideal, band, instrument, source, replace(survey, dropped=dropped))
+
+
+def _scaled(rows: Callable[[int], np.ndarray], scale: float, shot: int) -> np.ndarray:
+    return scale * rows(shot)
 
 
 def _overpowering(ideal: Scan, source: Source, band: Band) -> np.ndarray:

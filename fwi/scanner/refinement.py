@@ -47,6 +47,8 @@ class Prediction:
     """The energy that noise adds to each measured trace."""
     time: TimeAxis | None
     period: float
+    near_field: np.ndarray | float = 0.0
+    """The grid's error near the emitters, which is in the measured and the predicted traces."""
 
 
 def needs_refining(prepared: Prepared) -> bool:

@@ -33,6 +33,8 @@ _UNSEEN_SHARE = 0.15
 # and a small part of what the object does to them.
 _SKIPPED_SHARE = 0.03
 _POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.25, 0.05
+# Of an object that changes the data by the second, an image leaves less than the first.
+_STUCK_SHARE, _FAINTEST = 0.75, 0.02
 _BOUND_SHARE = 0.02
 _MOST_NOISE = 0.15
 
@@ -257,7 +259,7 @@ class Agreement:
         sizes = energy_of(measured - predicted), prediction.noise
         residual, noise, of_water = (
             float(np.sqrt(share @ size / (share @ energy + 1e-300)))
-            for size in (*sizes, energy_of(measured - prediction.in_water))
+            for size in (*sizes, energy_of(measured - prediction.near_field - prediction.in_water))
         )
         clear = (energy > 3 * prediction.noise) & (energy > 0.02 * np.median(energy))
         skipped = 0.0
@@ -292,7 +294,9 @@ def of_agreement(agreement: Agreement, suspects: str = "") -> Iterator[str]:
             "or wider invert.bounds."
         )
     left, at_first = map(agreement.beyond_noise, (agreement.residual, agreement.residual_of_water))
-    if left > max(min(_POOR_SHARE * at_first, _POOR_FIT), _LEAST_MISFIT, agreement.noise):
+    is_stuck = left > _STUCK_SHARE * at_first and at_first > max(_FAINTEST, 3 * agreement.noise)
+    limit = max(min(_POOR_SHARE * at_first, _POOR_FIT), _LEAST_MISFIT, agreement.noise)
+    if is_stuck or left > limit:
         yield (
             f"The fit is poor: beyond their noise, the image leaves {100 * left:.0f} % of the data "
             f"unexplained, where water leaves {100 * at_first:.0f} %. The cause may be skipped "

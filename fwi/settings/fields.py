@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, isfinite
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -72,6 +73,9 @@ def _in_config_folder(path: Path) -> Path:
 def _path_text(value: object) -> object:
     if isinstance(value, str) and not value.strip():
         raise ValueError("the path is empty")
+    if not isinstance(value, str | PathLike) and type(value) is not int:
+        kind = "a list or an array" if isinstance(value, list) else f"a {type(value).__name__}"
+        raise ValueError(f"expected a file's path or the object that it holds, not {kind}")
     return str(value) if type(value) is int else value
 
 
@@ -89,6 +93,12 @@ def _rising(ends: tuple[float, float]) -> tuple[float, float]:
     if not ends[0] < ends[1]:
         raise ValueError(f"it must rise, but {ends[0]:g} is not below {ends[1]:g}")
     return ends
+
+
+def _in_hertz(band: tuple[float, float]) -> tuple[float, float]:
+    if band[1] < 1e3:
+        raise ValueError(f"it ends at {band[1]:g} Hz. A bare number is in Hz")
+    return band
 
 
 def listed(value: object) -> object:
@@ -114,7 +124,10 @@ Unit = Annotated[
 Duration = Annotated[float, Quantity("time", 1e-9, 0.1)]
 Time = Annotated[float, Quantity("time", -0.1, 0.1)]
 Frequency = Annotated[float, Quantity("frequency", 1e3, 1e10)]
-Band = Interval[Annotated[float, Quantity("frequency", 0, 1e10, boundless=True)]]
+Band = Annotated[
+    Interval[Annotated[float, Quantity("frequency", 0, 1e10, boundless=True)]],
+    AfterValidator(_in_hertz),
+]
 Speed = Annotated[float, Quantity("speed", 100, 2e4)]
 Density = Annotated[float, Quantity("density", 100, 3e4)]
 Attenuation = Annotated[float, Quantity("attenuation", 1e-2, 1e6)]

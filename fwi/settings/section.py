@@ -159,6 +159,14 @@ class Section:
             if isinstance(nested := flat.get(name), Mapping):
                 nested = {"method" if key == SHORT else key: v for key, v in nested.items()}
                 _check_known(nested, ["method", *members], name)
+                # `replace` passes every field, and has by now lost the method that there was.
+                is_replaced = len(keys) == len(fields(cls))
+                if is_replaced and "method" not in nested:
+                    raise _Problems(
+                        ((name,), "name its `method` too, or give these keys at the top")
+                    )
+                for key in nested.keys() & keys.keys() if not is_replaced else ():
+                    raise _Problems(((name, key), "this is given twice"))
                 flat |= {name: nested.pop("method", None)} | nested
         for name, value in flat.items():
             try:

@@ -3,6 +3,9 @@
 import math
 import re
 import unicodedata
+from typing import Any
+
+from fwi.errors import InputError
 
 UNITS: dict[str, dict[str, float]] = {
     "length": {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6},
@@ -57,3 +60,11 @@ def parse_quantity(value: object, kind: str) -> float:
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def in_si(value: Any, kind: str, name: str) -> Any:
+    """An argument that may be a text with its unit. Anything else is left as it is."""
+    try:
+        return parse_quantity(value, kind) if isinstance(value, str) else value
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import read_image
+from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan, with_elements
 from fwi.model import arrays, phantoms, pulses
 from fwi.model.grid import Grid, TimeAxis
@@ -77,7 +77,7 @@ def medium_to_simulate(section: Simulate, like: Scan, spacing: float, seed: int)
         return source
     if source.file:
         with under("simulate.medium"):
-            return read_image(source.file, **vars(source) | {"file": None})
+            return load_medium(source.file, **vars(source) | {"file": None})
     if source.phantom == "water":
         return Medium.water(
             Grid.covering((np.zeros(like.ndim), np.full(like.ndim, spacing)), spacing), like.water

@@ -59,6 +59,7 @@ def set_up(
     if like.carrier or np.iscomplexobj(like.waveforms.values):
         raise InputError("a simulated scan is not baseband: give it a real pulse and its axis")
     medium.check_values()
+    _check_surroundings(medium, like)
     like, water = like.reaching_back(), like.water
     spacing, spectrum = spacing or default_spacing(medium, like), Spectrum.of(like.sent, like.axis)
     _check_band(spectrum, water / (2 * spacing), spacing, needed_spacing(like))
@@ -88,6 +89,21 @@ def set_up(
 
     clock = Clock.between(like.axis, domain, *band_of(domain), LEAD_STEPS)
     return Setup(domain, physics, clock, like), medium
+
+
+def _check_surroundings(medium: Medium, like: Scan) -> None:
+    speed, (low, high), array = medium.sound_speed, medium.grid.box, like.box
+    edge = np.concatenate([speed.take([0, -1], axis).ravel() for axis in range(speed.ndim)])
+    bath = float(np.median(edge))
+    if np.mean(np.abs(edge - bath) < 0.1) > 0.7 and abs(bath - like.water) > 0.5:
+        log.warning(
+            "The medium has %.1f m/s at its edge, but the water beyond it has %.1f. If they are "
+            "the same water, give both one speed: see the scan's water_speed.",
+            bath,
+            like.water,
+        )
+    if (low > array[1]).any() or (high < array[0]).any():
+        log.warning("The medium lies wholly outside the array. Check its grid's origin.")
 
 
 def band_of(domain: Domain) -> tuple[float, float]:

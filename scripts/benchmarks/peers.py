@@ -11,6 +11,7 @@ import sys
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,7 @@ class Runner:
         }
         self._process = subprocess.Popen(
             [
-                sys.executable if name == "fwi" else arguments.python,
+                sys.executable if name.startswith("fwi") else arguments.python,
                 "-m",
                 "benchmarks.solvers",
                 name,
@@ -237,3 +238,23 @@ def peers(arguments: argparse.Namespace) -> None:
                         flush=True,
                     )
     _plot(results, arguments.output / "peers.png")
+
+
+def frameworks(arguments: argparse.Namespace) -> None:
+    """A gradient through PyTorch against Deepwave, and through JAX against j-Wave."""
+    if not arguments.python:
+        sys.exit("Give --python: that of an environment with `pip install jwave deepwave`.")
+    saved = json.loads(SETTINGS.read_text())
+    for ndim, (ours, peer) in product(PROBLEMS, [("fwi_torch", "deepwave"), ("fwi_jax", "jwave")]):
+        own = Setting(**saved["fwi"][str(ndim)])
+        settings = {f"{ours} {shots} shot(s)": replace(own, variant=shots) for shots in (1, 4)}
+        settings[peer] = Setting(**saved[peer][str(ndim)])
+        found = _measure(settings, ndim, "gradient", arguments.threads, arguments)
+        for label, result in found.items():
+            seconds = result["seconds"] / (1 if label == peer else settings[label].variant)
+            print(
+                f"{ndim}D {NAMES.get(label, label):22}{seconds:7.3f} s a shot"
+                f"{found[peer]['seconds'] / seconds:7.1f} x{result['bytes'] / 1e6:7.0f} MB"
+                f"{result['error']:7.1%} off",
+                flush=True,
+            )

@@ -9,10 +9,12 @@ import json
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +54,57 @@ def fwi(problem: Problem) -> Actions:
         return traces[0].T
 
     return {"shot": lambda: solver.solver.run(problem.pulse[None, None])[0].T, "gradient": gradient}
+
+
+def _operator(problem: Problem) -> Any:
+    """`variant` is a number of shots, all alike, whose time is shared out."""
+    from fwi import Grid, Medium, Operator, Scan, TimeAxis
+
+    dx, ndim, shots = float(problem.spacing), problem.speed.ndim, problem.variant
+    grid = Grid(problem.speed.shape, (dx,) * ndim, (0.0,) * ndim)
+    axis = TimeAxis(0, float(problem.step), len(problem.pulse))
+    scan = Scan(
+        dx * np.tile(problem.emitter, (shots, 1)), dx * problem.receivers, axis, problem.pulse
+    )
+    keys = {"spacing": dx, "boundary": problem.layer, "fastest": problem.speed.max()}
+    compute = {"device": problem.device, "threads": problem.threads}
+    return Operator(scan, Medium(grid, problem.speed), compute, region=problem.region, **keys)
+
+
+def _nudges(problem: Problem) -> Iterator[np.ndarray]:
+    """As in training, no two calls have the same medium."""
+    return (problem.speed - np.float32(1e-3 * (call % 2)) for call in count())
+
+
+def fwi_torch(problem: Problem) -> Actions:
+    import torch
+
+    from fwi.torch import traces
+
+    torch.set_num_threads(problem.threads)
+    operator, speeds = _operator(problem), _nudges(problem)
+
+    def gradient() -> np.ndarray:
+        found = traces(operator, sound_speed=torch.tensor(next(speeds), requires_grad=True))
+        (found**2).sum().backward()
+        return found[0].detach().numpy().T
+
+    return {"gradient": gradient}
+
+
+def fwi_jax(problem: Problem) -> Actions:
+    import jax
+
+    from fwi.jax import traces
+
+    operator, speeds = _operator(problem), _nudges(problem)
+
+    def energy(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        found = traces(operator, sound_speed=values)
+        return (found**2).sum(), found[0].T
+
+    both = jax.jit(jax.grad(energy, has_aux=True))
+    return {"gradient": lambda: np.asarray(jax.block_until_ready(both(next(speeds)))[1])}
 
 
 def _fourth_order(pulse: np.ndarray, share: float) -> np.ndarray:
@@ -207,10 +260,11 @@ def jwave(problem: Problem) -> Actions:
 
 
 def main() -> None:
-    solver = {action.__name__: action for action in (fwi, devito, deepwave, jwave)}[sys.argv[1]]
+    solvers = fwi, fwi_torch, fwi_jax, devito, deepwave, jwave
+    solver = {action.__name__: action for action in solvers}[sys.argv[1]]
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # what a library prints is no answer
-    import_module("fwi.gradient.adjoint" if solver is fwi else solver.__name__)
+    import_module("fwi.gradient.adjoint" if solver is fwi else solver.__name__.replace("_", "."))
     idle, built = memory(peak=False), None
     for line in sys.stdin:
         request = json.loads(line)

@@ -151,3 +151,13 @@ def test_less_memory_means_a_leaner_method():
     }
     assert [how and how.method for how in chosen.values()] == [*methods, None]
     assert all(budget.need(how).resident <= size for size, how in chosen.items() if how)
+
+
+def test_the_reversed_field_dies_away_beyond_its_layer(device, measured):
+    """Or the error there would wrap around the periodic box, and pile up over a long record."""
+    setup, medium, region, pulses = cases.tiny_problem(2, False, 30)
+    solver = AdjointSolver(device, setup, region, strategy=Strategy("time_reversal", layer=4))
+    solver.load(medium)
+    solver.backward(solver.forward(pulses[None]))
+    left = device.read(solver._replay._workspace.pressure[0])
+    assert measured("left at the start", np.sqrt(np.mean(left**2))) < 2e-3

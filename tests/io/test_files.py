@@ -7,10 +7,10 @@ import pytest
 import scipy.io
 
 import fwi
+from fwi import read_image
 from fwi.cli.main import main
 from fwi.io import hdf5
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
-from fwi.io.foreign_media import read_image
 from fwi.model.aperture import Aperture
 from tests import cases
 

@@ -67,3 +67,9 @@ def test_a_mask_region_gives_its_mask_back():
     grid = fwi.Grid((9, 7), (1e-3, 2e-3), (0.0, 0.0))
     mask = np.random.default_rng(0).random(grid.shape) > 0.5
     assert np.array_equal(fwi.Region.of_mask(grid, mask).mask(grid), mask)
+
+
+def test_what_a_coarser_grid_cannot_hold_is_removed_and_not_aliased():
+    fine, coarse = fwi.Grid((200, 4), 1.0, 0.0), fwi.Grid((30, 4), (3.0, 1.0), (50.0, 0.0))
+    stripes = np.cos(2 * np.pi * fine.coordinates[0] / 3.3) * np.ones(fine.shape)
+    assert np.abs(resample(stripes, fine, coarse)).max() < 0.01

@@ -1,8 +1,11 @@
+import os
+
 import numpy as np
 import pytest
 
 import fwi
 from fwi.model.traces import LazyTraces
+from tests import cases
 
 VALUES = np.random.default_rng(0).standard_normal((4, 5, 6))
 KEYS = np.s_[
@@ -40,3 +43,23 @@ def test_a_files_traces_act_as_an_array(scan_file):
         traces[16]
     with pytest.raises(fwi.InputError, match="in_memory"):
         traces *= 2
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.npy"])
+def test_a_scan_never_takes_the_traces_of_a_newer_file(tmp_path, name):
+    like, path = cases.ring_array(4, 5), tmp_path / name
+    np.save(tmp_path / "e.npy", like.emitters), np.save(tmp_path / "r.npy", like.receivers)
+    keys = {"emitters": tmp_path / "e.npy", "receivers": tmp_path / "r.npy", "sampling_rate": 1e6}
+
+    def write(traces):
+        scan = fwi.Scan(like.emitters, like.receivers, fwi.TimeAxis(0, 1e-6, 6), traces=traces)
+        fwi.write_scan(path, scan) if name == "a.h5" else np.save(path, traces)
+        os.utime(path, (1, abs(traces.max())))
+
+    write(VALUES)
+    held = fwi.read_scan(path, **keys).traces
+    write(VALUES)
+    assert np.allclose(held[0], VALUES[0])
+    write(2 * VALUES)
+    with pytest.raises(fwi.InputError, match="has changed"):
+        held[1]

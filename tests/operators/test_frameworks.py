@@ -48,6 +48,9 @@ def test_torch(case):
     assert relative(traces.detach().numpy(), operator.traces(point, [2, 0])) < 1e-4
     (traces.square().sum() / 2).backward()
     check({name: tensor.grad.numpy() for name, tensor in tensors.items()})
+    with pytest.raises(fwi.InputError, match="first derivatives alone"):
+        again = fwi.torch.traces(operator, 0, **tensors).sum()
+        torch.autograd.grad(again, tensors["pulse"], create_graph=True)
     with pytest.raises(fwi.InputError, match="absorption is not among"):
         fwi.torch.traces(operator, absorption=tensors["sound_speed"])
 

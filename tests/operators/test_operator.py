@@ -188,9 +188,7 @@ def test_bad_input_is_named(call, cause):
         call(fwi.Operator(like, medium, CPU), medium)
 
 
-@pytest.mark.parametrize(
-    "fault", [lambda g: g, lambda g: 1.05 * g, lambda g: -g, lambda g: 0 * g, np.transpose]
-)
+@pytest.mark.parametrize("fault", [lambda g: g, lambda g: 1.05 * g, lambda g: -g, np.transpose])
 def test_the_taylor_test_tells_right_from_wrong(fault):
     x = np.random.default_rng(0).standard_normal((9, 9))
     test = fwi.taylor_test(
@@ -199,3 +197,35 @@ def test_the_taylor_test_tells_right_from_wrong(fault):
     is_right = np.array_equal(fault(x), x)
     assert bool(test) == is_right and ("WRONG" in str(test)) != is_right
     assert not is_right or test.order == pytest.approx(2, abs=0.1)
+
+
+def test_the_taylor_test_takes_mixed_units_and_functions_that_write_to_their_input(compute):
+    medium, like = problem()
+    scan = fwi.simulate(fwi.Medium.water(medium.grid), like, compute=compute)
+    operator = fwi.Operator(scan, medium, compute, parameters=ALL[:2], spacing=1e-3, boundary=8)
+    assert fwi.taylor_test(operator.misfit, operator.vector(), 0)
+    assert fwi.taylor_test(
+        lambda p, o: (np.sum(np.subtract(p, o, out=p) ** 2), 2 * p), *scan.traces[:2]
+    )
+    with pytest.raises(fwi.InputError, match="derivative is zero"):
+        fwi.taylor_test(lambda x: (np.sum(x), 0 * x), np.ones(3))
+
+
+def test_nan_counts_as_zero_only_where_the_scan_has_no_trace(compute):
+    medium, like = problem()
+    scan = fwi.simulate(fwi.Medium.water(medium.grid), like, compute=compute)
+    scan.traces[1, 4] = np.nan
+    operator = fwi.Operator(scan, medium, compute, spacing=1e-3, boundary=8)
+    residual = operator.traces(shots=1) - scan.traces[1]
+    found, wanted = operator.adjoint(residual, shots=1), operator.misfit(shots=1)[1]
+    assert np.array_equal(found["sound_speed"], wanted["sound_speed"])
+    with pytest.raises(fwi.InputError, match="not finite"):
+        operator.adjoint(residual, shots=0)
+
+
+def test_other_water_and_a_misplaced_grid_are_warned_of(caplog):
+    medium, like = problem()
+    fwi.Operator(like, medium, CPU)
+    assert not caplog.text
+    fwi.Operator(like, fwi.Medium(fwi.Grid((9, 9), "1 mm", 0.05), 1480), CPU)
+    assert "1480.0 m/s at its edge" in caplog.text and "outside the array" in caplog.text

@@ -7,6 +7,7 @@ import pytest
 from scipy.sparse.linalg import factorized
 
 from fwi.optimize.base import Problem
+from fwi.optimize.differences import gradient
 from fwi.optimize.first_order import Fista
 from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
 from fwi.optimize.regularisers import TotalVariation
@@ -54,3 +55,16 @@ def test_fista_solves_a_bounded_problem_from_too_long_a_step():
     for _ in range(80):
         optimiser.update()
     assert np.allclose(optimiser.x, np.maximum(target, 0), atol=1e-3)
+
+
+def test_the_interior_points_dual_becomes_the_direction_of_each_edge():
+    start, invert = np.zeros_like(NOISY[:1]), lambda matrix: factorized(matrix.tocsc())
+    optimiser = InteriorPoint(Denoising(), start, lambda _: np.array([8.0]), 6, invert)
+    for _ in range(15):
+        optimiser.update()
+    slopes = gradient(optimiser.x[0])
+    lengths = np.linalg.norm(slopes, axis=0)
+    edges = lengths > 0.2
+    assert edges.sum() > 15 and np.allclose(
+        optimiser.dual[0][:, edges], slopes[:, edges] / lengths[edges], atol=0.03
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from fwi.optimize.base import Problem
-from fwi.optimize.first_order import DualAveraging, Sgd, WeightedDualAveraging
+from fwi.optimize.first_order import DualAveraging, Fista, Sgd, WeightedDualAveraging
 from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.slbfgs import StochasticLbfgs
 from tests.cases import relative
@@ -71,3 +71,45 @@ def test_a_restored_optimiser_goes_on_bit_for_bit(kind):
     minimise(first, 9)
     second.restore(first.state())
     assert np.array_equal(minimise(second, 20), minimise(whole, 20))
+
+
+def bowl(curvatures):
+    return lambda x, draw: (curvatures @ (x - 1) ** 2 / 2, curvatures * (x - 1))
+
+
+def test_momentum_carries_its_share_of_the_last_step():
+    optimiser = Sgd(Problem(lambda x, draw: (x.sum(), np.ones(1))), np.zeros(1), False, 1.0, 0.6)
+    path = [minimise(optimiser, evaluations)[0] for evaluations in (2, 3, 4)]
+    assert path == pytest.approx(-np.cumsum([1, 1.6, 1.96]))
+
+
+def test_the_line_search_lengthens_short_steps_and_shortens_long_ones():
+    for step in (0.02, 4.0):
+        plain, searched = (
+            kind(Problem(bowl(np.ones(3))), np.zeros(3), False, step) for kind in ALL[2:4]
+        )
+        assert (
+            np.abs(minimise(searched, 30) - 1).max() < 0.5 * np.abs(minimise(plain, 30) - 1).max()
+        )
+
+
+def test_fista_keeps_its_bound_where_plain_descent_would_not():
+    curvatures, steps = np.array([1.0, 0.004]), 300
+    optimiser = Fista(Problem(bowl(curvatures), first_step=0.004), np.array([0.999, 0]))
+    minimise(optimiser, steps)
+    assert bowl(curvatures)(optimiser.x, 0)[0] < 2 / (steps + 1) ** 2 < 0.002 * 0.996 ** (2 * steps)
+
+
+def test_the_inverse_hessian_is_that_of_the_bfgs_formula():
+    optimiser = StochasticLbfgs(Problem(least_squares()), np.zeros(12))
+    minimise(optimiser, 8)
+    inverse = np.mean(optimiser.scales) * np.eye(12)
+    for s, y in zip(optimiser.steps, optimiser.changes):
+        turn = np.eye(12) - np.outer(s, y) / (s @ y)
+        inverse = turn @ inverse @ turn.T + np.outer(s, s) / (s @ y)
+    assert np.allclose([optimiser._inverse_hessian(row) for row in np.eye(12)], inverse)
+
+
+def test_no_step_is_longer_than_five_first_ones():
+    optimiser = StochasticLbfgs(Problem(bowl(np.ones(2)), first_step=0.01), np.zeros(2))
+    assert minimise(optimiser, 2) == pytest.approx([0.06, 0.06])

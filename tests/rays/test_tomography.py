@@ -6,7 +6,10 @@ import pytest
 from scipy.io import loadmat
 
 import fwi
+from fwi.backend.cpu import CpuDevice
+from fwi.rays.linear import LinearProblem
 from fwi.rays.picking import Picks, aic_onsets, pick, without_outliers
+from fwi.rays.projection import Projection
 from fwi.rays.tomography import RaySettings
 from fwi.wave.water import water_traces
 from tests import cases
@@ -118,3 +121,15 @@ def test_the_measured_open_ust_scan(shared, compute, measured):
         measured("RMSE", cases.speed_error(image, fwi.read_image(shared / "open_ust_truth.h5")))
         <= 19
     )
+
+
+def test_stray_delays_do_not_streak_the_image(measured):
+    grid, ends = cases.cube(2, 0.1, 3e-3), fwi.ring(40, 0.048)
+    paths = ends[np.transpose(np.triu_indices(40, 4))]
+    projection, radius = Projection(CpuDevice(), grid, paths), np.hypot(*grid.coordinates)
+    truth = (0.03 * np.exp(-((radius / 0.02) ** 2))).astype(np.float32)
+    stray = np.random.default_rng(0).random(len(paths)) < 0.04
+    problem = LinearProblem(
+        projection, radius < 0.045, projection(truth) + 0.5 * stray, np.ones(len(paths))
+    )
+    assert measured("error", cases.relative(problem.solve(1.0), truth)) < 0.1

@@ -145,3 +145,37 @@ def test_python_reads_and_simulates_with_a_configs_keys(tmp_path):
 
 def test_every_key_has_a_meaning():
     assert len(config_reference.all_keys()) > 150 and "|  |\n" not in config_reference.reference()
+
+
+def test_a_nested_key_never_resets_the_method_beside_it():
+    settings = fwi.Settings(levels=[fwi.Level(3e-3, 3)], optimiser="sgd")
+    nested, flat = (
+        fwi.invert(cases.small_scan(), settings, cases.CPU, **keys).sound_speed
+        for keys in ({"optimiser": {"step": 0.3}}, {"step": 0.3})
+    )
+    assert np.array_equal(nested, flat)
+    assert dataclasses.replace(settings, optimiser={"method": "sgd", "step": 0.2}).step == 0.2
+    with pytest.raises(fwi.InputError, match="name its `method` too"):
+        dataclasses.replace(settings, optimiser={"step": 0.3})
+    with pytest.raises(fwi.InputError, match="given twice"):
+        fwi.Settings(optimiser={"step": 0.3}, step=0.9)
+
+
+def test_data_take_units_lists_and_numbers():
+    grid = fwi.Grid([3, 4], "2 mm", [0, "1 mm"])
+    assert grid == fwi.Grid((3, 4), (2e-3, 2e-3), (0.0, 1e-3))
+    assert np.array_equal(fwi.Medium(grid, 1500, 1000).density, np.full((3, 4), 1000))
+    scan = fwi.Scan(fwi.ring(4, "20 mm").tolist(), fwi.ring(4, 0.02), np.arange(9) * 0.25e-6)
+    assert np.array_equal(scan.emitters, scan.receivers) and scan.time == fwi.TimeAxis(
+        0, "0.25 us", 9
+    )
+    assert fwi.Region.ball("4 mm", (0, 0)).mask(grid).sum() == 4
+    for call, cause in (
+        (lambda: fwi.ring(0.02, 8), "count of elements first"),
+        (lambda: fwi.tone_burst(scan.time.times, "2 mm"), "expected a frequency"),
+        (lambda: fwi.invert(scan, start=np.ones((3, 4))), "not a list or an array"),
+        (lambda: fwi.Settings(processing={"band": [0.05, 0.3]}), "bare number is in Hz"),
+        (lambda: fwi.write_image(fwi.Medium(grid, 1500), "a.h5"), "a path and then an image"),
+    ):
+        with pytest.raises(fwi.InputError, match=cause):
+            call()

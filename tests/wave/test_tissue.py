@@ -22,9 +22,9 @@ BAND = np.linspace(2e5, 9e5, 15)
 STRIP = fwi.Grid((2, 1024), (4e-4, 4e-4), (0.0, -0.2048))
 
 
-def plane_wave(device, medium, positions):
+def plane_wave(device, medium, positions, courant=0.5):
     """Traces along a periodic strip, across which the emitters form a line."""
-    domain = Domain(STRIP, 0.5 * 4e-4 / 1500, 1500, 0)
+    domain = Domain(STRIP, courant * 4e-4 / 1500, 1500, 0)
     scan = fwi.Scan(np.array([[0, 0], [4e-4, 0]]), np.array([[0, x] for x in positions]))
     clock = Clock.between(TIME, domain, 1.3e6, 1.6e6, 10)
     solver = Solver(device, Setup(domain, Physics.of(medium, 5e5), clock, scan))
@@ -162,3 +162,17 @@ def test_a_growing_field_stops_the_run_with_its_cause(device):
     solver.load(replace(medium, sound_speed=1.5 * medium.sound_speed))
     with pytest.raises(RunError, match="time step is too long"):
         solver.run(pulses[None])
+
+
+def test_a_uniform_density_changes_no_trace(device):
+    light, heavy = (
+        plane_wave(device, fwi.Medium(STRIP, 1500, rho), [0.02]) for rho in (None, 1300)
+    )
+    assert relative(heavy, light) < 1e-4
+
+
+def test_the_speed_holds_at_its_reference_frequency_far_from_waters(device, measured):
+    medium = fwi.Medium(STRIP, 1150, None, 3.0, 1.5, 5e5)
+    near, far = spectrum(plane_wave(device, medium, [0.01, 0.04], 0.1), np.array([5e5]))
+    late = np.angle(near / far * np.exp(-2j * np.pi * 5e5 * 0.03 / 1150))[0] / (2 * np.pi * 5e5)
+    assert measured("speed (m/s)", abs(late) * 1150**2 / 0.03) < 0.3

@@ -1,0 +1,21 @@
+"""Simulate a flash, and reconstruct its initial pressure from the traces."""
+
+import numpy as np
+
+import fwi
+
+grid = fwi.Grid((80, 80), (1e-4, 1e-4), (-3.95e-3, -3.95e-3))
+x, y = grid.coordinates
+discs = 1.0 * (np.hypot(x - 1.5e-3, y) < 1e-3) + 0.6 * (np.hypot(x + 1.5e-3, y - 1.5e-3) < 0.6e-3)
+truth = fwi.OpticalImage(grid, initial_pressure=discs[None])
+
+ring = {"radius": "7 mm", "count": 32}
+simulate = {"tissue": truth, "spacing": "0.1 mm", "receivers": ring, "noise": "30 dB"}
+recording = fwi.run(photoacoustic={"box": ["8 mm", "8 mm"], "simulate": simulate}).scan
+print(recording)  # from your own arrays: fwi.Recording(receivers, time, traces, box)
+
+for method in ("time_reversal", "iterative"):
+    reconstruct = {"method": method, "spacing": "0.125 mm"}
+    image = fwi.run(photoacoustic={"scan": recording, "reconstruct": reconstruct}).image
+    print(f"{method}: RMSE {fwi.compare(image, truth)['initial_pressure']:.3f}")
+image.plot(truth=truth).savefig("photoacoustics.png")

@@ -1,0 +1,68 @@
+"""Python's readers and writers, which take every kind of scan and image."""
+
+from pathlib import Path
+from typing import Any
+
+from fwi.errors import InputError
+from fwi.io import image_file, optical_file, recording_file, scan_file
+from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
+from fwi.io.files import PathLike
+from fwi.io.foreign_media import load_medium
+from fwi.io.foreign_scans import format_of, load_scan
+from fwi.io.sources import TracesSource
+from fwi.model.medium import Medium
+from fwi.model.photoacoustic import Image, Recording
+from fwi.model.scan import Scan
+
+
+def _format(path: PathLike) -> str | None:
+    return format_of(TracesSource.of({"file": path}).file)
+
+
+def read_scan(path: PathLike, **keys: Any) -> Any:
+    """A `Scan` from our file or another tool's, with the keys of a config's `scan`.
+
+    Traces stay in the file, and are read a shot at a time. Our photoacoustic scan is a `Recording`.
+    """
+    if not keys and _format(path) == recording_file.FORMAT:
+        return recording_file.read_recording(path)
+    return load_scan(keys | {"file": path})
+
+
+def read_image(path: PathLike, **keys: Any) -> Any:
+    """A `Medium` from our file or another tool's, with the keys of a config's `medium`.
+
+    Our optical image is an `OpticalImage`.
+    """
+    if not keys and _format(path) == optical_file.FORMAT:
+        return optical_file.read_optical_image(path)
+    return load_medium(path, **keys)
+
+
+def _target(path: PathLike, value: object, kind: Any, name: str) -> Path:
+    if not isinstance(value, kind):
+        raise InputError(f"give a path and then {name}, not a {type(value).__name__}")
+    if Path(path).is_dir() or not Path(path).parent.is_dir():
+        raise InputError(f"{path}: this must be a file in a folder that exists")
+    return Path(path)
+
+
+def write_scan(path: PathLike, scan: Scan | Recording) -> None:
+    """In our own format, which is HDF5."""
+    path = _target(path, scan, Scan | Recording, "a scan")
+    if isinstance(scan, Recording):
+        return recording_file.write_recording(path, scan)
+    return scan_file.write_scan(path, scan)
+
+
+def write_image(path: PathLike, medium: Image) -> None:
+    """As NIfTI or MAT if the name ends so, and else in our own format, which is HDF5."""
+    path = _target(path, medium, Image, "an image")
+    if path.name.lower().endswith(NIFTI_SUFFIXES):
+        write_nifti(path, medium)
+    elif path.suffix.lower() == ".mat":
+        write_matlab(path, medium)
+    elif isinstance(medium, Medium):
+        image_file.write_image(path, medium)
+    else:
+        optical_file.write_optical_image(path, medium)
