@@ -10,9 +10,10 @@ from fwi.operators.operator import Operator
 
 try:
     import jax
+    from jax.experimental.buffer_callback import buffer_callback
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "fwi.jax needs JAX. In the project's folder, run `pip install '.[jax]'`"
+        "fwi.jax needs JAX 0.7 or later. In the project's folder, run `pip install '.[jax]'`"
     ) from error
 
 __all__ = ["traces"]
@@ -47,9 +48,17 @@ _traces.defvjp(_forward, _backward)
 
 def _on_host(function: Any, shapes: Any, *arguments: Any) -> Any:
     """Directly where it can be, since a callback is compiled at each call and hides our errors."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+        return jax.tree.map(jax.numpy.asarray, function(*arguments))
+    if jax.default_backend() != "cpu":
         return jax.pure_callback(function, shapes, *arguments, vmap_method="sequential")
-    return jax.tree.map(jax.numpy.asarray, function(*arguments))
+
+    # With one core, a pure callback waits for ever for the copy of a large argument.
+    def fill(context: object, buffers: Any, *given: Any) -> None:
+        results = function(*jax.tree.map(lambda buffer: np.asarray(buffer).copy(), given))
+        jax.tree.map(lambda buffer, values: np.copyto(np.asarray(buffer), values), buffers, results)
+
+    return buffer_callback(fill, shapes, vmap_method="sequential")(*arguments)
 
 
 def traces(operator: Operator, shots: Any = None, **parameters: Any) -> Any:

@@ -1,13 +1,15 @@
 """PyTorch and JAX. `.ci/run` installs both, and fails without them."""
 
 import os
+import subprocess
+import sys
 from importlib import import_module
 
 import numpy as np
 import pytest
 
 import fwi
-from tests.cases import relative
+from tests.cases import ROOT, relative
 from tests.operators.test_operator import problem
 
 
@@ -65,3 +67,18 @@ def test_jax(case, compiled):
     check(slope(point, np.array([2, 0])))
     with pytest.raises(fwi.InputError, match="has shape"):
         slope({"sound_speed": point["sound_speed"][1:]}, np.array([0]))
+
+
+def test_jax_maps_over_large_media_on_one_core():
+    framework("jax")
+    code = """if True:
+        import os; os.sched_setaffinity(0, list(os.sched_getaffinity(0))[:1])
+        import fwi, jax, numpy as np
+        from tests.cases import ring_array, CPU
+        medium = fwi.Medium(fwi.Grid((250, 250), 1e-4, -0.0125), 1500)
+        operator = fwi.Operator(ring_array(1, 4, 0.015), medium, CPU, boundary=6)
+        speeds = np.array([medium.sound_speed, medium.sound_speed + 9])
+        found = jax.jit(jax.vmap(lambda c: fwi.jax.traces(operator, sound_speed=c)))(speeds)
+        assert np.allclose(found, [operator.traces(c) for c in speeds], atol=1e-7)
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120, cwd=ROOT)

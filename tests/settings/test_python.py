@@ -169,7 +169,9 @@ def test_data_take_units_lists_and_numbers():
     assert np.array_equal(scan.emitters, scan.receivers) and scan.time == fwi.TimeAxis(
         0, "0.25 us", 9
     )
-    assert fwi.Region.ball("4 mm", (0, 0)).mask(grid).sum() == 4
+    assert np.array_equal(
+        fwi.Region.ball("4 mm", (0, 0)).depth, fwi.Region.ball(4e-3, np.zeros(2)).depth
+    )
     for call, cause in (
         (lambda: fwi.ring(0.02, 8), "count of elements first"),
         (lambda: fwi.tone_burst(scan.time.times, "2 mm"), "expected a frequency"),
