@@ -8,7 +8,7 @@ truth = fwi.breast(ndim=2, radius=0.022, spacing=0.6e-3)
 ring = {"type": "ring", "radius": "30 mm", "emitters": 16, "receivers": 64}
 scan = fwi.simulate(truth, array=ring, pulse={"frequency": "250 kHz"}, noise="40 dB")
 water = fwi.Medium.water(fwi.Grid((48, 48), (1e-3, 1e-3), (-0.0235, -0.0235)))
-operator = fwi.Operator(scan, water, spacing="1 mm", boundary=10)
+operator = fwi.Operator(scan, water, spacing="1 mm", boundary=10, batch=2)
 observed = torch.tensor(scan.traces)
 
 torch.manual_seed(0)

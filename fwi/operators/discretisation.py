@@ -180,10 +180,13 @@ def _arranged(
     methods = preferred_methods(settings.gradient, maps)
     if settings.gradient == "auto" and physics.absorption:
         methods = ["stored", "checkpoints"]
+    layout = workers.layout(cells.size, settings.batch or scan.shots)
+    if settings.batch:
+        layout = Layout(layout.lanes, -(-settings.batch // (layout.lanes * workers.count)))
     try:
         layout, strategy, _ = arrange(
             workers,
-            workers.layout(cells.size, scan.shots),
+            layout,
             partial(
                 Budget,
                 cells,

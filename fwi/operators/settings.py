@@ -28,6 +28,8 @@ class OperatorSettings(Section):
     """How the forward field reaches the adjoint run. `auto` takes the first that fits."""
     layer: Layer = 8
     """Cells recorded around the region for time reversal."""
+    batch: f.Count | None = None
+    """Shots that are solved at once, whose fields `adjoint` then reuses. Default: one a thread."""
 
 
 class MisfitChoice(Section):

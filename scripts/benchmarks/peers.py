@@ -247,13 +247,14 @@ def frameworks(arguments: argparse.Namespace) -> None:
     saved = json.loads(SETTINGS.read_text())
     for ndim, (ours, peer) in product(PROBLEMS, [("fwi_torch", "deepwave"), ("fwi_jax", "jwave")]):
         own = Setting(**saved["fwi"][str(ndim)])
-        settings = {f"{ours} {shots} shot(s)": replace(own, variant=shots) for shots in (1, 4)}
+        ways = (1, 1), (4, 4), (4, 1)
+        settings = {f"{ours} {n} shot(s), batch {b}": replace(own, variant=(n, b)) for n, b in ways}
         settings[peer] = Setting(**saved[peer][str(ndim)])
         found = _measure(settings, ndim, "gradient", arguments.threads, arguments)
         for label, result in found.items():
-            seconds = result["seconds"] / (1 if label == peer else settings[label].variant)
+            seconds = result["seconds"] / (1 if label == peer else settings[label].variant[0])
             print(
-                f"{ndim}D {NAMES.get(label, label):22}{seconds:7.3f} s a shot"
+                f"{ndim}D {NAMES.get(label, label):30}{seconds:7.3f} s a shot"
                 f"{found[peer]['seconds'] / seconds:7.1f} x{result['bytes'] / 1e6:7.0f} MB"
                 f"{result['error']:7.1%} off",
                 flush=True,

@@ -57,10 +57,10 @@ def fwi(problem: Problem) -> Actions:
 
 
 def _operator(problem: Problem) -> Any:
-    """`variant` is a number of shots, all alike, whose time is shared out."""
+    """`variant` is the number of shots, which are all alike, and the operator's `batch`."""
     from fwi import Grid, Medium, Operator, Scan, TimeAxis
 
-    dx, ndim, shots = float(problem.spacing), problem.speed.ndim, problem.variant
+    dx, ndim, (shots, batch) = float(problem.spacing), problem.speed.ndim, problem.variant
     grid = Grid(problem.speed.shape, (dx,) * ndim, (0.0,) * ndim)
     axis = TimeAxis(0, float(problem.step), len(problem.pulse))
     scan = Scan(
@@ -68,7 +68,9 @@ def _operator(problem: Problem) -> Any:
     )
     keys = {"spacing": dx, "boundary": problem.layer, "fastest": problem.speed.max()}
     compute = {"device": problem.device, "threads": problem.threads}
-    return Operator(scan, Medium(grid, problem.speed), compute, region=problem.region, **keys)
+    return Operator(
+        scan, Medium(grid, problem.speed), compute, region=problem.region, batch=batch, **keys
+    )
 
 
 def _nudges(problem: Problem) -> Iterator[np.ndarray]:

@@ -8,6 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import minimize
 
 import fwi
+from fwi.gradient.adjoint import AdjointSolver
 from fwi.wave.water import water_traces
 from tests import cases
 from tests.cases import CPU, relative
@@ -229,3 +230,13 @@ def test_other_water_and_a_misplaced_grid_are_warned_of(caplog):
     assert not caplog.text
     fwi.Operator(like, fwi.Medium(fwi.Grid((9, 9), "1 mm", 0.05), 1480), CPU)
     assert "1480.0 m/s at its edge" in caplog.text and "outside the array" in caplog.text
+
+
+@pytest.mark.parametrize(("batch", "runs"), [(None, 6), (3, 1)])
+def test_a_batch_saves_the_second_forward_run(monkeypatch, batch, runs):
+    (medium, like), calls, forward = problem(), [], AdjointSolver.forward
+    plain, operator = (fwi.Operator(like, medium, CPU, batch=n, boundary=6) for n in (None, batch))
+    wanted = plain.adjoint(plain.traces())["sound_speed"]
+    monkeypatch.setattr(AdjointSolver, "forward", lambda *a: calls.append(1) or forward(*a))
+    assert relative(operator.adjoint(operator.traces())["sound_speed"], wanted) < 1e-5
+    assert len(calls) == runs
