@@ -41,7 +41,11 @@ class Config(Section):
         if self.invert and not (self.scan or self.simulate):
             raise ValueError("`invert` needs `scan`, or `simulate` before it")
         # Naming the scan that is yet to be simulated is the same as leaving it out.
-        if self.simulate and isinstance(self.scan, ScanSource) and self.scan.file == self.output / SCAN:
+        if (
+            self.simulate
+            and isinstance(self.scan, ScanSource)
+            and self.scan.file == self.output / SCAN
+        ):
             vars(self)["scan"] = None
 
 

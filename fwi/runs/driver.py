@@ -1,11 +1,11 @@
 """The one driver: it carries out a config's tasks in their folder, and resumes them."""
 
-from copy import deepcopy
 import logging
 import time
-from typing import Any
 from collections.abc import Callable
+from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -114,7 +114,9 @@ def _carry_out(task: Task, earlier: Any, callback: Callback | None, is_last: boo
             for progress in task.steps():
                 keep(checkpoint(False))
                 meter.show(task.share_done(), progress.note)
-                if is_stopped := bool(callback and progress.image and _stops(callback(deepcopy(progress)))):
+                if is_stopped := bool(
+                    callback and progress.image and _stops(callback(deepcopy(progress)))
+                ):
                     break
         task.conclude()
         keep(checkpoint(not is_stopped))

@@ -80,7 +80,10 @@ def _contents(value: Any, depth: int = 0) -> Iterator[bytes]:
 
 
 def _codes(code: CodeType) -> list[CodeType]:
-    return [code, *(c for part in code.co_consts if isinstance(part, CodeType) for c in _codes(part))]
+    return [
+        code,
+        *(c for part in code.co_consts if isinstance(part, CodeType) for c in _codes(part)),
+    ]
 
 
 def _rounded(value: Any) -> Any:

@@ -91,7 +91,11 @@ class Flashing(_Photoacoustic):
 
 
 class Reconstructing(_Photoacoustic):
-    NAME, ACTIVITY, FREE = "reconstruction", "Reconstructing", "photoacoustic.reconstruct.iterations"
+    NAME, ACTIVITY, FREE = (
+        "reconstruction",
+        "Reconstructing",
+        "photoacoustic.reconstruct.iterations",
+    )
 
     def __init__(self, config: Config, workers: Workers, simulated: Recording | None) -> None:
         """`simulated` is the scan that the task before will make, with traces of zero."""

@@ -1,6 +1,5 @@
 """The task `simulate`. It resumes at the first shot that is not on disk."""
 
-from fwi.model.scan import Scan
 import logging
 import os
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ import numpy as np
 
 from fwi.io.image_file import write_image
 from fwi.io.scan_file import read_scan, write_scan
+from fwi.model.scan import Scan
 from fwi.model.traces import LazyTraces
 from fwi.parallel.workers import Workers
 from fwi.runs import folder as files
@@ -32,7 +32,10 @@ class Simulating(Task):
         self._noise, self._partial = config.simulate.noise, config.output / files.SHOTS
         self.like, self._medium, self._runs = planned(config.simulate, config.seed, workers)
         self._shape = self.like.shots, len(self.like.receivers), self.like.axis.count
-        self._bytes, self._total = 4 * self._shape[1] * self._shape[2], len(self._runs) * self._shape[0]
+        self._bytes, self._total = (
+            4 * self._shape[1] * self._shape[2],
+            len(self._runs) * self._shape[0],
+        )
 
     @property
     def scan(self) -> Scan:
@@ -40,8 +43,14 @@ class Simulating(Task):
 
     def forecast(self) -> Iterator[Work]:
         run = self._runs[0]
-        domain, physics, steps = run.job.setup.domain, run.job.setup.physics, run.job.setup.clock.steps
-        yield Work("simulate", domain, physics, self.like, run.layout, steps, self._total, run.memory)
+        domain, physics, steps = (
+            run.job.setup.domain,
+            run.job.setup.physics,
+            run.job.setup.clock.steps,
+        )
+        yield Work(
+            "simulate", domain, physics, self.like, run.layout, steps, self._total, run.memory
+        )
 
     def open(self, earlier: object) -> Fingerprint:
         return fingerprint(simulate=self.config.simulate, seed=self.config.seed)

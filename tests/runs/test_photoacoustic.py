@@ -6,9 +6,9 @@ import pytest
 from scipy.io import savemat
 
 from fwi.cli.main import main
-from fwi.report.scores import relative_errors
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import read_recording
+from fwi.report.scores import relative_errors
 
 CONFIG = """\
 output: out

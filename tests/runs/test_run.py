@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.runs.progress import Meter
-from fwi.runs.folder import claimed
 from fwi.cli.main import main
 from fwi.inversion.stage import Stage
 from fwi.io import checkpoint_file
+from fwi.runs.folder import claimed
+from fwi.runs.progress import Meter
 from tests import cases
 
 INVERT = """\

@@ -1,0 +1,73 @@
+"""What a run gives back to Python."""
+
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fwi.errors import InputError
+from fwi.inversion.records import LevelRecord, Snapshot
+from fwi.model.medium import Medium
+from fwi.model.photoacoustic import Image
+from fwi.model.scan import Scan
+from fwi.parallel.compute import Compute
+from fwi.report import pictures
+from fwi.report.page import embed
+from fwi.runs.outcome import Outcome
+from fwi.scanner.findings import Findings
+from fwi.scanner.verdict import Agreement
+from fwi.simulation.scans import predicted
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """docs/result.md explains each part."""
+
+    scan: Any
+    image: Image | None = None
+    warnings: list[str] = field(default_factory=list)
+    fit: Agreement | None = None
+    calibration: Findings = field(default_factory=Findings)
+    history: list[LevelRecord] = field(default_factory=list)
+    finished: bool = True
+    summary: dict[str, Any] = field(default_factory=dict)
+    _compute: Compute = field(default_factory=Compute)
+
+    @classmethod
+    def of(cls, outcome: Outcome, scan: Any, compute: Compute) -> "Result":
+        summary, parts = outcome.summary, dict[str, Any]()
+        if isinstance(snapshot := outcome.snapshot, Snapshot):
+            records = snapshot.state.records
+            parts = {"fit": snapshot.fit, "calibration": snapshot.findings, "history": records}
+        return cls(
+            scan=scan,
+            image=outcome.image,
+            warnings=summary.get("warnings", []),
+            finished=summary.get("finished", True),
+            summary=summary,
+            _compute=compute,
+            **parts,
+        )
+
+    def predict(self, shots: Any = None) -> np.ndarray:
+        """The traces or spectra that the image gives for these shots, or for all."""
+        if not (isinstance(self.image, Medium) and self.scan.has_waves):
+            raise InputError("only an inversion of traces or spectra can predict them")
+        return predicted(self.image, self.scan, shots, self._compute)
+
+    def plot(self, *arguments: Any, **keys: Any) -> Figure:
+        """Its image; or else its calibration, or its scan."""
+        if self.image is None and self.calibration.found:
+            scan: Scan = self.scan
+            return pictures.array_and_gains(scan.emitters, scan.receivers, self.calibration)
+        return (self.image or self.scan).plot(*arguments, **keys)
+
+    def __repr__(self) -> str:
+        facts = [repr(self.image or self.scan), f"{len(self.warnings)} warning(s)"]
+        return f"<Result: {', '.join(facts + ['not finished'] * (not self.finished))}>"
+
+    def _repr_html_(self) -> str:
+        lines = [repr(self), *(f"Warning: {warning}" for warning in self.warnings)]
+        return "".join(f"<p>{escape(line)}</p>" for line in lines) + embed(self.plot(), "Result")
