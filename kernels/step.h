@@ -190,3 +190,40 @@ KERNEL(subtract_weighted, real* out, const real* field, const real* weight, int 
     FOR_COLUMNS(z, 0, nz) out[at + z] -= weight[in_shot + z] * field[at + z];
   }
 }
+
+// The local forms of density and absorption (fwi/wave/physics.py), on the columns from span[2 row]
+// to span[2 row + 1] of each row. `force` has the sources in it, and is then final.
+//
+//   force -= potential p[n] + absorption loss,    loss = h0 m0[n] + h1 m1[n]
+//   m_j[n+1] = lambda_j m_j[n] + w force
+//
+// `rates` holds lambda0, lambda1, h0, h1, and each memory stacks m0 and m1. Either term's arrays
+// may be null. `held` and `loss` keep p[n] and the loss, for a gradient.
+KERNEL(add_tissue, real* force, const real* now, const real* potential, real* held,
+       const real* absorption, const real* stiffness, const real* rates, const real* memory,
+       real* next_memory, real* loss, const int* span, int shots, int rows, int nz) {
+  FOR_ROWS(row, (Index)shots * rows) {
+    const unsigned own = (unsigned)row % (unsigned)rows;
+    const Index at = row * nz, in_shot = (Index)own * nz, second = (Index)shots * rows * nz;
+    const int begin = span[2 * own], end = span[2 * own + 1];
+    real* f = force + at;
+    if (potential) {
+      FOR_COLUMNS(z, begin, end) {
+        held[at + z] = now[at + z];
+        f[z] -= potential[in_shot + z] * now[at + z];
+      }
+    }
+    if (absorption) {
+      const real lambda0 = rates[0], lambda1 = rates[1], h0 = rates[2], h1 = rates[3];
+      FOR_COLUMNS(z, begin, end) {
+        const real m0 = memory[at + z], m1 = memory[second + at + z], lost = h0 * m0 + h1 * m1;
+        const real rest = f[z] - absorption[in_shot + z] * lost;
+        const real change = stiffness[in_shot + z] * rest;
+        f[z] = rest;
+        loss[at + z] = lost;
+        next_memory[at + z] = lambda0 * m0 + change;
+        next_memory[second + at + z] = lambda1 * m1 + change;
+      }
+    }
+  }
+}

@@ -1,6 +1,7 @@
 """The gradient of a function of the traces, by the adjoint-state method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,8 +30,12 @@ class AdjointSolver:
     ) -> None:
         self._device, self._region, self._stride = device, region, strategy.stride
         self._repeats = strategy.slots is None  # or the recording may pass through the host
-        self._probes = Probes(tuple(parameters), setup.physics.absorption, region.ndim)
+        self._probes = Probes(tuple(parameters), setup.physics, region.ndim)
         self.solver = solver = Solver(device, setup, shots, POWER in parameters)
+        if setup.physics.local_absorption and (
+            POWER in parameters or strategy.method == "time_reversal"
+        ):
+            raise ValueError("local absorption cannot run backwards, nor change its exponent")
         cells = self._probes.cells(region)
         self._replay = REPLAYS[strategy.method](solver, self._probes, cells, strategy)
 
@@ -56,6 +61,7 @@ class AdjointSolver:
 
     def load(self, medium: Medium) -> None:
         """`medium` is on the domain's grid."""
+        medium = replace(medium, mask=self._region)
         loaded = self.solver.load(medium)
         self._replay.load(loaded)
         if self._workspace is not self.solver.workspace:
@@ -76,6 +82,7 @@ class AdjointSolver:
         self._replay.rewind()
         for total in self._sums:
             self._device.clear(total)
+        derivative = derivative * self.solver.receiver_gain[self.solver.heard, None]
         self._adjoint.emit((derivative @ self.solver.setup.clock.to_samples.T)[..., ::-1])
         self._adjoint.run(self._meet, self._repeats)
 

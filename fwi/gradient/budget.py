@@ -38,7 +38,9 @@ class Budget:
         self._cells, self._physics, self._steps, self._shots = region, physics, steps, shots
         self._frame = _BYTES * shots * len(probes.names) * int(region.sum())
         self._workspace = _BYTES * region.size * count_fields(region.ndim, physics, shots)
-        self._state = _BYTES * region.size * shots * 2 * region.ndim
+        self._state = (
+            _BYTES * region.size * shots * (2 * region.ndim + 4 * physics.local_absorption)
+        )
         self._reversals: dict[int, tuple[float, int]] = {}
 
     def need(self, how: Strategy) -> Need:

@@ -4,7 +4,8 @@ With the adjoint field q, the step of wave/physics.py gives
 
     dJ/dw = sum_n q force / w,    dJ/da = -sum_n q G p,    dJ/db_i = -sum_n (D+_i q) (D+_i p).
 
-The chain rule then leads from these coefficients to the medium's properties.
+With local density, dJ/dV = -sum_n q p takes the place of the last. The chain rule then leads from
+these coefficients to the medium's properties.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,14 @@ import numpy as np
 
 from fwi.backend.device import Buffer
 from fwi.model.medium import POWER, WATER_DENSITY, Medium
-from fwi.wave.physics import Coefficients, local_coefficients
+from fwi.wave.physics import (
+    Coefficients,
+    Physics,
+    density_root,
+    laplacian,
+    local_coefficients,
+    potential_cells,
+)
 from fwi.wave.solver import Setup
 from fwi.wave.workspace import Workspace
 
@@ -22,18 +30,28 @@ from fwi.wave.workspace import Workspace
 class Probes:
     parameters: tuple[str, ...]
     """Properties of a medium, and perhaps `absorption_power`."""
-    lossy: bool
+    physics: Physics
     ndim: int
 
     @property
     def names(self) -> list[str]:
-        names = ["force"] + ["loss"] * self.lossy + ["loss_by_power"] * (POWER in self.parameters)
-        return names + [f"flux{axis}" for axis in range(self.ndim) if "density" in self.parameters]
+        names = (
+            ["force"]
+            + ["loss"] * self.physics.absorption
+            + ["loss_by_power"] * (POWER in self.parameters)
+        )
+        if "density" not in self.parameters:
+            return names
+        return names + (
+            ["held"] if self.physics.local_density else [f"flux{i}" for i in range(self.ndim)]
+        )
 
     def cells(self, region: np.ndarray) -> np.ndarray:
         """Where to correlate: a cell's density also acts on the faces behind it."""
         if "density" not in self.parameters:
             return region
+        if self.physics.local_density:
+            return potential_cells(region)
         return np.any([region, *(np.roll(region, -1, axis) for axis in range(self.ndim))], axis=0)
 
     def forward(self, workspace: Workspace) -> list[Buffer]:
@@ -56,6 +74,11 @@ class ChainRule:
         self._region, self._cells = region, probes.cells(region)
         self._stiffness = loaded.stiffness[region]
         self._loss = None if loaded.loss is None else loaded.loss[region]
+        self._domain, self._potential, self._density = (
+            setup.domain,
+            loaded.potential,
+            medium.density,
+        )
         values = {str(name): field[region].astype(float) for name, field in medium.maps.items()}
 
         def moved(name: str, change: float) -> tuple[np.ndarray, np.ndarray | None]:
@@ -85,10 +108,20 @@ class ChainRule:
         if POWER in gradients:
             total = gradients[POWER].sum() - on_region("loss_by_power") @ self._loss
             gradients[POWER] = np.array([total])
-        if "density" in gradients:
+        if "density" in gradients and self._potential is not None:
+            gradients["density"] += self._through_potential(-correlations["held"])
+        elif "density" in gradients:
             # A flux is b D+ p and db/drho = -b^2 / 2 from either side, so the b^2 cancel.
             faces = np.zeros(self._region.shape)
             for axis in range(faces.ndim):
                 faces[self._cells] = correlations[f"flux{axis}"] / (2 * WATER_DENSITY)
                 gradients["density"] += (faces + np.roll(faces, 1, axis))[self._region]
         return gradients
+
+    def _through_potential(self, by_potential: np.ndarray) -> np.ndarray:
+        """V = L(r) / r, and dr / ddensity = -r / (2 density)."""
+        assert self._density is not None and self._potential is not None
+        root, weighted = density_root(self._density), np.zeros(self._region.shape)
+        weighted[self._cells] = by_potential / root[self._cells]
+        by_root = laplacian(weighted, self._domain) - weighted * self._potential
+        return (-by_root * root / (2 * self._density))[self._region]

@@ -10,6 +10,7 @@ from fwi.gradient.budget import Budget, TooLarge, arrange, preferred_methods
 from fwi.gradient.probes import Probes
 from fwi.gradient.replay import Method, Strategy
 from fwi.inversion.background import background
+from fwi.inversion.grouping import Grouping
 from fwi.inversion.observations import Observations
 from fwi.inversion.schedule import BAND_SHARE, slowest_speed
 from fwi.inversion.settings import FromSpeed, Level, Settings
@@ -23,7 +24,7 @@ from fwi.scanner.preparation import Prepared
 from fwi.settings.units import gigabytes
 from fwi.wave.clock import count_steps, sampling_stride
 from fwi.wave.domain import ECONOMICAL, Domain
-from fwi.wave.physics import Physics
+from fwi.wave.physics import LOCAL_DENSITIES, Physics, cheapest
 from fwi.wave.stability import limiting_speed
 from fwi.wave.workspace import check_grid_fits
 
@@ -33,6 +34,8 @@ _LARGEST_HISTORY = 2e9
 # Arrays of the grid's size and of the unknowns' size that the host holds while a level runs.
 _HOST_FIELDS, _HOST_VECTORS = 4, 24
 _DATA_SHARE = 0.3
+# The time of a gradient, in forward runs.
+_RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
 # Launches, transducers and set-up cost a step about as much as this many more cells would.
 _OVERHEAD_CELLS = 40_000
 
@@ -47,6 +50,8 @@ class Plan:
     delay: int
     """The longest delay of an encoding, in samples."""
     history: int
+    grouping: Grouping | None
+    """None if shots are not encoded."""
     layout: Layout = field(default=Layout(1, 1))
     strategy: Strategy = field(default=Strategy())
     memory: float = 0.0
@@ -107,14 +112,24 @@ class Plan:
             caution * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
         )
 
-        delay = 0
+        physics = cheapest(physics, start, domain)
+        densest = settings.bounds.get("density", (0, 0))[1]
+        if sharp or densest > LOCAL_DENSITIES[1]:
+            physics = replace(physics, local_density=False)
+        if POWER in changing:
+            physics = replace(physics, local_absorption=False)
+
+        delay, grouping = 0, None
+        if settings.can_encode(level.misfit):
+            estimates = level.evaluations * min(level.batch, max(2, workers.count))
+            grouping = Grouping.of(prepared, settings.processing.gaps, estimates)
         # Delayed traces share a window only if each is silent at both ends of its record.
         whole = not data.is_cut and data.transform is None
-        if settings.encoding == "delayed" and settings.can_encode(level.misfit) and whole:
+        if settings.encoding == "delayed" and grouping and whole:
             delay = round((settings.delay or 0.5 * data.time.duration) / data.time.step)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
-        plan = cls(level, domain, physics, unknowns, data, delay, history)
+        plan = cls(level, domain, physics, unknowns, data, delay, history, grouping)
         methods = preferred_methods(settings.gradient, level.parameters)
         return plan.arranged(workers, methods, settings.layer)
 
@@ -138,10 +153,18 @@ class Plan:
     @property
     def cost(self) -> float:
         """The relative work of an evaluation."""
-        terms = 1 + self.physics.absorption + 2 * self.physics.density
+        terms = 1 + self.physics.is_fractional + 2 * self.physics.is_staggered
         return float(
             (self.domain.grid.cells * terms + _OVERHEAD_CELLS) * self.steps * self.level.batch
         )
+
+    @property
+    def runs(self) -> float:
+        """Its work, in forward runs of the solver."""
+        filled, gaps = self.grouping.filled if self.grouping else None, 0
+        if filled is not None:
+            gaps = int((filled & ~self.data.usable).any(axis=1).sum())
+        return gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
 
     def holds_data(self, workers: Workers) -> bool:
         """Whether the level's traces are kept in memory, or read for every shot."""
@@ -166,7 +189,7 @@ class Plan:
             self.unknowns.region,
             sampling_stride(self.domain, 0.98 * self.level.frequency),
         )
-        probes = Probes(self.unknowns.differentiated, self.physics.absorption, region.ndim)
+        probes = Probes(self.unknowns.differentiated, self.physics, region.ndim)
         try:
             layout, strategy, memory = arrange(
                 workers,
@@ -178,4 +201,8 @@ class Plan:
             )
         except TooLarge as error:
             raise error.explained("the level", "invert.gradient.method", self.domain.grid) from None
+        if strategy.method == "time_reversal" and self.physics.local_absorption:
+            # A memory that fades cannot be run backwards.
+            fractional = replace(self, physics=replace(self.physics, local_absorption=False))
+            return fractional.arranged(workers, methods, layer)
         return replace(self, layout=layout, strategy=strategy, memory=memory)

@@ -48,7 +48,7 @@ _CAUTION, _MOST_CAUTION = 1.2, 2.0
 # Receivers that get less than this share of the energy that they would in water show absorption.
 _LOSSLESS_SHARE = 0.93
 # Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
-_JUDGED_SHOTS, _REFINING_SHARE = 12, 2
+JUDGED_SHOTS, _REFINING_SHARE = 12, 2
 
 
 class Reconstruction:
@@ -99,7 +99,7 @@ class Reconstruction:
         """Judges the image."""
         if not (self.stage and self.prepared):
             return
-        prediction, limits = self.stage.prediction(_JUDGED_SHOTS), default_bounds(self.scan.water)
+        prediction, limits = self.stage.prediction(JUDGED_SHOTS), default_bounds(self.scan.water)
         limits |= self.settings.bounds
         bounds = {str(name): limits[name] for name in self.stage.plan.level.parameters}
         self._fit = verdict.agreement_of(self.prepared, prediction)
@@ -238,7 +238,7 @@ class Reconstruction:
         assert self.prepared is not None
         if needs_refining(self.prepared) and stage.objective.solves:
             prediction = stage.prediction(
-                max(_JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves),
+                max(JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves),
                 cleaned(stage.medium, self.scan.water) if clean else None,
             )
             positions = self.settings.processing.refine_positions

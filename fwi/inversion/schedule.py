@@ -51,8 +51,8 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("standard", 3): _Effort(3.0, 12, 22),
     ("best", 3): _Effort(3.6, 32, 64),
 }
-# Density and absorption make a step about three times dearer.
-_STANDARD_WITH_TISSUE = {2: _Effort(2.6, 20, 28), 3: _Effort(2.2, 20, 24)}
+# Three maps take more evaluations, and their fields more memory, so the last grid is coarser.
+_STANDARD_WITH_TISSUE = {2: _Effort(2.75, 20, 28), 3: _Effort(2.2, 20, 24)}
 
 
 def _band_limit(spacing: float, water_speed: float) -> float:

@@ -64,10 +64,7 @@ class Stage:
         near = {s: (r[data.usable[s, r]], v[data.usable[s, r]]) for s, (r, v) in near.items()}
         measured = data = data.plus(near)
 
-        grouping = None
-        if settings.can_encode(level.misfit):
-            estimates = level.evaluations * min(level.batch, max(2, workers.count))
-            grouping = Grouping.of(prepared, settings.processing.gaps, estimates)
+        grouping = plan.grouping
         if grouping and grouping.filled is not None:
             data = _filled(data, grouping.filled, plan, setup, workers)
         data = data.in_memory() if plan.holds_data(workers) else data

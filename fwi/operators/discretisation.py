@@ -190,7 +190,7 @@ def _arranged(
             partial(
                 Budget,
                 cells,
-                Probes(maps, physics.absorption, cells.ndim),
+                Probes(maps, physics, cells.ndim),
                 physics,
                 setup.clock.steps,
             ),

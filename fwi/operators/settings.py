@@ -23,7 +23,7 @@ class OperatorSettings(Section):
     fastest: f.Speed | None = None
     """The highest sound speed that will occur. Default: 1.2 times water's, or the medium's."""
     boundary: Annotated[int, f.count(3, 100)] | None = None
-    """Cells of the absorbing layer. Default: 20 in 2D and 16 in 3D, as in `simulate`."""
+    """Cells of the absorbing layer. Default: as in `simulate`, 20 in 2D and 10 to 16 in 3D."""
     gradient: Gradient = "auto"
     """How the forward field reaches the adjoint run. `auto` takes the first that fits."""
     layer: Layer = 8

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fwi.errors import InputError, under
-from fwi.inversion.reconstruction import Reconstruction
+from fwi.inversion.reconstruction import JUDGED_SHOTS, Reconstruction
 from fwi.inversion.records import Snapshot
 from fwi.io.checkpoint_file import parts_of, typed
 from fwi.io.foreign_media import load_medium
@@ -22,9 +22,6 @@ from fwi.runs.fingerprint import Fingerprint, fingerprint
 from fwi.runs.task import Progress, Saved, Task, Work
 from fwi.scanner.findings import log_findings
 from fwi.wave.water import scan_of_water
-
-# The time of a gradient, in forward runs.
-_RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
 
 
 class Inverting(Task):
@@ -57,12 +54,17 @@ class Inverting(Task):
             self._run = self._reconstruction(scan_of_water(self._simulated))
         elif self.config.scan:
             log_findings(self._run.findings)
-            yield from ["Nothing in the scan speaks against a right image."] * (not self._run.warnings)
+            yield from ["Nothing in the scan speaks against a right image."] * (
+                not self._run.warnings
+            )
         yield from (f"warning: {warning}" for warning in self._run.warnings)
         for index, plan in enumerate(self._run.plans(), 1):
-            method, where = plan.strategy.method, (plan.domain, plan.physics, self._run.scan)
-            runs = plan.level.evaluations * plan.level.batch * _RUNS[method]
-            yield Work(f"level {index}", *where, plan.layout, plan.steps, runs, plan.memory, method)
+            where = f"level {index}", plan.domain, plan.physics, self._run.scan, plan.layout
+            runs = plan.runs + min(JUDGED_SHOTS, self._run.scan.shots) * (
+                index == len(self._run.levels)
+            )
+            how = plan.memory, plan.strategy.method, plan.unknowns.background
+            yield Work(*where, plan.steps, runs, *how)
 
     def open(self, earlier: Any) -> Fingerprint:
         config = self.config
@@ -112,6 +114,8 @@ class Inverting(Task):
         write_image(self.config.output / files.IMAGE, self._run.image)
 
     def _reconstruction(self, scan: Scan) -> Reconstruction:
-        name = getattr(self.config.scan, "file", "the scan" if self.config.scan else "the simulated scan")
+        name = getattr(
+            self.config.scan, "file", "the scan" if self.config.scan else "the simulated scan"
+        )
         with under(f"inverting {name}"):
             return Reconstruction(scan, self._settings, self._workers, self.config.compute.cores)

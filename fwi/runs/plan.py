@@ -19,14 +19,24 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
     total, remarks = 0.0, []
     with open_workers(config.compute) as workers:
         peak = resident = psutil.Process().memory_info().rss + _REPORT_BYTES
-        for work in (work for task in tasks_of(config, workers) for work in task.forecast()):
+        tasks = tasks_of(config, workers)
+        total += sum(task.set_up for task in tasks)
+        for work in (work for task in tasks for work in task.forecast()):
             if isinstance(work, str):
                 remarks.append(work)
                 continue
-            step = seconds_per_step(workers, work.domain, work.physics, work.elements, work.layout)
+            step = seconds_per_step(
+                workers, work.domain, work.physics, work.elements, work.layout, work.medium
+            )
             seconds, memory = work.runs * work.steps * step, resident + work.memory
-            grid = f"{1e3 * work.domain.spacing:.3g} mm", " x ".join(map(str, work.domain.grid.shape))
+            grid = (
+                f"{1e3 * work.domain.spacing:.3g} mm",
+                " x ".join(map(str, work.domain.grid.shape)),
+            )
             needs = gigabytes(memory), tqdm.format_interval(seconds)
             rows.append([work.name, *grid, str(work.steps), work.gradient, *needs])
             total, peak = total + seconds, max(peak, memory)
-    return [*rows, ["in all", "", "", "", "", gigabytes(peak), tqdm.format_interval(total)]], remarks
+    return [
+        *rows,
+        ["in all", "", "", "", "", gigabytes(peak), tqdm.format_interval(total)],
+    ], remarks

@@ -18,6 +18,7 @@ UNITS: dict[str, dict[str, float]] = {
     | {f"{prefix}B": 1000.0**power for power, prefix in enumerate("kMGT", 1)}
     | {f"{prefix}iB": 1024.0**power for power, prefix in enumerate("KMGT", 1)},
     "ratio": {"dB": 1},
+    "share": {"": 1, "%": 1e-2},
     "number": {},
 }
 _QUANTITY = re.compile(
@@ -36,7 +37,7 @@ def parse_quantity(value: object, kind: str) -> float:
     """In SI units. Raises ValueError with the cause."""
     units = UNITS[kind]
     expected = f"expected a{'n' * (kind[0] == 'a')} {kind}" + (
-        f" in {', '.join(units)}" if units else ""
+        f" in {', '.join(filter(None, units))}" if units else ""
     )
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"{expected}, not {value!r}")

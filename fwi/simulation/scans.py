@@ -1,5 +1,6 @@
 """Scans simulated from a medium."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,9 +22,12 @@ from fwi.simulation.job import TraceJob
 from fwi.simulation.near_field import near_field_errors
 from fwi.simulation.settings import Simulate
 from fwi.simulation.setup import MARGIN, band_of, needed_spacing, set_up
+from fwi.simulation.tolerance import band_error, boundary_for, remaining, spacing_for
 from fwi.wave.domain import Correction
 from fwi.wave.physics import Physics
 from fwi.wave.workspace import check_grid_fits, count_fields
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,21 @@ class Simulation:
         spacing: float | None,
         workers: Workers,
         correction: Correction = "warp",
+        tolerance: float | None = None,
     ) -> "Simulation":
-        setup, medium = set_up(medium, like, spacing, workers, correction)
+        boundary = fastest = None
+        if tolerance:
+            whole, fastest = like.reaching_back(), like.water
+            spacing = spacing or spacing_for(whole, tolerance, needed_spacing(like))
+            boundary = boundary_for(whole, spacing, remaining(whole, spacing, tolerance))
+            if (error := band_error(whole, spacing)) > tolerance:
+                log.warning(
+                    "At this spacing the traces are about %.2g %% off, beyond the tolerance.",
+                    100 * error,
+                )
+        setup, medium = set_up(
+            medium, like, spacing, workers, correction, boundary, None, fastest, tolerance
+        )
         scan, physics, samples = setup.scan, setup.physics, like.axis.count
         job = TraceJob(setup, medium, Sources(scan.sent, scan.axis.step, scan.firing))
         layout = workers.layout(job.cells, like.shots)
@@ -82,8 +99,11 @@ def planned(
     needed, is_phantom = needed_spacing(like), getattr(section.medium, "phantom", None)
     check_grid_fits(like.box, section.spacing or needed, workers.memory()[0], "simulate.spacing")
     medium = medium_to_simulate(section, like, section.spacing or MARGIN * needed, seed)
-    spacing = section.spacing or (medium.grid.spacing[0] if is_phantom else None)
-    simulation = Simulation.of(medium, like, spacing, workers, section.time_correction)
+    is_own = is_phantom and not section.tolerance
+    spacing = section.spacing or (medium.grid.spacing[0] if is_own else None)
+    simulation = Simulation.of(
+        medium, like, spacing, workers, section.time_correction, section.tolerance
+    )
     return like, medium, [simulation, *([simulation.in_water()] if section.water_shot else [])]
 
 

@@ -63,6 +63,9 @@ class Simulate(Section):
     """Also simulate the scan without the object."""
     time_correction: f.Choice[Correction] = "warp"
     """How the time step's error is removed: see the method."""
+    tolerance: Annotated[float, f.Quantity("share", 1e-3, 0.2)] | None = None
+    """The error that the traces may have, such as `3 %`. The spacing, unless it is given, the
+    boundary and the step are the cheapest that [meet it](method.md#a-tolerance)."""
 
     def check(self) -> None:
         if not self.like and not (self.array and self.pulse):

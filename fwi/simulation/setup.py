@@ -11,8 +11,9 @@ from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
 from fwi.parallel.workers import Workers
+from fwi.simulation.tolerance import PASSBAND, STOPBAND, USUAL, boundary_for
 from fwi.wave.clock import LEAD_STEPS, Clock
-from fwi.wave.domain import ACCURATE, Boundary, Correction, Domain
+from fwi.wave.domain import Boundary, Correction, Domain
 from fwi.wave.physics import Physics, lacks_reference
 from fwi.wave.solver import Setup
 from fwi.wave.stability import limiting_speed
@@ -20,8 +21,6 @@ from fwi.wave.workspace import check_grid_fits
 
 log = logging.getLogger(__name__)
 
-# Shares of the grid's Nyquist frequency: what is kept whole, and where the band ends.
-_PASSBAND, _STOPBAND = 0.8, 0.93
 # Soft tissue always gets the step of this speed, relative to water's. An object run and a water
 # run then share their discretisation, and cancel until the scattered wave arrives.
 _USUAL_FASTEST = 1.2
@@ -32,7 +31,7 @@ MARGIN = 0.75
 def needed_spacing(like: Scan, share: float = 0.01) -> float:
     """The coarsest spacing that carries the pulse down to this share of its peak."""
     pulses = like.waveforms
-    return _PASSBAND * like.water / (2 * Spectrum.of(pulses.values, pulses.time).edges(share)[1])
+    return PASSBAND * like.water / (2 * Spectrum.of(pulses.values, pulses.time).edges(share)[1])
 
 
 def default_spacing(medium: Medium, like: Scan) -> float:
@@ -49,6 +48,7 @@ def set_up(
     boundary: Boundary | None = None,
     room: Box | None = None,
     fastest: float | None = None,
+    tolerance: float | None = None,
 ) -> tuple[Setup, Medium]:
     """The setup, whose scan reaches back to the first firing, and the medium on its grid.
 
@@ -62,7 +62,7 @@ def set_up(
     _check_surroundings(medium, like)
     like, water = like.reaching_back(), like.water
     spacing, spectrum = spacing or default_spacing(medium, like), Spectrum.of(like.sent, like.axis)
-    _check_band(spectrum, water / (2 * spacing), spacing, needed_spacing(like))
+    _check_band(spectrum, water / (2 * spacing), spacing, needed_spacing(like), tolerance or 0)
 
     box = enclosing(*filter(None, [like.box, medium.support(water), room]))
     check_grid_fits(box, spacing, workers.memory()[0], "simulate.spacing")
@@ -71,7 +71,7 @@ def set_up(
         box,
         spacing,
         water,
-        boundary=boundary or ACCURATE[like.ndim],
+        boundary=boundary or boundary_for(like, spacing, USUAL[like.ndim]),
         correction=correction,
         anchor=medium.grid.origin,
     )
@@ -107,17 +107,19 @@ def _check_surroundings(medium: Medium, like: Scan) -> None:
 
 
 def band_of(domain: Domain) -> tuple[float, float]:
-    return _PASSBAND * domain.nyquist, _STOPBAND * domain.nyquist
+    return PASSBAND * domain.nyquist, STOPBAND * domain.nyquist
 
 
-def _check_band(spectrum: Spectrum, nyquist: float, spacing: float, needed: float) -> None:
+def _check_band(
+    spectrum: Spectrum, nyquist: float, spacing: float, needed: float, allowed: float
+) -> None:
     power = spectrum.amplitude**2
-    lost = np.sqrt(power[spectrum.frequencies > _STOPBAND * nyquist].sum() / power.sum())
+    lost = np.sqrt(power[spectrum.frequencies > STOPBAND * nyquist].sum() / power.sum())
     message = (
         f"a spacing of {1e3 * spacing:g} mm cuts off {100 * lost:.0f} % of the pulse, which needs "
         f"{1e3 * needed:.2g} mm"
     )
     if lost > 0.7:
         raise InputError(f"simulate.spacing: {message}. A bare number is in metres")
-    if lost > 0.02:
+    if lost > max(0.02, allowed):
         log.warning("%s%s.", message[0].upper(), message[1:])

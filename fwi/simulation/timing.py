@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi.backend.device import Device
+from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.parallel.workers import Layout, Runner, Workers
 from fwi.wave.domain import Domain
-from fwi.wave.physics import Physics
+from fwi.wave.physics import Physics, coefficients
 from fwi.wave.propagator import Propagator
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
@@ -23,6 +24,7 @@ class _TimingJob:
     domain: Domain
     physics: Physics
     elements: Scan
+    medium: Medium | None
 
     @property
     def cells(self) -> int:
@@ -33,6 +35,8 @@ class _TimingJob:
         stencils = (Stencil.at(grid, p) for p in (self.elements.emitters, self.elements.receivers))
         workspace = Workspace(device, self.domain, self.physics, shots)
         propagator = Propagator(workspace, steps, next(stencils), next(stencils))
+        if self.medium:
+            workspace.load(coefficients(self.medium, self.domain, self.physics))
         workspace.reset()
 
         def run(_: None, tasks: Sequence[int]) -> list[float]:
@@ -45,9 +49,16 @@ class _TimingJob:
 
 
 def seconds_per_step(
-    workers: Workers, domain: Domain, physics: Physics, scan: Scan, layout: Layout
+    workers: Workers,
+    domain: Domain,
+    physics: Physics,
+    scan: Scan,
+    layout: Layout,
+    medium: Medium | None,
 ) -> float:
     """Per shot, with every worker busy."""
-    workers.install(_TimingJob(domain, physics, Scan(scan.emitters, scan.receivers)), layout)
+    workers.install(
+        _TimingJob(domain, physics, Scan(scan.emitters, scan.receivers), medium), layout
+    )
     at_once = workers.count * layout.lanes * layout.shots
     return float(np.median(list(workers.map(None, range(3 * at_once))))) / at_once

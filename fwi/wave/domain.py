@@ -34,7 +34,7 @@ class Boundary:
 
 
 ACCURATE = {2: Boundary(20, 12), 3: Boundary(16, 6)}
-"""Echoes below -60 dB, for simulated scans."""
+"""The thickest that a simulation takes."""
 
 ECONOMICAL = {2: Boundary(12, 4), 3: Boundary(6, 2)}
 """For inversions, whose misfit is well above these echoes."""

@@ -6,22 +6,34 @@ In units where dx = dt = 1, and with density relative to water,
 
 with the stiffness w = density c^2, the buoyancy b = 1 / density on the faces between cells, and
 the loss a G. Without density the sum is one Laplacian; without absorption there is no a G.
+
+Either term also has a local form, which needs no transform of its own.
+
+- Density (Mast et al. 2001). With r = density^(-1/2), the field is r p, the stiffness is c^2, and
+  the sum is L - V, with the potential V = L(r) / r.
+- Absorption. G is the sum of two memories of the field's acceleration: see relaxation.py.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import exprel
+from scipy.fft import irfftn, rfftn
+from scipy.ndimage import maximum_filter
 
 from fwi.model.medium import WATER_DENSITY, Medium
 from fwi.model.spectrum import falling_edge
 from fwi.wave.domain import Domain
+from fwi.wave.relaxation import Relaxation, dispersion, relaxation
 
 _NEPERS_PER_METRE = 100 * np.log(10) / 20  # in one dB/cm
 _MEGAHERTZ = 2e6 * np.pi
 # Within this of y = 1, a sound speed at zero frequency is far from any measurable one.
 _NEAR_LINEAR = 0.05
+_POTENTIAL_REACH = 3
+# The local forms are for soft tissue: these densities, a fit that is this close, and so little
+# absorption that the shortest waves are stiffened by at most this share.
+LOCAL_DENSITIES, _RELAXATION_ERROR, _MOST_STIFFENING = (750, 1400), 0.08, 0.08
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,16 @@ class Physics:
     absorption: bool = False
     centre_frequency: float = 1e6
     """Dispersion is expanded about it, so it is best near the middle of the band."""
+    local_density: bool = False
+    local_absorption: bool = False
+
+    @property
+    def is_staggered(self) -> bool:
+        return self.density and not self.local_density
+
+    @property
+    def is_fractional(self) -> bool:
+        return self.absorption and not self.local_absorption
 
     @classmethod
     def of(cls, medium: Medium, centre_frequency: float) -> "Physics":
@@ -49,18 +71,16 @@ class Coefficients:
     buoyancy: list[np.ndarray]
     loss: np.ndarray | None
     power: float
+    potential: np.ndarray | None = None
+    rates: np.ndarray | None = None
+    """Of local absorption: the two poles, and then their weights."""
+    active: np.ndarray | None = None
+    """The cells on which the local terms are computed."""
 
     def part(self, box: tuple[slice, ...]) -> "Coefficients":
-        loss = None if self.loss is None else self.loss[box]
-        buoyancy = [b[box] for b in self.buoyancy]
-        return replace(self, stiffness=self.stiffness[box], buoyancy=buoyancy, loss=loss)
-
-
-def dispersion(x: np.ndarray | float, reference: float, power: float) -> np.ndarray:
-    """tan(pi y / 2) (x^(y-1) - reference^(y-1)), in a form that stays finite at y = 1."""
-    excess, log_ratio = power - 1, np.log(x / reference)
-    cotangent = 2 / np.pi * np.cos(np.pi * excess / 2) / np.sinc(excess / 2)  # times the excess
-    return -(reference**excess) * log_ratio * exprel(excess * log_ratio) * cotangent
+        maps = {name: getattr(self, name) for name in ("stiffness", "loss", "potential", "active")}
+        parts = {name: values[box] for name, values in maps.items() if values is not None}
+        return replace(self, buoyancy=[b[box] for b in self.buoyancy], **parts)
 
 
 def lacks_reference(medium: Medium) -> bool:
@@ -84,7 +104,7 @@ def local_coefficients(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Stiffness and loss, cell by cell, of `values`. `medium` says to what they refer."""
     speed = values["sound_speed"]
-    density = values["density"] / WATER_DENSITY if physics.density else 1.0
+    density = values["density"] / WATER_DENSITY if physics.is_staggered else 1.0
     per_step = float(domain.step / domain.spacing)
     if not physics.absorption:
         return density * (speed * per_step) ** 2, None
@@ -92,6 +112,11 @@ def local_coefficients(
     # A in: attenuation per cell = A k^y, with k in radians per cell.
     absorption = values["absorption"].astype(float) * _NEPERS_PER_METRE / _MEGAHERTZ**power
     speed = 1 / (1 / speed + absorption * _slowness_shift(medium, power, physics.centre_frequency))
+    if physics.local_absorption:
+        omega, squared = 2 * np.pi * physics.centre_frequency, (speed * per_step) ** 2
+        share = 2 * speed * absorption * omega ** (power - 1)
+        offset = relaxation_for(power, domain, physics).offset
+        return density * squared / (1 - share * offset), share / (density * squared)
     attenuation = absorption * (speed / domain.spacing) ** power * domain.spacing
     # G has no dispersion at the centre frequency's wavenumber in water. Cancel what it has at
     # that frequency's wavenumber here.
@@ -106,10 +131,66 @@ def coefficients(medium: Medium, domain: Domain, physics: Physics) -> Coefficien
     values = {str(name): values for name, values in medium.maps.items()}
     stiffness, loss = local_coefficients(values, medium.absorption_power, medium, domain, physics)
     buoyancy = []
-    if physics.density:
+    if physics.is_staggered:
         rho = values["density"]
         buoyancy = [2 * WATER_DENSITY / (rho + np.roll(rho, -1, axis)) for axis in range(rho.ndim)]
-    return Coefficients(stiffness, buoyancy, loss, medium.absorption_power)
+    loaded = Coefficients(stiffness, buoyancy, loss, medium.absorption_power)
+    if not (physics.local_density or physics.local_absorption):
+        return loaded
+    # A gradient needs the local terms all over the mask, also where they are still zero.
+    active = np.zeros(stiffness.shape, bool) if medium.mask is None else medium.mask.copy()
+    if physics.local_density:
+        active = potential_cells(active | (np.abs(values["density"] - WATER_DENSITY) > 1e-3))
+        root = density_root(values["density"])
+        loaded = replace(loaded, potential=active * laplacian(root - 1, domain) / root)
+    if physics.local_absorption:
+        fitted, active = relaxation_for(loaded.power, domain, physics), active | (loss != 0)
+        loaded = replace(loaded, rates=np.append(fitted.poles, fitted.weights))
+    return replace(loaded, active=active)
+
+
+def density_root(density: np.ndarray) -> np.ndarray:
+    """r."""
+    return np.sqrt(WATER_DENSITY / density.astype(float))
+
+
+def potential_cells(mask: np.ndarray) -> np.ndarray:
+    """Where a density on these cells has a potential. Further off it is faint, and alternates."""
+    return maximum_filter(mask, 2 * _POTENTIAL_REACH + 1)
+
+
+def laplacian(values: np.ndarray, domain: Domain) -> np.ndarray:
+    """The step's own, on the host."""
+    axes = [*map(np.fft.fftfreq, values.shape[:-1]), np.fft.rfftfreq(values.shape[-1])]
+    k = np.ix_(*(2 * np.pi * axis for axis in axes))
+    symbol = Symbols(domain, Physics(), 1.0).laplacian(k)
+    return irfftn(symbol * rfftn(values), values.shape)
+
+
+def relaxation_for(power: float, domain: Domain, physics: Physics) -> Relaxation:
+    return relaxation(power, 2 * np.pi * physics.centre_frequency * domain.step)
+
+
+def cheapest(physics: Physics, medium: Medium, domain: Domain) -> Physics:
+    """With each local form that is accurate for this medium, and stable with the other's step.
+
+    `medium` is on the domain's grid, and its mask is where its density may change.
+    """
+    local_density = local_absorption = False
+    if physics.density and medium.density is not None and medium.mask is not None:
+        (low, high), outside = LOCAL_DENSITIES, medium.density[~medium.mask]
+        is_soft = low <= medium.density.min() and medium.density.max() <= high
+        local_density = bool(is_soft and np.allclose(outside, WATER_DENSITY, 0, 1e-3))
+    if physics.absorption and medium.absorption is not None and domain.correction == "warp":
+        fitted, trial = (
+            relaxation_for(medium.absorption_power, domain, physics),
+            replace(physics, density=False, local_absorption=True),
+        )
+        values = {str(name): field for name, field in medium.maps.items()}
+        stiffness, loss = local_coefficients(values, medium.absorption_power, medium, domain, trial)
+        gain = float(np.abs(stiffness * loss).max()) * fitted.stiffening
+        local_absorption = fitted.error < _RELAXATION_ERROR and gain < _MOST_STIFFENING
+    return replace(physics, local_density=local_density, local_absorption=local_absorption)
 
 
 def centre_wavenumber(domain: Domain, physics: Physics) -> float:

@@ -30,6 +30,7 @@ class Propagator:
         self.scale = np.ones(workspace.shots)
         """The fields in the workspace are the true ones divided by this, for float32's sake."""
         self._force = [workspace.bind_force(parity, direction) for parity in (0, 1)]
+        self._tissue = [workspace.bind_tissue(parity) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
         self._graphs: dict[bool, Launch | None] = {}
         self._sample: list[Launch] = []
@@ -69,6 +70,8 @@ class Propagator:
         self._force[step % 2]()
         if self._inject:
             self._inject(step)
+        if tissue := self._tissue[step % 2]:
+            tissue()
 
     def sample(self, step: int) -> None:
         if self._sample:

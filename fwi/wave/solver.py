@@ -10,7 +10,7 @@ from fwi.model.medium import WATER_DENSITY, Medium
 from fwi.model.scan import Scan
 from fwi.wave.clock import Clock
 from fwi.wave.domain import Domain
-from fwi.wave.physics import Coefficients, Physics, coefficients
+from fwi.wave.physics import Coefficients, Physics, coefficients, density_root
 from fwi.wave.propagator import Observer, Propagator
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
@@ -51,7 +51,7 @@ class Solver:
         self.propagator = Propagator(
             self.workspace, setup.clock.steps, self.emitters, self.receivers
         )
-        self._source_gain = np.ones(1)
+        self._source_gain = self.receiver_gain = np.ones(1)
 
     def listen(self, heard: np.ndarray) -> bool:
         """From now on, record these receivers alone. Returns whether that is a change."""
@@ -70,11 +70,17 @@ class Solver:
         self._source_gain = np.full(
             self.emitters.elements, domain.spacing ** (2 - medium.grid.ndim)
         )
+        self.receiver_gain = np.ones(self._array.elements)
         if physics.density:
-            at_emitters = medium.grid.index_of(self.setup.scan.emitters).T
-            self._source_gain *= WATER_DENSITY / map_coordinates(
-                medium.density, at_emitters, order=1
+            scan = self.setup.scan
+            sending, hearing = (
+                map_coordinates(medium.density, medium.grid.index_of(places).T, order=1)
+                for places in (scan.emitters, scan.receivers)
             )
+            self._source_gain *= WATER_DENSITY / sending
+            if physics.local_density:  # its field is the pressure times a root of the density
+                self._source_gain /= density_root(sending)
+                self.receiver_gain /= density_root(hearing)
         return loaded
 
     def run(
@@ -83,7 +89,8 @@ class Solver:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         self.propagator.emit(self.signals(pulses))
         self.propagator.run(observe, repeats)
-        return np.ascontiguousarray(self.propagator.traces()) @ self.setup.clock.to_samples
+        traces = np.ascontiguousarray(self.propagator.traces()) @ self.setup.clock.to_samples
+        return traces * self.receiver_gain[self.heard, None]
 
     def signals(self, pulses: np.ndarray) -> np.ndarray:
         """The sources at each step."""

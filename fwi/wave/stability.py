@@ -8,7 +8,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from fwi.backend.device import Device
 from fwi.model.medium import Medium
 from fwi.wave.domain import Domain
-from fwi.wave.physics import Physics, centre_wavenumber, coefficients, dispersion
+from fwi.wave.physics import Physics, centre_wavenumber, coefficients
+from fwi.wave.relaxation import dispersion
 from fwi.wave.workspace import Workspace
 
 _EIGENVALUE_TOLERANCE = 0.01

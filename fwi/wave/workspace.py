@@ -24,7 +24,8 @@ class Workspace:
     """Fields are (shots, *grid). `pressure[n % 2]` is p[n], and the other one is p[n-1].
 
     After the force of a step is computed, `loss` holds G p and `flux[i]` holds b_i D+_i p. With
-    `power_derivative`, `loss_by_power` holds the derivative of G p by the exponent.
+    `power_derivative`, `loss_by_power` holds the derivative of G p by the exponent. With local
+    density, `held` is a copy of the field.
     """
 
     def __init__(
@@ -40,10 +41,15 @@ class Workspace:
         shape = domain.grid.shape
         field = partial(device.zeros, (shots, *shape))
         self.pressure, self.force = [field(), field()], field()
-        self.flux = [field() for _ in shape if physics.density]
+        self.flux = [field() for _ in shape if physics.is_staggered]
         self.loss = field() if physics.absorption else None
         self.loss_by_power = field() if power_derivative else None
-        self.state = list(self.pressure)
+        self.held = field() if physics.local_density else None
+        # One for each parity, so that computing a step's force again changes nothing.
+        self._relaxed = [
+            device.zeros((2, shots, *shape)) for _ in range(2 * physics.local_absorption)
+        ]
+        self.state = [*self.pressure, *self._relaxed]
         if domain.pml:
             self._memory = device.zeros((2 * (len(shape) - 1), shots, *shape))
             self._damping = [device.upload(domain.damping(n)) for n in (1, *shape)[-3:]]
@@ -54,6 +60,10 @@ class Workspace:
         self._stiffness = device.zeros(shape)
         self._buoyancy = [device.zeros(shape) for _ in self.flux]
         self._absorption = device.zeros(shape) if physics.absorption else None
+        self._potential = device.zeros(shape) if physics.local_density else None
+        self._rates = device.zeros((4,)) if physics.local_absorption else None
+        self._is_local = physics.local_density or physics.local_absorption
+        self._span = device.zeros((*shape[:-1], 2), np.int32) if self._is_local else None
         self._transforms = device.transforms(shots, shape)
         self._symbols = Symbols(domain, physics, TISSUE_POWER)
         self._named: dict[tuple, Symbol] = {}
@@ -66,9 +76,18 @@ class Workspace:
             self.device.write(buffer, values)
         if coefficients.loss is not None:
             self.device.write(self._absorption, coefficients.loss)
-            if coefficients.power != self._symbols.power:
-                self._symbols.power = coefficients.power
-                self._transforms.refresh()
+        if self.physics.is_fractional and coefficients.power != self._symbols.power:
+            self._symbols.power = coefficients.power
+            self._transforms.refresh()
+        if (active := coefficients.active) is not None:
+            ends = active.argmax(axis=-1), active.shape[-1] - active[..., ::-1].argmax(axis=-1)
+            self.device.write(self._span, np.stack(ends, -1) * active.any(axis=-1, keepdims=True))
+        for buffer, given in (
+            (self._potential, coefficients.potential),
+            (self._rates, coefficients.rates),
+        ):
+            if given is not None:
+                self.device.write(buffer, given)
 
     def reset(self) -> None:
         for buffer in self.state:
@@ -82,15 +101,26 @@ class Workspace:
         last = last or [(now, self._symbol("laplacian"), self.force)]
         between = [self._pointwise("weigh", f, f, b) for f, b in zip(self.flux, self._buoyancy)]
         after = []
-        if self.loss is not None and direction == "adjoint":
+        if self.physics.is_fractional and direction == "adjoint":
             for lag, (field, weighed) in enumerate([(now, self.loss), (before, self._spare)]):
                 between.append(self._pointwise("weigh", weighed, field, self._absorption))
                 last.append((weighed, self._symbol("loss", lag, False, sign=-1), self.force))
-        elif self.loss is not None:
+        elif self.physics.is_fractional:
             (first or last).extend(self._loss_terms(now, before, direction == "reversed"))
             after = [self._pointwise("subtract_weighted", self.force, self.loss, self._absorption)]
         stages = [self._multiply(first)] if first else []
         return in_order([*stages, *between, self._multiply(last), *after])
+
+    def bind_tissue(self, parity: int) -> Launch | None:
+        """The local terms, which come after the sources. They are the same in an adjoint run."""
+        if not self._is_local:
+            return None
+        density = self.pressure[parity], self._potential, self.held
+        absorption: tuple[Buffer, ...] = (None,) * 6
+        if self._relaxed:
+            memories = self._relaxed[parity], self._relaxed[1 - parity]
+            absorption = self._absorption, self._stiffness, self._rates, *memories, self.loss
+        return self._pointwise("add_tissue", self.force, *density, *absorption, self._span)
 
     def bind_advance(self, parity: int) -> Launch:
         """Overwrite p[n-1] with p[n+1]."""
@@ -149,10 +179,11 @@ class Workspace:
 
 def count_fields(ndim: int, physics: Physics, shots: int, pml: bool = True) -> float:
     """About how many arrays of the grid's size a workspace holds, spectra and tables included."""
-    per_shot = (
-        3 + 2 * (ndim - 1) * pml + 1.1 + 2.1 * ndim * physics.density + 4.2 * physics.absorption
-    )
-    shared = 1.6 + (not pml) + 3.2 * ndim * physics.density + 3.2 * physics.absorption
+    staggered, fractional = physics.is_staggered, physics.is_fractional
+    per_shot = 3 + 2 * (ndim - 1) * pml + 1.1 + 2.1 * ndim * staggered + 4.2 * fractional
+    shared = 1.6 + (not pml) + 3.2 * ndim * staggered + 3.2 * fractional
+    per_shot += physics.local_density + 5 * physics.local_absorption
+    shared += physics.local_density + physics.local_absorption
     return shots * per_shot + shared
 
 

@@ -15,11 +15,11 @@ from fwi.backend.select import open_device
 from fwi.gradient.adjoint import AdjointSolver
 from fwi.gradient.replay import Strategy
 from fwi.model.aperture import Aperture
-from fwi.wave.clock import LEAD_STEPS, Clock
+from fwi.wave.clock import Clock
 from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import Physics, coefficients
 from fwi.wave.propagator import Propagator
-from fwi.wave.solver import Setup, Solver
+from fwi.wave.solver import Setup
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
 
@@ -66,8 +66,13 @@ def step(arguments: argparse.Namespace) -> None:
         {
             "round trip": _round_trips(shape, arguments.threads, STEPS),
             "lossless": _stepper(device, shape, Physics(), count),
-            "lossy": _stepper(device, shape, Physics(False, True, 3e5), count),
-            "lossy with density": _stepper(device, shape, Physics(True, True, 3e5), count),
+            "local density and absorption": _stepper(
+                device, shape, Physics(True, True, 3e5, True, True), count
+            ),
+            "spectral absorption": _stepper(device, shape, Physics(False, True, 3e5), count),
+            "spectral density and absorption": _stepper(
+                device, shape, Physics(True, True, 3e5), count
+            ),
             "lossless, 4 times the elements, 3 cells wide": _stepper(
                 device, shape, Physics(), 4 * count, 3e-3
             ),
@@ -151,32 +156,20 @@ def scaling(arguments: argparse.Namespace) -> None:
 
 
 def kwave(arguments: argparse.Namespace) -> None:
-    """A shot of bowl_breast.h5, on the coarsest grid within 3 % of k-Wave's own traces."""
-    scan = fwi.read_scan(arguments.scan)
-    truth = fwi.read_image(arguments.scan.replace(".h5", "_truth.h5"))
-    emitters = range(0, len(scan.emitters), 16)
-    pulses = np.eye(len(scan.emitters))[:, None, :, None] * scan.sent
-    wanted = np.array([scan.recorded[emitter] for emitter in emitters])
-    for spacing in np.arange(3.6e-3, 1.9e-3, -2e-4):
-        domain = Domain.around(
-            scan.box, spacing, scan.water, truth.sound_speed.max(), ECONOMICAL[3]
+    """`fwi run` of a config that simulates bowl_breast.h5, against k-Wave by the yardstick."""
+    scan, truth = fwi.read_scan(arguments.scan), arguments.scan.replace(".h5", "_truth.h5")
+    compute = {"device": arguments.device, "threads": arguments.threads}
+    trips = _round_trips((100, 100, 64), 1, 30)
+    for keys in ({"spacing": "2 mm"}, {"tolerance": "3 %"}):
+        before = in_turns({"": trips}, 7)[""]
+        result = fwi.run(
+            simulate={"medium": truth, "like": arguments.scan, **keys}, compute=compute
         )
-        medium = truth.on(domain.grid, scan.water)
-        domain = Domain.around(
-            scan.box, spacing, scan.water, medium.sound_speed.max(), ECONOMICAL[3]
+        theirs = 300 * 5.5 * (before + in_turns({"": trips}, 7)[""]) / 60
+        ours = result.summary["seconds"]["simulate"] / scan.shots
+        error = np.linalg.norm(result.scan.traces - scan.traces) / np.linalg.norm(scan.traces)
+        print(
+            f"{keys}: {error:.2%} off, in {ours:.2f} s a shot. k-Wave by the yardstick: "
+            f"{theirs:.1f} s; ratio {theirs / ours:.1f}",
+            flush=True,
         )
-        band = 0.8 * domain.nyquist, 0.93 * domain.nyquist
-        clock = Clock.between(scan.axis, domain, *band, LEAD_STEPS)
-        solver = Solver(_device(arguments), Setup(domain, Physics(), clock, scan))
-        solver.load(medium)
-        found = np.array([solver.run(pulses[emitter])[0] for emitter in emitters])
-        error = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
-        print(f"{1e3 * spacing:.1f} mm, {domain.grid.shape}, {clock.steps} steps: {error:.1%} off")
-        if error <= 0.03:
-            break
-    actions = {"us": partial(solver.run, pulses[0]), "trips": _round_trips((100, 100, 64), 1, 30)}
-    ours, trips = in_turns(actions, 7).values()
-    theirs = 300 * 5.5 * trips / 30
-    print(
-        f"A shot: {ours:.2f} s. k-Wave by the yardstick: {theirs:.1f} s; ratio {theirs / ours:.1f}"
-    )

@@ -29,6 +29,7 @@ class Counting(CpuDevice):
         self.launches, self.bytes = Counter[str](), Counter[str]()
         self._field = 4 * np.prod(shape)
         # The share of cells on which kernels/step.h runs the layer's code.
+        self._tissue = 2 / 3 * np.pi * (shape[0] / 2 - 12) ** 3 / np.prod(shape)
         self._layer = 1 - np.prod(1 - np.array([2 * (PML + 1)] * 2 + [32]) / shape)
 
     def note(self, name: str, size: float) -> Launch:
@@ -45,6 +46,8 @@ class Counting(CpuDevice):
             size = 8 * self._layer * self._field
         elif name == "advance":  # four fields and three psi in, one field out
             size = (5 + 3 * self._layer) * self._field
+        elif name == "add_tissue":  # seven fields in and five out, if tissue fills the bowl
+            size = 12 * self._tissue * self._field
         elif name in ("sample", "inject"):
             size = len(arrays[-2]) * (4 * STRIP * (1 + (name == "inject")) + 16)
         elif name == "subtract_weighted" or (name == "multiply_spectrum" and arguments[4]):
@@ -71,8 +74,9 @@ def traffic(arguments: argparse.Namespace) -> None:
     stencil = Stencil.at(grid, fwi.bowl(1024, shape[0] / 2 - 12))
     cases = {
         "lossless": Physics(),
-        "lossy": Physics(False, True),
-        "with density": Physics(True, True),
+        "local density and absorption": Physics(True, True, 1e3, True, True),
+        "spectral absorption": Physics(False, True),
+        "spectral density and absorption": Physics(True, True),
     }
     for name, physics in cases.items():
         device = Counting(shape)

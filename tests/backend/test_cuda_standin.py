@@ -19,6 +19,8 @@ from fwi.model.medium import PROPERTIES
 from fwi.rays.tracing import Tracer
 from tests import cases
 from tests.cases import relative
+from tests.operators.test_operator import problem
+from tests.wave.test_local import local_problem
 
 
 def solve(device, ndim, lossy, how):
@@ -74,6 +76,28 @@ def test_a_graph_gives_the_same_bits_for_new_input_in_a_few_launches(standin, ho
         launches.append(standin.counts["launches"])
     assert np.array_equal(*results) and results[0].any()
     assert launches[1] == launches[0] if how.slots else launches[1] < 20 < launches[0]
+
+
+def test_the_local_forms_match_the_cpu(standin):
+    setup, medium, region, pulses = local_problem(2)
+    results = []
+    for device in (open_device("cuda", 1), CpuDevice()):
+        solver = AdjointSolver(device, setup, region, PROPERTIES, shots=2)
+        solver.load(medium)
+        traces = solver.forward(np.array([pulses, -2 * pulses]))
+        results.append([traces, *solver.backward(traces)[1].values()])
+    assert max(map(relative, *results)) < 2e-4
+
+
+def test_an_operator_matches_the_cpu(standin):
+    (medium, like), results = problem(), []
+    for compute in ({"device": "cuda", "graph": True}, cases.CPU):
+        operator = fwi.Operator(like, medium, compute, parameters=["density", "pulse"], boundary=6)
+        traces = operator.traces()
+        gradient = operator.adjoint(traces)
+        snapshots = operator.snapshots(times=[1e-5]).pressure
+        results.append([traces, *gradient.values(), operator.linearised(gradient), snapshots])
+    assert max(map(relative, *results)) < 2e-4
 
 
 def test_a_graph_is_refused_on_the_cpu():

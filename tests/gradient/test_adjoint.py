@@ -144,7 +144,7 @@ def test_a_solver_is_freed_as_soon_as_it_is_dropped(device):
 
 def test_less_memory_means_a_leaner_method():
     setup, _, region, _ = cases.tiny_problem(2, False, 150)
-    budget = Budget(region, Probes(("sound_speed",), False, 2), setup.physics, 2000, 1)
+    budget = Budget(region, Probes(("sound_speed",), setup.physics, 2), setup.physics, 2000, 1)
     methods = ["stored", "time_reversal", "checkpoints"]
     chosen = {
         size: budget.choose(Strategy(stride=2), methods, size, 0) for size in (2e8, 8e7, 1.2e7, 1e6)

@@ -1,7 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import fwi
+from fwi.parallel.opening import open_workers
+from fwi.simulation.scans import Simulation
+from fwi.wave.water import water_shot
 from tests import cases
 
 
@@ -12,3 +17,41 @@ def test_noise_has_its_level_below_the_median_trace(compute):
     )
     usual = np.median(np.sqrt(np.mean(clean**2, axis=2)))
     assert np.std(noisy - clean) == pytest.approx(usual / 10, rel=0.03)
+
+
+def facing(ndim):
+    side = np.linspace(-0.016, 0.016, 21 if ndim == 2 else 5)
+    plane = np.array(list(product(*[side] * (ndim - 1))))
+    near, far = (np.insert(plane, 0, x, axis=1) for x in (-0.011, 0.013))
+    return near[:1], np.vstack([near[2:], far])
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("is_round", [True, False])
+def test_a_tolerance_is_met_and_saves_work(compute, measured, ndim, is_round):
+    """Against the closed form, on arrays and a pulse from which its table was not made."""
+    layout, time = fwi.ring if ndim == 2 else fwi.bowl, fwi.TimeAxis(0, 8e-7, 75)
+    elements = (layout(1, 0.02, 0.2), layout(40, 0.02, 0.6)) if is_round else facing(ndim)
+    like = fwi.Scan(*elements, time, fwi.tone_burst(time.times, 1.6e5, 3))
+    wanted, water, works = (
+        water_shot(like, 0, np.arange(len(like.receivers))),
+        fwi.Medium(cases.cube(ndim, 0.01, 5e-3), 1500),
+        [],
+    )
+    with open_workers(compute) as workers:
+        for tolerance in (0.01, 0.05):
+            simulation = Simulation.of(water, like, None, workers, tolerance=tolerance)
+            assert (
+                measured("error", cases.relative(next(simulation.shots(workers)), wanted))
+                < tolerance
+            )
+            works.append(simulation.job.cells * simulation.job.setup.clock.steps)
+    assert works[1] < 0.75 * works[0]
+
+
+def test_a_spacing_that_breaks_the_tolerance_is_named(caplog):
+    like = cases.ring_array(1, 4, radius=0.015)
+    fwi.simulate("water", like, tolerance="3 %", compute=cases.CPU)
+    assert not caplog.text
+    fwi.simulate("water", like, "1.3 mm", tolerance="1 %", compute=cases.CPU)
+    assert "beyond the tolerance" in caplog.text

@@ -22,12 +22,12 @@ BAND = np.linspace(2e5, 9e5, 15)
 STRIP = fwi.Grid((2, 1024), (4e-4, 4e-4), (0.0, -0.2048))
 
 
-def plane_wave(device, medium, positions, courant=0.5):
+def plane_wave(device, medium, positions, courant=0.5, physics=None):
     """Traces along a periodic strip, across which the emitters form a line."""
     domain = Domain(STRIP, courant * 4e-4 / 1500, 1500, 0)
     scan = fwi.Scan(np.array([[0, 0], [4e-4, 0]]), np.array([[0, x] for x in positions]))
     clock = Clock.between(TIME, domain, 1.3e6, 1.6e6, 10)
-    solver = Solver(device, Setup(domain, Physics.of(medium, 5e5), clock, scan))
+    solver = Solver(device, Setup(domain, physics or Physics.of(medium, 5e5), clock, scan))
     solver.load(medium)
     return solver.run(np.tile(PULSE, (1, 2, 1)))[0]
 
