@@ -37,6 +37,8 @@ INLINE int first_owned_column(int begin) {
 #else
 
 #include <cmath>
+#include <cstring>
+#include <utility>
 #if defined(__SSE__)
 #include <xmmintrin.h>
 #endif
@@ -55,7 +57,30 @@ struct FlushDenormals {
 };
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
-#define KERNEL(name, ...) EXPORT void fwi_##name(int threads, __VA_ARGS__)
+
+// A kernel is called with a list of its arguments, each at the start of a word of 64 bits. So a
+// whole time loop can be written down, and run without Python: see cpu/library.cpp.
+template <class T>
+inline T unpacked(const Index* word) {
+  T value;
+  std::memcpy(&value, word, sizeof value);
+  return value;
+}
+
+template <class... T, size_t... i>
+inline void call_with(void (*kernel)(T...), const Index* words, std::index_sequence<i...>) {
+  kernel(unpacked<T>(words + i)...);
+}
+
+template <class... T>
+inline void call_with(void (*kernel)(T...), const Index* words) {
+  call_with(kernel, words, std::index_sequence_for<T...>());
+}
+
+#define KERNEL(name, ...)                                                         \
+  static void run_##name(int threads, __VA_ARGS__);                               \
+  EXPORT void fwi_##name(const Index* words) { call_with(run_##name, words); }    \
+  static void run_##name(int threads, __VA_ARGS__)
 #define INLINE static inline __attribute__((always_inline))
 #define ON_THREADS                                             \
   _Pragma("omp parallel num_threads(threads) if(threads > 1)") \

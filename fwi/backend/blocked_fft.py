@@ -3,13 +3,13 @@
 import ctypes
 import weakref
 from collections.abc import Sequence
-from functools import partial
 from math import prod
 
 import numpy as np
 
 from fwi.backend.device import Buffer, Device, Launch, Term, in_order
 from fwi.backend.multipliers import Multipliers, wavenumbers
+from fwi.backend.programs import Call
 
 _WIDEST_VECTOR = 16
 
@@ -94,24 +94,14 @@ class BlockedTransforms:
             [(t.input, t.output, *map(_address, self._multipliers.table(t.symbol))) for t in terms]
         )
 
-        def shot_of(fields: Sequence[Buffer], shot: int) -> tuple[ctypes.c_void_p, int]:
-            return _pointer(np.array([_address(field[shot]) for field in fields])), len(fields)
+        def shot_of(fields: Sequence[Buffer], shot: int) -> tuple[np.ndarray, int]:
+            return np.array([_address(field[shot]) for field in fields]), len(fields)
 
         launches = []
         for shot in range(len(inputs[0])):
-            launch = partial(
-                self._library.fwi_fft_apply,
-                self._threads,
-                self._handle,
-                *shot_of(inputs, shot),
-                *shot_of(outputs, shot),
-                _pointer(table),
-                len(terms),
-                _pointer(self._spectra),
-            )
-            # The launch holds bare addresses into all of these.
-            vars(launch)["owners"] = self, inputs, outputs
-            launches.append(launch)
+            fields = *shot_of(inputs, shot), *shot_of(outputs, shot)
+            arguments = self._threads, self._handle.value, *fields, table, len(terms), self._spectra
+            launches.append(Call(self._library, "fft_apply", arguments, (self, inputs, outputs)))
         return in_order(launches)
 
     def refresh(self) -> None:

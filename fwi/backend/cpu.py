@@ -3,7 +3,7 @@
 import ctypes
 import os
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from fwi.backend import blocked_fft
 from fwi.backend.device import Buffer, Device, Launch, Transforms
+from fwi.backend.programs import Call, recorded
 from fwi.backend.signatures import KERNEL_FOLDER, takes_step, typed_arguments
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
@@ -26,19 +27,16 @@ _LARGEST_SPLIT_GRID = 8_000_000
 def _library(real: np.dtype, instructions: str) -> ctypes.CDLL:
     # Threads that spin at a barrier starve each other on a busy machine.
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
-    return ctypes.CDLL(str(KERNEL_FOLDER / f"lib{real.name}_{instructions}.so"))
+    library = ctypes.CDLL(str(KERNEL_FOLDER / f"lib{real.name}_{instructions}.so"))
+    library.fwi_run.argtypes = ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64
+    library.fwi_run.restype = ctypes.c_int64
+    return library
 
 
 def instruction_sets() -> tuple[str, ...]:
     """The builds that this processor can run, the fastest last."""
     level = _library(np.dtype(np.float32), "baseline").fwi_instruction_level()
     return INSTRUCTION_SETS[: level + 1]
-
-
-def _c_value(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.ctypes.data_as(ctypes.c_void_p)
-    return None if value is None else np.ctypeslib.as_ctypes_type(value.dtype)(value)
 
 
 class CpuDevice(Device):
@@ -51,6 +49,7 @@ class CpuDevice(Device):
         fastest = instruction_sets()[-1] if self.real == np.float32 else "baseline"
         self.instructions = instructions or fastest
         self._library = _library(self.real, self.instructions)
+        self._uses_fftw = False
 
     def zeros(self, shape: Sequence[int], dtype: DTypeLike | None = None) -> Buffer:
         dtype = self.real if dtype is None else np.dtype(dtype)
@@ -73,19 +72,18 @@ class CpuDevice(Device):
 
     def _bind(self, symbol: str, name: str, arguments: Sequence[Any]) -> Launch:
         """The function `symbol`, which has the parameters of the kernel `name`."""
-        values = [_c_value(a) for a in typed_arguments(name, arguments, self.real, np.ndarray)]
-        function = self._library[f"fwi_{symbol}"]
-        function.restype = None
-        if not takes_step(name):
-            return partial(function, self.threads, *values)
-        threads = self.threads
-        return lambda step: function(threads, ctypes.c_int64(step), *values)
+        values = typed_arguments(name, arguments, self.real, np.ndarray)
+        return Call(self._library, symbol, [self.threads, *[0] * takes_step(name), *values])
+
+    def capture(self, loop: Launch) -> Launch | None:
+        return None if self._uses_fftw else recorded(self._library, loop)
 
     def transforms(self, shots: int, shape: tuple[int, ...]) -> Transforms:
         if blocked_fft.supports(shape):
             return blocked_fft.BlockedTransforms(self, self._library, shape, self.threads)
         from fwi.backend.fftw import FftwTransforms  # slow to import, and rarely needed
 
+        self._uses_fftw = True
         return FftwTransforms(self, shots, shape, self.threads)
 
     def shots_per_launch(self, cells: int) -> int:

@@ -12,7 +12,7 @@ from fwi.gradient.replay import REPLAYS, Strategy
 from fwi.gradient.selection import Selection
 from fwi.model.medium import POWER, Medium
 from fwi.wave.propagator import Propagator
-from fwi.wave.solver import Setup, Solver
+from fwi.wave.solver import Setup
 from fwi.wave.workspace import Workspace
 
 
@@ -31,7 +31,7 @@ class AdjointSolver:
         self._device, self._region, self._stride = device, region, strategy.stride
         self._repeats = strategy.slots is None  # or the recording may pass through the host
         self._probes = Probes(tuple(parameters), setup.physics, region.ndim)
-        self.solver = solver = Solver(device, setup, shots, POWER in parameters)
+        self.solver = solver = setup.solver(device, shots, POWER in parameters)
         if setup.physics.local_absorption and (
             POWER in parameters or strategy.method == "time_reversal"
         ):
@@ -82,8 +82,7 @@ class AdjointSolver:
         self._replay.rewind()
         for total in self._sums:
             self._device.clear(total)
-        derivative = derivative * self.solver.receiver_gain[self.solver.heard, None]
-        self._adjoint.emit((derivative @ self.solver.setup.clock.to_samples.T)[..., ::-1])
+        self._adjoint.emit(self.solver.sent_back(derivative))
         self._adjoint.run(self._meet, self._repeats)
 
         scales = self._stride * self.solver.propagator.scale * self._adjoint.scale

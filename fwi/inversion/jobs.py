@@ -28,6 +28,8 @@ class GradientJob:
     data: Observations
     misfit: Misfit
     strategy: Strategy
+    adds_direct: bool = False
+    """Whether the solver's traces lack the direct wave, though the data have it."""
 
     @property
     def cells(self) -> int:
@@ -39,6 +41,8 @@ class GradientJob:
     def compare(self, shot: Shot, predicted: np.ndarray) -> tuple[float, np.ndarray]:
         """The shot's misfit, and its derivative by the shared receivers' predicted traces."""
         data = self.data
+        if self.adds_direct:
+            predicted = predicted + data.direct(int(shot.members[0]), data.shared(shot))
         weights, predicted = data.weights(shot, predicted.shape[1]), data.transformed(predicted)
         observed = data.observed(shot, predicted.shape[1])
         value, slope = self.misfit(predicted * weights, observed * weights)

@@ -9,12 +9,15 @@ import numpy as np
 from fwi.inversion.settings import Settings
 from fwi.model.grid import TimeAxis
 from fwi.model.pulses import ricker
+from fwi.model.scan import Scan
 from fwi.model.spectrum import falling_edge
 from fwi.model.traces import Additions, SparseTraces, Traces, existing
+from fwi.parallel.threads import side_by_side
 from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
 from fwi.signal.filters import Resampler, extent
 from fwi.signal.shots import Shot, Sources
+from fwi.wave.water import water_shot
 
 LINE_SHARE = 0.85
 """A level uses a scan's spectra up to this share of the frequency at which its band ends."""
@@ -35,6 +38,8 @@ class Observations:
     highest: float
     """The frequency at which the band ends."""
     sources: Sources
+    array: Scan
+    """The elements and their shots, with nothing recorded."""
     traces: SparseTraces
     """The usable traces; or the real and then the imaginary parts of spectra."""
     window: np.ndarray
@@ -51,7 +56,10 @@ class Observations:
     """Whether the record starts or ends within some direct waves."""
 
     @classmethod
-    def of(cls, prepared: Prepared, highest: float, settings: Settings) -> "Observations":
+    def of(
+        cls, prepared: Prepared, highest: float, settings: Settings, longest: float = np.inf
+    ) -> "Observations":
+        """`longest` is the longest path that counts, if the object's size limits that."""
         if prepared.scan.spectra is not None:
             return cls._of_spectra(prepared, highest, settings)
         scan, band, source = prepared.scan, prepared.band, prepared.source
@@ -70,7 +78,8 @@ class Observations:
         onset, tail = extent(scan.sent, scan.axis, 0.02)
         tail += scan.firing.delays.max()
         record, cuts = source.record.time, source.cuts(prepared.instrument)
-        end = min(record.end, tail + _CROSSINGS * source.paths.longest.max() / scan.water)
+        longest = min(longest, _CROSSINGS * source.paths.longest.max())
+        end = min(record.end, tail + longest / scan.water)
         longest_step = 1 / (2 * _OVERSAMPLING * highest)
         span = onset - ringing, max(end + 0.2 * ringing, min(tail + ringing, scan.axis.end))
         resampler = Resampler.between(scan.axis, *span, longest_step, response)
@@ -92,6 +101,7 @@ class Observations:
             time,
             highest,
             Sources(resampler(scan.sent), time.step, scan.firing),
+            scan.bare,
             _mapped(prepared, scan.recorded, time.count, resampler),
             window,
             float(variance * np.sum(window[time.times > onset] ** 2)),
@@ -126,6 +136,7 @@ class Observations:
             time,
             highest,
             Sources(pulse[None], time.step, scan.firing),
+            scan.bare,
             _mapped(prepared, scan.spectra, 2 * len(used), partial(_weighted, lines, weights)),
             window,
             0.0,
@@ -199,6 +210,20 @@ class Observations:
             (np.add if sign > 0 else np.subtract)(part, rows, out=part)
         return total
 
+    @cached_property
+    def _water(self) -> Scan:
+        pulses = self.sources.pulses
+        return replace(self.array, time=self.time, pulse=pulses[0] if len(pulses) == 1 else pulses)
+
+    def direct(self, shot: int, receivers: np.ndarray) -> np.ndarray:
+        """The traces that water alone would give, in closed form."""
+        return water_shot(self._water, shot, receivers)
+
+    def scattered(self, silent: int) -> "Observations":
+        """Less the direct waves. Nothing is scattered into the first `silent` samples."""
+        rows = partial(_scattered, self, silent if self.transform is None else 0)
+        return replace(self, traces=replace(self.traces, rows=rows))
+
     def plus(self, additions: Additions, usable: np.ndarray | None = None) -> "Observations":
         """`additions` are traces. Pairs that only the new `usable` has start from zero."""
         usable = self.usable if usable is None else usable
@@ -206,8 +231,8 @@ class Observations:
         rows = partial(_added, self.traces, usable, parts)
         return replace(self, traces=SparseTraces(self.traces.shape, usable, rows))
 
-    def in_memory(self) -> "Observations":
-        held = [self.traces.rows(shot) for shot in range(len(self.usable))]
+    def in_memory(self, threads: int = 1) -> "Observations":
+        held = side_by_side(self.traces.rows, range(len(self.usable)), threads)
         return replace(self, traces=replace(self.traces, rows=held.__getitem__))
 
 
@@ -228,6 +253,14 @@ def _mapped(
 
 def _applied(traces: Traces, function: Callable[[np.ndarray], np.ndarray], shot: int) -> np.ndarray:
     return function(existing(traces, shot)[1]).astype(np.float32)
+
+
+def _scattered(data: Observations, silent: int, shot: int) -> np.ndarray:
+    rows, heard = data.traces.rows(shot), np.flatnonzero(data.usable[shot])
+    if len(heard):
+        rows = (rows - data.transformed(data.direct(shot, heard))).astype(np.float32)
+        rows[:, :silent] = 0
+    return rows
 
 
 def _added(traces: SparseTraces, usable: np.ndarray, additions: Additions, shot: int) -> np.ndarray:

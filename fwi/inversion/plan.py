@@ -15,7 +15,7 @@ from fwi.inversion.observations import Observations
 from fwi.inversion.schedule import BAND_SHARE, slowest_speed
 from fwi.inversion.settings import FromSpeed, Level, Settings
 from fwi.inversion.unknowns import Unknowns, default_bounds
-from fwi.model.grid import TimeAxis, enclosing
+from fwi.model.grid import Grid, TimeAxis, enclosing
 from fwi.model.medium import POWER, Medium
 from fwi.model.region import Region
 from fwi.model.spectrum import Spectrum
@@ -25,6 +25,7 @@ from fwi.settings.units import gigabytes
 from fwi.wave.clock import count_steps, sampling_stride
 from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import LOCAL_DENSITIES, Physics, cheapest
+from fwi.wave.ring import VirtualRing
 from fwi.wave.stability import limiting_speed
 from fwi.wave.workspace import check_grid_fits
 
@@ -36,8 +37,15 @@ _HOST_FIELDS, _HOST_VECTORS = 4, 24
 _DATA_SHARE = 0.3
 # The time of a gradient, in forward runs.
 _RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
-# Launches, transducers and set-up cost a step about as much as this many more cells would.
-_OVERHEAD_CELLS = 40_000
+# In steps of one cell: the rest of a step, an element in a step, a term of a trace's resampling,
+# and a sample of a direct wave in closed form.
+_OVERHEAD, _ELEMENT, _RESAMPLING, _DIRECT = 2000, 15, 0.01, 30
+# The runs of a level that share its direct waves. Its own may change when it is resumed.
+_USUAL_RUNS = 100
+# A virtual ring is taken if it leaves less than this share of the work.
+_WORTHWHILE = 0.85
+# Of the object's width: how much later than the direct wave its scattering still counts.
+_LINGERING = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +60,10 @@ class Plan:
     history: int
     grouping: Grouping | None
     """None if shots are not encoded."""
+    whole: Grid
+    """Around the whole array."""
+    ring: VirtualRing | None = None
+    """If the domain is only what that surrounds."""
     layout: Layout = field(default=Layout(1, 1))
     strategy: Strategy = field(default=Strategy())
     memory: float = 0.0
@@ -122,21 +134,47 @@ class Plan:
         delay, grouping = 0, None
         if settings.can_encode(level.misfit):
             estimates = level.evaluations * min(level.batch, max(2, workers.count))
-            grouping = Grouping.of(prepared, settings.processing.gaps, estimates)
+            grouping = Grouping.of(prepared, settings, estimates)
         # Delayed traces share a window only if each is silent at both ends of its record.
         whole = not data.is_cut and data.transform is None
         if settings.encoding == "delayed" and grouping and whole:
             delay = round((settings.delay or 0.5 * data.time.duration) / data.time.step)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
-        plan = cls(level, domain, physics, unknowns, data, delay, history, grouping)
+        plan = cls(level, domain, physics, unknowns, data, delay, history, grouping, domain.grid)
+        plan = plan._enclosed(prepared, settings, workers) or plan
         methods = preferred_methods(settings.gradient, level.parameters)
         return plan.arranged(workers, methods, settings.layer)
+
+    def _enclosed(self, prepared: Prepared, settings: Settings, workers: Workers) -> "Plan | None":
+        """Inside a virtual ring, if there is room for one and it is wanted."""
+        scan, start, choice = prepared.scan, self.unknowns.background, settings.virtual_ring
+        # A GPU steps a whole 2D grid in less time than the host takes for the ring's transfers.
+        if scan.ndim == 3 or choice == "never" or (choice == "auto" and workers.memory()[1]):
+            return None
+        cells = self.unknowns.region | start.differs(scan.water)
+        if not (ring := VirtualRing.around(cells, self.whole, scan.bare)):
+            return None
+        domain = ring.domain(self.domain)
+        start = start.framed(domain.grid, scan.water)
+        assert start.mask is not None
+        slowest = (default_bounds(scan.water) | settings.bounds)["sound_speed"][0]
+        longest = sum(far for _, far in ring.ranges)
+        longest += 2 * ring.radius * (_LINGERING + scan.water / slowest - 1)
+        data = Observations.of(prepared, self.level.frequency, settings, longest)
+        unknowns = replace(self.unknowns, background=start, region=start.mask)
+        plan = replace(self, domain=domain, unknowns=unknowns, data=data, ring=ring)
+        # Data that are not held would lose their direct waves anew in every shot.
+        pays = plan.cost < _WORTHWHILE * self.cost and (
+            plan.holds_data(workers) or not plan.grouping
+        )
+        return plan if pays or choice == "always" else None
 
     def __str__(self) -> str:
         level, shape = self.level, " x ".join(map(str, self.domain.grid.shape))
         return (
-            f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells, "
+            f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells"
+            f"{' in a virtual ring' * bool(self.ring)}, "
             f"{self.steps} steps, {self.strategy.method.replace('_', '-')} gradient of "
             f"{', '.join(level.parameters).replace('_', ' ')}, about {gigabytes(self.memory)}"
         )
@@ -148,22 +186,35 @@ class Plan:
 
     @property
     def steps(self) -> int:
-        return count_steps(self.time, self.domain)
+        return count_steps(self.ring.stepped(self.time) if self.ring else self.time, self.domain)
+
+    @property
+    def beside(self) -> float:
+        """The work of a run that is not the grid's, as so many steps of one cell."""
+        data, steps = self.data, self.steps
+        heard = data.usable.mean() if data.is_sparse else 1.0
+        work = (
+            _OVERHEAD * steps + _RESAMPLING * steps * self.time.count * heard * data.usable.shape[1]
+        )
+        if not self.ring:
+            return work + _ELEMENT * steps * (
+                len(data.array.emitters) + heard * data.usable.shape[1]
+            )
+        direct = _DIRECT * data.usable.sum() * data.time.count
+        direct /= _USUAL_RUNS if self.grouping else 2 * len(data.usable)
+        return work + direct + self.ring.work(self.time, self.level.frequency, steps, heard)
 
     @property
     def cost(self) -> float:
-        """The relative work of an evaluation."""
+        """The work of an evaluation, in the same unit."""
         terms = 1 + self.physics.is_fractional + 2 * self.physics.is_staggered
-        return float(
-            (self.domain.grid.cells * terms + _OVERHEAD_CELLS) * self.steps * self.level.batch
-        )
+        return float((self.domain.grid.cells * terms * self.steps + self.beside) * self.level.batch)
 
     @property
     def runs(self) -> float:
         """Its work, in forward runs of the solver."""
-        filled, gaps = self.grouping.filled if self.grouping else None, 0
-        if filled is not None:
-            gaps = int((filled & ~self.data.usable).any(axis=1).sum())
+        solved = self.grouping.solved if self.grouping else None
+        gaps = 0 if solved is None else int(solved.any(axis=1).sum())
         return gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
 
     def holds_data(self, workers: Workers) -> bool:

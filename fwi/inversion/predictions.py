@@ -1,38 +1,35 @@
 """A level's measured traces beside those that an image predicts."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from fwi.inversion.observations import Observations
-from fwi.model.scan import Scan
 from fwi.model.traces import Comparison
 from fwi.scanner.refinement import Prediction
 from fwi.signal.shots import Shot
-from fwi.wave.water import water_shot
 
 
 def prediction_of(
     data: Observations,
     plain: Observations,
-    scan: Scan,
     chosen: np.ndarray,
     predicted: Iterable[np.ndarray],
     period: float,
+    is_scattered: bool,
 ) -> Prediction:
     """`predicted` has the traces of the `chosen` pairs, for each shot that has any.
 
-    `plain` is `data` without the near field's error.
+    `plain` is `data` without the near field's error. `is_scattered` says that the predicted
+    traces lack the direct wave.
     """
-    pulses = data.sources.pulses
-    water = replace(scan.bare, time=data.time, pulse=pulses[0] if len(pulses) == 1 else pulses)
     parts = []
     for member, rows in zip(np.flatnonzero(chosen.any(axis=1)).tolist(), predicted):
         shot, own = Shot.single(member), chosen[member, data.usable[member]]
         weights = data.weights(shot, data.time.count)
         weights = weights[own] if weights.ndim == 2 else weights
-        in_water = water_shot(water, member, np.flatnonzero(chosen[member]))
+        in_water = data.direct(member, np.flatnonzero(chosen[member]))
+        rows = rows + in_water if is_scattered else rows
         measured = data.traces.rows(member)[own]
         near = measured - plain.traces.rows(member)[own]
         four = measured, data.transformed(rows), data.transformed(in_water), near

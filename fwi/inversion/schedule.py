@@ -175,7 +175,7 @@ def schedule(
         batch = level.batch or settings.batch or max(least, workers)
         if not single:
             # A draw that leaves out part of the array is too noisy to learn curvature from.
-            groups = Grouping.of(prepared, settings.processing.gaps, evaluations * batch).groups
+            groups = Grouping.of(prepared, settings, evaluations * batch).groups
             batch = max(batch, min(len(groups), _SUBSET_BATCH))
         inverted = level.parameters or (("sound_speed",) if index < alone else parameters)
         result.append(Level(level.spacing, evaluations, inverted, misfit, batch, frequency))

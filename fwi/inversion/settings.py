@@ -76,6 +76,9 @@ class Settings(Section):
     fits the memory and is accurate."""
     layer: Layer = 8
     """Cells recorded around the region for time reversal."""
+    virtual_ring: f.Choice[Literal["auto", "always", "never"]] = "auto"
+    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
+    faster, and `always` wherever the elements leave room."""
     encoding: f.Choice[Literal["signs", "delayed", "subsets"]] = "signs"
     """How the emitters of a shot are drawn."""
     delay: f.Duration | None = None

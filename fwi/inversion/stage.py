@@ -1,7 +1,6 @@
 """One level at work: its data on the workers, its objective, and its optimiser."""
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from fwi.gradient.encoding import Encoding, Everything, Signs, Subsets
 from fwi.gradient.misfits import misfit_for
 from fwi.inversion.grouping import Grouping
 from fwi.inversion.jobs import GradientJob
+from fwi.inversion.matching import matched, predicted
 from fwi.inversion.objective import Objective
 from fwi.inversion.observations import Observations
 from fwi.inversion.optimisers import optimiser_for, regulariser_for
@@ -27,9 +27,8 @@ from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import Prediction
 from fwi.signal.band import spread
 from fwi.signal.shots import Shot
-from fwi.simulation.job import TraceJob
-from fwi.simulation.near_field import near_field_errors
 from fwi.wave.clock import Clock
+from fwi.wave.ring import Passage
 from fwi.wave.solver import Setup
 
 log = logging.getLogger(__name__)
@@ -57,22 +56,20 @@ class Stage:
         cls, prepared: Prepared, settings: Settings, plan: Plan, index: int, workers: Workers
     ) -> "Stage":
         scan, level, data = prepared.scan, plan.level, plan.data
-        clock = Clock.between(plan.time, plan.domain, *data.passband)
+        passage = Passage.of(plan.ring, plan.domain, plan.time, data.passband) if plan.ring else None
+        clock = passage.clock if passage else Clock.between(plan.time, plan.domain, *data.passband)
         heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
-        setup = Setup(plan.domain, plan.physics, clock, scan.bare, heard)
-        near = near_field_errors(scan, data.sources, data.time, data.passband, plan.domain)
-        near = {s: (r[data.usable[s, r]], v[data.usable[s, r]]) for s, (r, v) in near.items()}
-        measured = data = data.plus(near)
-
-        grouping = plan.grouping
-        if grouping and grouping.filled is not None:
-            data = _filled(data, grouping.filled, plan, setup, workers)
-        data = data.in_memory() if plan.holds_data(workers) else data
-        energy, encoding = data.energy(measured.usable), _encoding(settings, plan, data, grouping)
+        setup = Setup(plan.domain, plan.physics, clock, scan.bare, heard, passage)
+        measured, data = matched(plan, setup, workers)
+        data = data.in_memory(workers.threads) if plan.holds_data(workers) else data
+        is_scattered = bool(passage and plan.grouping)
+        energy = (measured if is_scattered else data).energy(measured.usable)
+        encoding = _encoding(settings, plan, data, plan.grouping)
 
         period = 1 / (plan.unknowns.frequency * data.time.step)
         misfit = misfit_for(level.misfit, float(np.sqrt(2 * energy / data.size)), period)
-        job = GradientJob(setup, plan.unknowns, data, misfit, plan.strategy)
+        adds_direct = bool(passage) and not is_scattered
+        job = GradientJob(setup, plan.unknowns, data, misfit, plan.strategy, adds_direct)
         is_unsure = settings.gradient == "auto" and plan.strategy.method == "time_reversal"
         if is_unsure and plan.physics.absorption:
             plan = _accurate(plan, job, encoding, workers)
@@ -102,6 +99,7 @@ class Stage:
         """Its image ends where the boxes and everything that is not water do."""
         plan, level, medium = self.plan, self.plan.level, self.medium
         values, water = np.array(self.objective.misfits), plan.domain.water_speed
+        medium = medium.framed(plan.whole, water)
         is_squares = level.misfit == "least_squares"
         residuals = np.sqrt(values / self.energy) if is_squares else values / (values[:1] + 1e-300)
         return LevelRecord(
@@ -129,9 +127,9 @@ class Stage:
         sampled[shots] = data.usable[shots]
         values = data.traces.shape[2] * setup.scan.firing.emitters.shape[1]
         chosen = drawn(setup.scan, sampled, min(MOST_PAIRS, _MOST_COMPARED / values))
-        traces = _predicted(medium or self.medium, chosen, self.plan, setup, self.objective.workers)
+        traces = predicted(medium or self.medium, chosen, self.plan, setup, self.objective.workers)
         period = 1 / self.plan.unknowns.frequency
-        return prediction_of(data, self.plan.data, setup.scan, chosen, traces, period)
+        return prediction_of(data, self.plan.data, chosen, traces, period, bool(setup.passage))
 
     def state(self) -> StageState:
         objective = self.objective
@@ -164,23 +162,6 @@ def _most_noise(prepared: Prepared, energy: float) -> float:
     if prepared.scan.spectra is None or prepared.survey.floor is None:
         return np.inf
     return float(max(prepared.survey.floor, _LEAST_NOISE) ** 2 * energy)
-
-
-def _predicted(
-    medium: Medium, wanted: np.ndarray, plan: Plan, setup: Setup, workers: Workers
-) -> Iterator[np.ndarray]:
-    workers.install(TraceJob(setup, medium, plan.data.sources, wanted), plan.layout)
-    return workers.map(None, np.flatnonzero(wanted.any(axis=1)).tolist())
-
-
-def _filled(
-    data: Observations, live: np.ndarray, plan: Plan, setup: Setup, workers: Workers
-) -> Observations:
-    gaps, start = live & ~data.usable, plan.unknowns.medium(plan.unknowns.start())
-    shots = zip(
-        np.flatnonzero(gaps.any(axis=1)).tolist(), _predicted(start, gaps, plan, setup, workers)
-    )
-    return data.plus({shot: (np.flatnonzero(gaps[shot]), rows) for shot, rows in shots}, live)
 
 
 def _encoding(

@@ -90,10 +90,30 @@ class Medium(Shown):
 
     def support(self, water_speed: float) -> Box | None:
         """The box outside which this is water, or None if it is water everywhere."""
+        differs = self.differs(water_speed)
+        return self.grid.box_of(differs) if differs.any() else None
+
+    def differs(self, water_speed: float) -> np.ndarray:
+        """The cells that are not water."""
         differs = np.zeros(self.grid.shape, bool)
         for name, values in self.maps.items():
             differs |= np.abs(values - water_value(name, water_speed)) > 1e-3
-        return self.grid.box_of(differs) if differs.any() else None
+        return differs
+
+    def framed(self, grid: Grid, water_speed: float) -> "Medium":
+        """On another block of the same lattice: cut off, or filled up with water."""
+        if grid == self.grid:
+            return self
+        first = np.round(self.grid.index_of(np.array(grid.origin))).astype(int)
+        after = first + grid.shape - self.grid.shape
+        pads = np.maximum([-first, after], 0).T
+        part = tuple(slice(i, i + n) for i, n in zip(np.maximum(first, 0), grid.shape))
+        maps = {
+            name: np.pad(values, pads, constant_values=water_value(name, water_speed))[part].copy()
+            for name, values in self.maps.items()
+        }
+        mask = None if self.mask is None else np.pad(self.mask, pads)[part].copy()
+        return self.with_maps(maps, grid=grid, mask=mask)
 
     def cropped(self, box: Box) -> "Medium":
         """To the box, and two cells more."""

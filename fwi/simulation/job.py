@@ -9,7 +9,7 @@ from fwi.backend.device import Device
 from fwi.model.medium import Medium
 from fwi.parallel.workers import Runner
 from fwi.signal.shots import Shot, Sources, launch
-from fwi.wave.solver import Setup, Solver
+from fwi.wave.solver import Setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class TraceJob:
         return self.setup.domain.grid.cells
 
     def start(self, device: Device, shots: int) -> Runner:
-        solver, wanted = Solver(device, self.setup, shots), self.wanted
+        solver, wanted = self.setup.solver(device, shots), self.wanted
         solver.load(self.medium)
 
         def run(_: None, members: Sequence[int]) -> list[np.ndarray]:

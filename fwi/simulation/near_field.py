@@ -37,14 +37,21 @@ def touching(scan: Scan, domain: Domain) -> float:
 
 
 def near_field_errors(
-    scan: Scan, sources: Sources, time: TimeAxis, band: tuple[float, float], domain: Domain
+    scan: Scan,
+    sources: Sources,
+    time: TimeAxis,
+    band: tuple[float, float],
+    domain: Domain,
+    also: np.ndarray | None = None,
 ) -> Additions:
-    """For each shot, the solver's direct waves less the true ones. `sources` are on `time`."""
-    by_emitter, firing, errors = (
-        _of_emitters(scan, sources.pulses, time, band, domain),
-        scan.firing,
-        {},
-    )
+    """For each shot, the solver's direct waves less the closed form. `sources` are on `time`.
+
+    Touching pairs are left out, but for those that are in `also`, which is (shots, receivers).
+    """
+    firing, errors, touched = scan.firing, {}, np.zeros(scan.distances.shape, bool)
+    if also is not None:
+        np.logical_or.at(touched, firing.emitters[:, 0], also)
+    by_emitter = _of_emitters(scan, sources.pulses, time, band, domain, touched)
     for shot, emitters in enumerate(firing.emitters.tolist()):
         places = [place for place, emitter in enumerate(emitters) if emitter in by_emitter]
         if not places:
@@ -92,12 +99,17 @@ class NearField:
 
 
 def _of_emitters(
-    scan: Scan, pulses: np.ndarray, time: TimeAxis, band: tuple[float, float], domain: Domain
+    scan: Scan,
+    pulses: np.ndarray,
+    time: TimeAxis,
+    band: tuple[float, float],
+    domain: Domain,
+    touched: np.ndarray | bool = False,
 ) -> Additions:
     faces = scan.emitter_aperture, scan.receiver_aperture
     distances, size = scan.distances, sum(face.reach for face in faces if face)
     reach = HALF_WIDTH * domain.spacing + size
-    near = (distances < reach) & (distances > touching(scan, domain))
+    near = (distances < reach) & ((distances > touching(scan, domain)) | touched)
     near[np.setdiff1d(np.arange(len(near)), scan.firing.emitters)] = False
     if not near.any():
         return {}

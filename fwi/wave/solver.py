@@ -1,6 +1,6 @@
 """From pulses at the emitters to traces at the receivers, in physical units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import map_coordinates
@@ -12,6 +12,7 @@ from fwi.wave.clock import Clock
 from fwi.wave.domain import Domain
 from fwi.wave.physics import Coefficients, Physics, coefficients, density_root
 from fwi.wave.propagator import Observer, Propagator
+from fwi.wave.ring import Crossing, Passage
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
 
@@ -27,6 +28,11 @@ class Setup:
     """Only its elements are used."""
     heard: np.ndarray | None = None
     """The receivers that a solver starts with, if not all."""
+    passage: Passage | None = None
+    """If the grid ends at a virtual ring. `clock` is then the passage's."""
+
+    def solver(self, device: Device, shots: int = 1, power_derivative: bool = False) -> "Solver":
+        return (RingSolver if self.passage else Solver)(device, self, shots, power_derivative)
 
     def launch_shape(self, shots: int) -> tuple[int, int, int]:
         """Of the pulses that a solver takes."""
@@ -52,6 +58,7 @@ class Solver:
             self.workspace, setup.clock.steps, self.emitters, self.receivers
         )
         self._source_gain = self.receiver_gain = np.ones(1)
+        self._to_samples = setup.clock.to_samples.astype(device.real)
 
     def listen(self, heard: np.ndarray) -> bool:
         """From now on, record these receivers alone. Returns whether that is a change."""
@@ -89,16 +96,75 @@ class Solver:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         self.propagator.emit(self.signals(pulses))
         self.propagator.run(observe, repeats)
-        traces = np.ascontiguousarray(self.propagator.traces()) @ self.setup.clock.to_samples
+        traces = self._sampled(self.propagator.traces())
         return traces * self.receiver_gain[self.heard, None]
+
+    def sent_back(self, derivative: np.ndarray) -> np.ndarray:
+        """The adjoint run's sources, from a derivative by the traces."""
+        return self._unsampled(derivative * self.receiver_gain[self.heard, None])
 
     def signals(self, pulses: np.ndarray) -> np.ndarray:
         """The sources at each step."""
+        return self._stepped(pulses) * self._source_gain[:, None]
+
+    def _stepped(self, pulses: np.ndarray) -> np.ndarray:
         signals = np.zeros((*pulses.shape[:2], self.setup.clock.steps))
         for sent, stepped in zip(pulses, signals):
             firing = sent.any(axis=-1)
             stepped[firing] = sent[firing] @ self.setup.clock.to_steps
-        return signals * self._source_gain[:, None]
+        return signals
 
     def signals_transposed(self, signals: np.ndarray) -> np.ndarray:
         return (signals * self._source_gain[:, None]) @ self.setup.clock.to_steps.T
+
+    def _sampled(self, stepped: np.ndarray) -> np.ndarray:
+        return _scaled_product(stepped, self._to_samples)
+
+    def _unsampled(self, derivative: np.ndarray) -> np.ndarray:
+        return _scaled_product(derivative, self._to_samples.T)[..., ::-1]
+
+
+def _scaled_product(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """In the matrix's precision, whatever the size of the values."""
+    peak = np.abs(values).max(axis=(1, 2), keepdims=True).astype(float) + 1e-300
+    return peak * (np.ascontiguousarray(values / peak, matrix.dtype) @ matrix)
+
+
+class RingSolver(Solver):
+    """Its traces are the scattered wave alone. Its `setup` has the virtual elements."""
+
+    def __init__(
+        self, device: Device, setup: Setup, shots: int = 1, power_derivative: bool = False
+    ) -> None:
+        assert setup.passage is not None
+        inside = replace(setup, scan=setup.passage.virtual, heard=None)
+        super().__init__(device, inside, shots, power_derivative)
+        self._crossing, self.heard = (
+            Crossing(device, setup.passage),
+            np.arange(len(setup.scan.receivers)),
+        )
+        if setup.heard is not None:
+            self.listen(setup.heard)
+
+    def listen(self, heard: np.ndarray) -> bool:
+        if not np.array_equal(heard, self.heard):
+            self.heard = heard
+            self._crossing.listen(heard)
+        return False  # the grid's receivers stay
+
+    def run(
+        self, pulses: np.ndarray, observe: Observer | None = None, repeats: bool = True
+    ) -> np.ndarray:
+        stepped = self._stepped(pulses)
+        peak = np.abs(stepped).max(axis=(1, 2), keepdims=True) + 1e-300
+        sent, in_water = zip(*map(self._crossing.send, stepped / peak))
+        self.propagator.emit(np.array(sent))
+        self.propagator.run(observe, repeats)
+        heard = np.array([*map(self._crossing.hear, self.propagator.traces(), in_water)])
+        self.propagator.scale *= peak.ravel()
+        return peak * self._sampled(heard)
+
+    def sent_back(self, derivative: np.ndarray) -> np.ndarray:
+        stepped = self._unsampled(derivative)
+        peak = np.abs(stepped).max(axis=(1, 2), keepdims=True) + 1e-300
+        return peak * np.array([*map(self._crossing.send_back, stepped / peak)])

@@ -43,7 +43,8 @@ def path_spectra(
 ) -> np.ndarray:
     """Spectra (paths, frequencies) of an impulse between elements of the scan's own shapes.
 
-    Each face is averaged as seen from the other's middle, which holds beyond `near_limit`.
+    Each face is averaged as seen from the other's middle, which holds beyond `near_limit`. In
+    2D, nearer faces are averaged over every pair of their points.
     """
     chords = scan.receivers[receiver] - scan.emitters[emitter]
     distances = np.maximum(np.linalg.norm(chords, axis=1), _TOUCHING)
@@ -62,6 +63,18 @@ def path_spectra(
             real += share[:, None] * np.cos(phase)
             imaginary -= share[:, None] * np.sin(phase)
         spectra *= real + 1j * imaginary
+    near = distances < near_limit(scan)
+    if scan.ndim == 2 and scan.emitter_aperture and scan.receiver_aperture and near.any():
+        (sent, a), (heard, b) = (
+            face.subset(elements[near]).quadrature(np.pi / wavenumbers.max())
+            for face, elements in (
+                (scan.emitter_aperture, emitter),
+                (scan.receiver_aperture, receiver),
+            )
+        )
+        between = chords[near, None, None] + heard[:, :, None] - sent[:, None]
+        lengths = np.maximum(np.linalg.norm(between, axis=3), _TOUCHING)
+        spectra[near] = b @ (a @ green(lengths, frequencies, scan.water, ndim))
     return spectra
 
 

@@ -136,6 +136,12 @@ class BlockedFft {
     const int n = fft.n;
     const Index step = nx > 1 ? plane : 1, size = nx * plane;
     Complex* start = spectra + (nx > 1 ? line : line * nz);
+    if (nx == 1 && term_count == 1 && !terms->im) {  // the line is contiguous, and needs no copy
+      const Vector* re = terms->re + line * n;
+      fft.forward(start);
+      for (int k = 0; k < n; ++k) start[k] = {start[k].re * re[k], start[k].im * re[k]};
+      return fft.inverse(start);
+    }
     for (int i = 0; i < inputs; ++i) {
       for (int k = 0; k < n; ++k) {
         scratch[i * n + k] = start[i * size + k * step];
@@ -174,8 +180,7 @@ EXPORT void fwi_fft_order(const BlockedFft* fft, int* kx, int* kz) {
   std::copy(fft->along_z.frequency.begin(), fft->along_z.frequency.end(), kz);
 }
 
-EXPORT void fwi_fft_apply(int threads, const BlockedFft* fft, const real* const* in, int inputs,
-                          real* const* out, int outputs, const Term* terms, int term_count,
-                          Complex* spectra) {
+KERNEL(fft_apply, const BlockedFft* fft, const real* const* in, int inputs, real* const* out,
+       int outputs, const Term* terms, int term_count, Complex* spectra) {
   fft->apply(threads, in, inputs, out, outputs, terms, term_count, spectra);
 }

@@ -20,8 +20,13 @@ constexpr double TAU = 6.283185307179586476925;
 typedef real Vector __attribute__((vector_size(VECTOR_BYTES)));
 typedef real LooseVector __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real))));
 
+// GCC copies a plain struct in half vectors, and every load of such a copy then stalls.
 struct Complex {
   Vector re, im;
+  Complex() = default;
+  Complex(Vector re, Vector im) : re(re), im(im) {}
+  Complex(const Complex& other) : re(other.re), im(other.im) {}
+  Complex& operator=(const Complex& other) { return re = other.re, im = other.im, *this; }
 };
 struct Twiddle {
   real re, im;

@@ -116,7 +116,7 @@ def test_the_gradient_is_that_of_the_misfit(compute, traits):
 
 def test_the_encoding_follows_what_is_missing():
     def grouping(scan):
-        return Grouping.of(prepare(scan, Processing()), "auto", 32)
+        return Grouping.of(prepare(scan, Processing()), fwi.Settings(), 32)
 
     turning = drawn("turning arrays")
     poses = grouping(turning)

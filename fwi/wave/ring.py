@@ -1,0 +1,212 @@
+"""Stepping only around the object, in 2D, inside a ring of virtual elements.
+
+Virtual emitters send what the real ones would have sent inwards. Virtual receivers, a little
+further in, hear that and the scattered wave. The first is known in closed form, and the rest is
+carried out to the real receivers. So the solver gives the scattered wave alone.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.fft import fft, irfft, next_fast_len, rfft, rfftfreq
+from scipy.ndimage import binary_erosion
+from scipy.optimize import minimize
+from scipy.spatial import ConvexHull
+
+from fwi.backend.device import Device
+from fwi.model.aperture import Aperture
+from fwi.model.grid import Grid, TimeAxis
+from fwi.model.scan import Scan
+from fwi.model.spectrum import falling_edge
+from fwi.wave.clock import Clock
+from fwi.wave.domain import Boundary, Domain
+from fwi.wave.harmonics import TILE, Harmonics, Transfer, between_circles, highest_order
+
+# In cells: from the object to the virtual receivers, from those to the virtual emitters, whose
+# near field no grid holds, and from those to the nearest real element.
+_CLEARANCE, _GAP, _STANDOFF = 2, 6, 3
+# The transfers fade out from the band's end to this multiple of it.
+_FADING = 1.08
+# Samples that are stepped before the first wave comes, and after the last that counts has left.
+_SPARE = 3
+# In radii: how far a wave goes on in the transfers, which must not wrap around.
+_AFTERMATH = 2.0
+# No wave grazes it for long, since a circle meets a square at four points.
+_BOUNDARY = Boundary(10, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class VirtualRing:
+    real: Scan
+    """Only its elements and its water are used."""
+    centre: np.ndarray
+    radius: float
+    """Of the object."""
+    spacing: float
+
+    @classmethod
+    def around(cls, mask: np.ndarray, grid: Grid, scan: Scan) -> "VirtualRing | None":
+        """Around these cells, if the elements leave room."""
+        rim = np.argwhere(mask & ~binary_erosion(mask))
+        cells = (rim[:, None] + np.argwhere(np.ones((2, 2))) - 0.5).reshape(-1, 2)
+        hull = cells[ConvexHull(cells).vertices]
+
+        def reach(point: np.ndarray) -> float:
+            return float(np.linalg.norm(hull - point, axis=1).max())
+
+        middle, spacing = (hull.min(axis=0) + hull.max(axis=0)) / 2, grid.spacing[0]
+        middle = minimize(reach, middle, method="Nelder-Mead", options={"xatol": 0.05}).x
+        ring = cls(scan, middle * spacing + grid.origin, reach(middle) * spacing, spacing)
+        nearest = min(near for near, _ in ring.ranges)
+        return ring if nearest > ring.sending + _STANDOFF * spacing else None
+
+    @property
+    def hearing(self) -> float:
+        return self.radius + _CLEARANCE * self.spacing
+
+    @property
+    def sending(self) -> float:
+        return self.hearing + _GAP * self.spacing
+
+    @property
+    def ends(self) -> list[tuple[np.ndarray, Aperture | None, float]]:
+        """Of the emitters and the receivers: positions from the centre, faces, and their ring."""
+        scan = self.real
+        return [
+            (scan.emitters - self.centre, scan.emitter_aperture, self.sending),
+            (scan.receivers - self.centre, scan.receiver_aperture, self.hearing),
+        ]
+
+    @cached_property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of the same: the least and the greatest distance from the centre."""
+        ranges = []
+        for positions, face, _ in self.ends:
+            offsets = face.quadrature(self.spacing)[0] if face else 0
+            radii = np.linalg.norm(positions[:, None] + offsets, axis=2)
+            ranges.append((float(radii.min()), float(radii.max())))
+        return ranges
+
+    def domain(self, whole: Domain) -> Domain:
+        """The part of a domain that is stepped."""
+        box, speed = (self.centre - self.sending, self.centre + self.sending), whole.water_speed
+        small = Domain.around(box, self.spacing, speed, speed, _BOUNDARY, anchor=whole.grid.origin)
+        return replace(whole, grid=small.grid, pml=small.pml)
+
+    def work(self, time: TimeAxis, highest: float, steps: int, heard: float) -> float:
+        """Of the virtual elements and the transfers in a run, as so many steps of one cell.
+
+        `heard` is the share of the receivers that a shot has.
+        """
+        points = [
+            len(positions) * (len(face.quadrature(self.spacing)[1]) if face else 1)
+            for positions, face, _ in self.ends
+        ]
+        frequencies, count = 1.7 * highest * self.stepped(time).duration, self.count(highest)
+        return count * (40 * steps + 0.04 * frequencies * (points[0] + heard * points[1]))
+
+    def leads(self, time: TimeAxis) -> list[int]:
+        """Of the same: the samples that any wave takes between them and their ring."""
+        gaps = (near - radius for (near, _), (*_, radius) in zip(self.ranges, self.ends))
+        return [max(int(gap / self.real.water / time.step) - _SPARE, 0) for gap in gaps]
+
+    def stepped(self, time: TimeAxis) -> TimeAxis:
+        """As much of the axis as the solver needs."""
+        return replace(time, count=max(time.count - sum(self.leads(time)), 2))
+
+    def count(self, highest: float) -> int:
+        """Of the virtual emitters, and of the virtual receivers."""
+        k, nearest = 2 * np.pi * highest / self.real.water, min(near for near, _ in self.ranges)
+        orders = highest_order(np.array(k), self.sending, nearest).clip(1.12 * k * self.sending)
+        return next_fast_len(2 * int(orders) + 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """The way between real and virtual elements, at the frequencies of the solver's own steps."""
+
+    virtual: Scan
+    clock: Clock
+    """Between the real elements' whole axis and the steps."""
+    size: int
+    """Of the transforms over the steps, whose bins from the first on are carried."""
+    harmonics: list[Harmonics]
+    filters: list[np.ndarray]
+    """For the emitters and the receivers: the band, and the removal of their lead."""
+    water: np.ndarray
+    """From the virtual emitters' harmonics to the virtual receivers'."""
+
+    @classmethod
+    def of(
+        cls, ring: VirtualRing, domain: Domain, time: TimeAxis, band: tuple[float, float]
+    ) -> "Passage":
+        """The pulses have nothing above `band[0]`."""
+        leads, dt, speed = ring.leads(time), domain.step, ring.real.water
+        clock = Clock.between(ring.stepped(time), domain, *band)
+        skipped = time.count - len(clock.to_steps)
+        clock = Clock(
+            np.pad(clock.to_steps, [(0, skipped), (0, 0)]),
+            np.pad(clock.to_samples, [(0, 0), (skipped, 0)]),
+        )
+        way = _AFTERMATH * ring.sending + sum(far - near for near, far in ring.ranges)
+        size = next_fast_len(max(clock.steps + int(way / speed / dt), 8 * TILE), real=True)
+        frequencies = np.sin(np.pi * rfftfreq(size)[1:]) / (np.pi * dt)  # w(v) of clock.py
+        end = min(_FADING * band[0], frequencies[-TILE])
+        frequencies = frequencies[: -(-int(np.searchsorted(frequencies, end)) // TILE) * TILE]
+        k, count = 2 * np.pi * frequencies / speed, ring.count(band[0])
+        fading = falling_edge(frequencies, end / _FADING, end)
+        orders = np.abs(np.fft.fftfreq(count, 1 / count)).round().astype(int)
+        turns = np.exp(2j * np.pi * np.arange(count) / count)
+        circle = np.column_stack([turns.real, turns.imag])
+        return cls(
+            Scan(*(ring.centre + radius * circle for *_, radius in ring.ends)),
+            clock,
+            size,
+            [Harmonics.of(k, *end, count // 2) for end in ring.ends],
+            [fading * np.exp(2j * np.pi * frequencies * lead * time.step) for lead in leads],
+            between_circles(k, ring.hearing, ring.sending, orders.max() + 1)[:, orders],
+        )
+
+
+class Crossing:
+    """A passage on a device. Signals are (elements, steps), of one shot."""
+
+    def __init__(self, device: Device, passage: Passage) -> None:
+        self._device, self._passage = device, passage
+        self._count, self._steps = len(passage.virtual.emitters), passage.clock.steps
+        self._sending, self._hearing = (Transfer(device, h, self._count) for h in passage.harmonics)
+        kind = np.result_type(device.real, np.complex64)
+        self._water = passage.water.astype(kind)
+        self._sent, self._heard = (values.astype(kind) for values in passage.filters)
+
+    def listen(self, heard: np.ndarray) -> None:
+        self._hearing = Transfer(
+            self._device, self._passage.harmonics[1].subset(heard), self._count
+        )
+
+    def send(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The virtual emitters' signals, and the harmonics that they would give in water."""
+        modes = self._sending.inward(self._spectra(signals) * self._sent)
+        # The transpose has the orders reversed.
+        in_water = self._water * np.roll(modes[:, ::-1], 1, axis=1)
+        return self._signals(fft(modes, norm="forward").T), in_water
+
+    def hear(self, signals: np.ndarray, in_water: np.ndarray) -> np.ndarray:
+        """From the virtual receivers' signals to the scattered wave at the real ones."""
+        modes = fft(self._spectra(signals).T, norm="forward") - in_water
+        return self._signals(self._hearing.outward(modes) * self._heard)
+
+    def send_back(self, signals: np.ndarray) -> np.ndarray:
+        """The transpose of `hear`, for signals that run backwards in time."""
+        modes = self._hearing.inward(self._spectra(signals) * self._heard)
+        return self._signals(fft(modes, norm="forward").T)
+
+    def _spectra(self, signals: np.ndarray) -> np.ndarray:
+        values = signals.astype(self._device.real, copy=False)
+        return rfft(values, self._passage.size)[:, 1 : 1 + len(self._water)]
+
+    def _signals(self, spectra: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(spectra), self._passage.size // 2 + 1), spectra.dtype)
+        whole[:, 1 : 1 + len(self._water)] = spectra
+        return irfft(whole, self._passage.size, overwrite_x=True)[:, : self._steps]
