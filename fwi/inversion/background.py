@@ -25,6 +25,7 @@ _OBJECT_CONTRAST = 0.2
 _FAINTEST = 4.0
 # In m/s. Beside bone, this is still a strong contrast.
 _TISSUE_CONTRAST = 50.0
+_MARGIN_CELLS, _ARRAY_SHARE, _OBJECT_SHARE = 3, 0.03, 0.06
 
 
 def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.ndarray | None:
@@ -36,7 +37,9 @@ def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.nda
     if contrast.max() < 1.0:
         return None
     strong = np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
-    return binary_fill_holes(contrast > min(_OBJECT_CONTRAST * strong, enough))
+    # Speckle in the water has both signs, and cancels where a faint object does not.
+    faint = np.abs(gaussian_filter(image.sound_speed - water_speed, 1.0))
+    return binary_fill_holes((contrast > _OBJECT_CONTRAST * strong) | (faint > enough))
 
 
 def cleaned(image: Medium, water_speed: float) -> Medium:
@@ -55,8 +58,8 @@ def cleaned(image: Medium, water_speed: float) -> Medium:
     return replace(image, sound_speed=image.sound_speed - (1 - share) * excess)
 
 
-def around_object(region: Region, image: Medium, water_speed: float, margin: float) -> Region:
-    """The part of the region within `margin` of the object's convex hull."""
+def around_object(region: Region, image: Medium, water_speed: float, size: float) -> Region:
+    """The part of the region near the object's convex hull. `size` is the array's."""
     inside = outline(image, water_speed, _FAINTEST)
     if inside is None:
         return region
@@ -65,7 +68,13 @@ def around_object(region: Region, image: Medium, water_speed: float, margin: flo
     ends = np.argwhere(np.ones((2,) * inside.ndim)) - 0.5
     surface = cells[~np.all([np.roll(inside, s, 0)[inside] for s in (-1, 1)], axis=0)]
     corners = (surface[:, None] + ends).reshape(-1, inside.ndim)
-    return region.around(corners * image.grid.spacing + image.grid.origin, margin)
+    corners = corners * image.grid.spacing + image.grid.origin
+    return region.around(corners, margin(np.ptp(corners, axis=0).max(), size, image.grid.spacing[0]))
+
+
+def margin(width: float, size: float, spacing: float) -> float:
+    """The water that is left around an object of this width, as an image of this spacing shows it."""
+    return max(_MARGIN_CELLS * spacing, min(_ARRAY_SHARE * size, _OBJECT_SHARE * width))
 
 
 def background(

@@ -217,6 +217,12 @@ class Plan:
         gaps = 0 if solved is None else int(solved.any(axis=1).sum())
         return gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
 
+    def continues(self, image: Medium) -> bool:
+        """Whether it has the unknowns of the level that made this image."""
+        own = self.unknowns.background.framed(image.grid, self.domain.water_speed).mask
+        is_whole = own is not None and own.sum() == self.unknowns.region.sum()
+        return bool(is_whole and np.array_equal(own, image.mask))  # type: ignore[arg-type]
+
     def holds_data(self, workers: Workers) -> bool:
         """Whether the level's traces are kept in memory, or read for every shot."""
         return 4 * self.data.size < _DATA_SHARE * max(workers.memory())

@@ -41,8 +41,6 @@ from fwi.scanner.refinement import needs_refining, refined
 
 log = logging.getLogger(__name__)
 
-# Left around the object when the region is found from an image, in that image's cells.
-_MARGIN_CELLS = 3
 # A time step that proves unstable is divided by the first, up to the second in all.
 _CAUTION, _MOST_CAUTION = 1.2, 2.0
 # Receivers that get less than this share of the energy that they would in water show absorption.
@@ -207,14 +205,13 @@ class Reconstruction:
             image = resolved_by_rays(image, self.prepared)
         # From water, the first level alone is too blurred to say where the object ends.
         if self.settings.region is None and (self.rays or index >= 2):
-            margin = max(_MARGIN_CELLS * image.grid.spacing[0], 0.03 * self.scan.size)
-            region = around_object(region, image, self.scan.water, margin)
+            region = around_object(region, image, self.scan.water, self.scan.size)
         if self._cleans(index):
             image = cleaned(image, self.scan.water)
         self.stage, is_begun = None, index < len(self.records)
-        plan = self._plan(
-            level, self._image_of(index) if is_begun and not self._saved else image, region
-        )
+        plan = self._plan(level, image, region)
+        if is_begun and not (self._saved and plan.continues(self.records[index].image)):
+            plan, self._saved = self._plan(level, self._image_of(index), region), None
         stage = Stage.begin(self.prepared, self.settings, plan, index, self._workers)
         if is_begun and self._saved:
             stage.restore(self._saved)

@@ -100,7 +100,9 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
         # The band starts where cycles can be skipped, so the cheap levels climb it with care.
         steps = round(np.log(coarsest / (_CHEAP * finest)) / np.log(_CAREFUL_RATIO))
         cheap = np.geomspace(coarsest, _CHEAP * finest, steps + 1)
-        levels = [Level(float(f"{h:.2g}"), 3 * effort.coarse // 2) for h in cheap]
+        # What the first two leave skipped stays so, and they cost the least.
+        counts = [3 * effort.coarse // (1 if index < 2 else 2) for index in range(len(cheap))]
+        levels = [Level(float(f"{h:.2g}"), count) for h, count in zip(cheap, counts)]
         levels += [Level(float(f"{h:.2g}")) for h in (np.sqrt(_CHEAP) * finest, finest)]
     elif is_plain:
         levels = [Level(float(f"{spacing:.2g}")) for spacing in spacings]
