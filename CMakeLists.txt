@@ -14,6 +14,8 @@ function(add_kernels name type)
   set_target_properties(${name} PROPERTIES PREFIX "lib" SUFFIX ".so")
   target_compile_definitions(${name} PRIVATE real=${type})
   target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd ${ARGN})
+  # Jamming the loop around a kernel's lanes would keep them from becoming one vector.
+  target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-loop-unroll-and-jam>)
   if(OpenMP_CXX_FOUND)
     target_link_libraries(${name} PRIVATE OpenMP::OpenMP_CXX)
   endif()

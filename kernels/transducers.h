@@ -5,6 +5,7 @@
 // share one profile. Signals are (steps, shots, elements).
 
 #define STRIP 16
+#define BLOCK 8
 
 // signals[step] = stencil . field. Strips are sorted by element.
 KERNEL(sample, Index step, real* signals, const real* field, const int* first, const Index* offset,
@@ -25,21 +26,25 @@ KERNEL(sample, Index step, real* signals, const real* field, const int* first, c
   }
 }
 
-// field += stencil^T signals[step]. Strips are sorted by grid row, so that no two threads share
-// a cell and the sum has one order.
-KERNEL(inject, Index step, real* field, const real* signals, const int* first,
-       const Index* row_offset, const int* column, const int* element, const real* scale,
-       const int* profile, const real* profiles, int shots, int rows, int elements, Index cells) {
-  FOR_ROWS(item, (Index)shots * rows) {
-    const unsigned shot = (unsigned)item / (unsigned)rows, row = (unsigned)item - shot * rows;
+// field += stencil^T signals[step]. Strips are cut into pieces at every multiple of BLOCK cells,
+// and sorted by block, so that no two threads share a cell and the sum has one order. A piece's
+// weights begin at `start` in `profiles`, which have BLOCK zeros between them.
+KERNEL(inject, Index step, real* field, const real* signals, const int* first, const Index* offset,
+       const int* element, const real* scale, const int* start, const real* profiles, int shots,
+       int blocks, int elements, Index cells) {
+  FOR_ITEMS(item, (Index)shots * blocks) {
+    const unsigned shot = (unsigned)item / (unsigned)blocks, block = (unsigned)item - shot * blocks;
     const real* signal = signals + (step * shots + shot) * elements;
-    real* p = field + shot * cells + row_offset[row];
-    for (int i = first[row]; i < first[row + 1]; ++i) {
-      const real amplitude = scale[i] * signal[element[i]];
-      if (amplitude == 0) continue;
-      const Index begin = column[i];
-      const real* weight = profiles + (Index)profile[i] * STRIP;
-      FOR_COLUMNS(z, begin, begin + STRIP) p[z] += amplitude * weight[z - begin];
+    real lanes[BLOCK] = {};
+    for (int i = first[block]; i < first[block + 1]; ++i) {
+      const real amplitude = scale[i] * signal[element[i]], *weight = profiles + start[i];
+      FOR_LANES(z, BLOCK) lanes[z] += amplitude * weight[z];
+    }
+    real* p = field + shot * cells + offset[block];
+    if (offset[block] + BLOCK <= cells) {
+      FOR_LANES(z, BLOCK) p[z] += lanes[z];
+    } else {
+      FOR_LANES(z, BLOCK) if (offset[block] + z < cells) p[z] += lanes[z];
     }
   }
 }

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cluster, full_size, peers, rays, solver, traffic
+from benchmarks import cluster, full_size, peers, rays, runs, solver, traffic
 
 BENCHMARKS = {
     action.__name__: action
@@ -20,6 +20,8 @@ BENCHMARKS = {
         solver.gradient,
         solver.threads,
         solver.scaling,
+        runs.whole,
+        runs.width,
         full_size.full_size,
         traffic.traffic,
         rays.linking,
@@ -34,7 +36,9 @@ def main() -> None:
         description=__doc__, epilog=listed, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("benchmark", choices=BENCHMARKS, nargs="?", default="step")
-    parser.add_argument("scan", nargs="?", help="bowl_breast.h5, for kwave and workers")
+    parser.add_argument(
+        "scan", nargs="?", help="any for whole; bowl_breast.h5 for kwave and workers"
+    )
     parser.add_argument("--shape", type=int, nargs="+", default=[256, 256, 128])
     parser.add_argument("--spacing", type=float, default=2.8e-3, help="of the workers' level")
     parser.add_argument("--threads", type=int, default=1)

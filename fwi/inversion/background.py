@@ -69,11 +69,13 @@ def around_object(region: Region, image: Medium, water_speed: float, size: float
     surface = cells[~np.all([np.roll(inside, s, 0)[inside] for s in (-1, 1)], axis=0)]
     corners = (surface[:, None] + ends).reshape(-1, inside.ndim)
     corners = corners * image.grid.spacing + image.grid.origin
-    return region.around(corners, margin(np.ptp(corners, axis=0).max(), size, image.grid.spacing[0]))
+    return region.around(
+        corners, margin(np.ptp(corners, axis=0).max(), size, image.grid.spacing[0])
+    )
 
 
 def margin(width: float, size: float, spacing: float) -> float:
-    """The water that is left around an object of this width, as an image of this spacing shows it."""
+    """The water that is left around an object of this width, in an image of this spacing."""
     return max(_MARGIN_CELLS * spacing, min(_ARRAY_SHARE * size, _OBJECT_SHARE * width))
 
 

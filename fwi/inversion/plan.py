@@ -25,7 +25,7 @@ from fwi.settings.units import gigabytes
 from fwi.wave.clock import count_steps, sampling_stride
 from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import LOCAL_DENSITIES, Physics, cheapest
-from fwi.wave.ring import VirtualRing
+from fwi.wave.ring import DIRECT_WORK, VirtualRing
 from fwi.wave.stability import limiting_speed
 from fwi.wave.workspace import check_grid_fits
 
@@ -37,9 +37,8 @@ _HOST_FIELDS, _HOST_VECTORS = 4, 24
 _DATA_SHARE = 0.3
 # The time of a gradient, in forward runs.
 _RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
-# In steps of one cell: the rest of a step, an element in a step, a term of a trace's resampling,
-# and a sample of a direct wave in closed form.
-_OVERHEAD, _ELEMENT, _RESAMPLING, _DIRECT = 2000, 15, 0.01, 30
+# In steps of one cell: the rest of a step, an element in a step, and a term in resampling.
+_OVERHEAD, _ELEMENT, _RESAMPLING = 2000, 15, 0.01
 # The runs of a level that share its direct waves. Its own may change when it is resumed.
 _USUAL_RUNS = 100
 # A virtual ring is taken if it leaves less than this share of the work.
@@ -149,11 +148,8 @@ class Plan:
     def _enclosed(self, prepared: Prepared, settings: Settings, workers: Workers) -> "Plan | None":
         """Inside a virtual ring, if there is room for one and it is wanted."""
         scan, start, choice = prepared.scan, self.unknowns.background, settings.virtual_ring
-        # A GPU steps a whole 2D grid in less time than the host takes for the ring's transfers.
-        if scan.ndim == 3 or choice == "never" or (choice == "auto" and workers.memory()[1]):
-            return None
-        cells = self.unknowns.region | start.differs(scan.water)
-        if not (ring := VirtualRing.around(cells, self.whole, scan.bare)):
+        cells, on_gpu = self.unknowns.region | start.differs(scan.water), bool(workers.memory()[1])
+        if not (ring := VirtualRing.around(cells, self.whole, scan.bare, choice, on_gpu)):
             return None
         domain = ring.domain(self.domain)
         start = start.framed(domain.grid, scan.water)
@@ -200,7 +196,7 @@ class Plan:
             return work + _ELEMENT * steps * (
                 len(data.array.emitters) + heard * data.usable.shape[1]
             )
-        direct = _DIRECT * data.usable.sum() * data.time.count
+        direct = DIRECT_WORK * data.usable.sum() * data.time.count
         direct /= _USUAL_RUNS if self.grouping else 2 * len(data.usable)
         return work + direct + self.ring.work(self.time, self.level.frequency, steps, heard)
 

@@ -19,6 +19,7 @@ from fwi.rays.tomography import RaySettings
 from fwi.scanner.processing import Processing as Processing
 from fwi.settings import fields as f
 from fwi.settings.section import DERIVED, Section
+from fwi.wave.ring import RingChoice
 
 Variable = Literal["sound_speed", "slowness", "squared_slowness"]
 OptimiserName = Literal["slbfgs", "sgd", "dual_averaging", "weighted_dual_averaging", "lbfgsb"]
@@ -76,9 +77,6 @@ class Settings(Section):
     fits the memory and is accurate."""
     layer: Layer = 8
     """Cells recorded around the region for time reversal."""
-    virtual_ring: f.Choice[Literal["auto", "always", "never"]] = "auto"
-    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
-    faster, and `always` wherever the elements leave room."""
     encoding: f.Choice[Literal["signs", "delayed", "subsets"]] = "signs"
     """How the emitters of a shot are drawn."""
     delay: f.Duration | None = None
@@ -116,6 +114,9 @@ class Settings(Section):
     """Of the random shots. In a config, 0 stands for the config's own `seed`."""
     denoiser: f.Function | None = None
     """From Python only: [a function](custom.md) that cleans the image after every step."""
+    virtual_ring: f.Choice[RingChoice] = "auto"
+    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
+    faster, and `always` wherever the elements leave room."""
 
     def check(self) -> None:
         inverted = {

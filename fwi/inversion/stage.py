@@ -56,7 +56,11 @@ class Stage:
         cls, prepared: Prepared, settings: Settings, plan: Plan, index: int, workers: Workers
     ) -> "Stage":
         scan, level, data = prepared.scan, plan.level, plan.data
-        passage = Passage.of(plan.ring, plan.domain, plan.time, data.passband) if plan.ring else None
+        passage = (
+            Passage.of(plan.ring, plan.domain, plan.time, data.passband, data.highest)
+            if plan.ring
+            else None
+        )
         clock = passage.clock if passage else Clock.between(plan.time, plan.domain, *data.passband)
         heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
         setup = Setup(plan.domain, plan.physics, clock, scan.bare, heard, passage)

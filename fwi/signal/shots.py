@@ -1,12 +1,14 @@
 """What the emitters send in one run of the solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fwi.model.firing import Firing
 from fwi.signal.delays import shifted
+
+_MOST_KEPT = 4e6  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +18,21 @@ class Sources:
     pulses: np.ndarray
     step: float
     firing: Firing
+    _fired: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def fired(self, shot: int) -> np.ndarray:
         """The pulses of the shot's emitters, weighted and delayed."""
+        if shot in self._fired:
+            return self._fired[shot]
         firing = self.firing
         signals = self.pulses[firing.emitters[shot] % len(self.pulses)]
         lags = firing.delays[shot] / self.step
-        return firing.weights[shot, :, None] * (shifted(signals, lags) if lags.any() else signals)
+        signals = firing.weights[shot, :, None] * (
+            shifted(signals, lags) if lags.any() else signals
+        )
+        if firing.emitters.size * signals.shape[1] < _MOST_KEPT:
+            self._fired[shot] = signals
+        return signals
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,11 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.model.medium import Medium
+from fwi.model.scan import Scan
 from fwi.parallel.workers import Runner
 from fwi.signal.shots import Shot, Sources, launch
 from fwi.wave.solver import Setup
+from fwi.wave.water import water_shot
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class TraceJob:
     sources: Sources
     wanted: np.ndarray | None = None
     """(shots, receivers): the traces to return, if not all."""
+    direct: Scan | None = None
+    """Its waves in water are added, for a solver that gives the scattered wave alone."""
 
     @property
     def cells(self) -> int:
@@ -36,6 +40,8 @@ class TraceJob:
             singles = [Shot.single(member) for member in members]
             traces = solver.run(launch(singles, self.sources, self.setup.launch_shape(shots)))
             traces = traces[: len(members), :, : self.sources.pulses.shape[1]]
+            if self.direct:
+                traces = traces + [water_shot(self.direct, m, solver.heard) for m in members]
             if wanted is None:
                 return list(traces)
             return [rows[wanted[member, solver.heard]] for member, rows in zip(members, traces)]

@@ -17,6 +17,7 @@ from fwi.parallel.compute import Compute
 from fwi.parallel.opening import open_workers
 from fwi.parallel.workers import Layout, Workers
 from fwi.signal.shots import Sources
+from fwi.simulation.enclosure import enclosed
 from fwi.simulation.inputs import medium_to_simulate, scan_to_simulate
 from fwi.simulation.job import TraceJob
 from fwi.simulation.near_field import near_field_errors
@@ -25,6 +26,7 @@ from fwi.simulation.setup import MARGIN, band_of, needed_spacing, set_up
 from fwi.simulation.tolerance import band_error, boundary_for, remaining, spacing_for
 from fwi.wave.domain import Correction
 from fwi.wave.physics import Physics
+from fwi.wave.ring import RingChoice
 from fwi.wave.workspace import check_grid_fits, count_fields
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,7 @@ class Simulation:
         workers: Workers,
         correction: Correction = "warp",
         tolerance: float | None = None,
+        virtual_ring: RingChoice = "auto",
     ) -> "Simulation":
         boundary = fastest = None
         if tolerance:
@@ -63,6 +66,7 @@ class Simulation:
         )
         scan, physics, samples = setup.scan, setup.physics, like.axis.count
         job = TraceJob(setup, medium, Sources(scan.sent, scan.axis.step, scan.firing))
+        job = enclosed(job, virtual_ring, bool(workers.memory()[1]), tolerance)
         layout = workers.layout(job.cells, like.shots)
         while True:
             fields = count_fields(like.ndim, physics, layout.shots) + 4 * len(medium.maps)
@@ -81,7 +85,9 @@ class Simulation:
         """The traces of each of these shots in turn, or of all."""
         workers.install(self.job, self.layout)
         scan, domain = self.job.setup.scan, self.job.setup.domain
-        errors = near_field_errors(scan, self.job.sources, scan.axis, band_of(domain), domain)
+        errors = {}
+        if not self.job.direct:
+            errors = near_field_errors(scan, self.job.sources, scan.axis, band_of(domain), domain)
         shots = range(scan.shots) if shots is None else shots
         for shot, traces in zip(shots, workers.map(None, shots)):
             if shot in errors:
@@ -102,7 +108,13 @@ def planned(
     is_own = is_phantom and not section.tolerance
     spacing = section.spacing or (medium.grid.spacing[0] if is_own else None)
     simulation = Simulation.of(
-        medium, like, spacing, workers, section.time_correction, section.tolerance
+        medium,
+        like,
+        spacing,
+        workers,
+        section.time_correction,
+        section.tolerance,
+        section.virtual_ring,
     )
     return like, medium, [simulation, *([simulation.in_water()] if section.water_shot else [])]
 

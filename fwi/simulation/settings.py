@@ -8,6 +8,7 @@ from fwi.model.scan import Scan
 from fwi.settings import fields as f
 from fwi.settings.section import Section
 from fwi.wave.domain import Correction
+from fwi.wave.ring import RingChoice
 
 GivenScan = Annotated[ScanSource | Scan, f.written_as(ScanSource, Scan)]
 
@@ -66,6 +67,9 @@ class Simulate(Section):
     tolerance: Annotated[float, f.Quantity("share", 1e-3, 0.2)] | None = None
     """The error that the traces may have, such as `3 %`. The spacing, unless it is given, the
     boundary and the step are the cheapest that [meet it](method.md#a-tolerance)."""
+    virtual_ring: f.Choice[RingChoice] = "auto"
+    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
+    much faster, and `always` wherever the elements leave room."""
 
     def check(self) -> None:
         if not self.like and not (self.array and self.pulse):

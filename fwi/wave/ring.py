@@ -7,6 +7,7 @@ carried out to the real receivers. So the solver gives the scattered wave alone.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.fft import fft, irfft, next_fast_len, rfft, rfftfreq
@@ -22,6 +23,11 @@ from fwi.model.spectrum import falling_edge
 from fwi.wave.clock import Clock
 from fwi.wave.domain import Boundary, Domain
 from fwi.wave.harmonics import TILE, Harmonics, Transfer, between_circles, highest_order
+
+RingChoice = Literal["auto", "always", "never"]
+
+DIRECT_WORK = 30
+"""A sample of a direct wave in closed form costs as much as so many steps of one cell."""
 
 # In cells: from the object to the virtual receivers, from those to the virtual emitters, whose
 # near field no grid holds, and from those to the nearest real element.
@@ -46,8 +52,18 @@ class VirtualRing:
     spacing: float
 
     @classmethod
-    def around(cls, mask: np.ndarray, grid: Grid, scan: Scan) -> "VirtualRing | None":
-        """Around these cells, if the elements leave room."""
+    def around(
+        cls,
+        mask: np.ndarray,
+        grid: Grid,
+        scan: Scan,
+        choice: RingChoice = "always",
+        on_gpu: bool = False,
+    ) -> "VirtualRing | None":
+        """Around these cells, if the elements leave room and it may be wanted."""
+        # A GPU is taken to step a whole 2D grid in less time than the host needs for a transfer.
+        if scan.ndim == 3 or choice == "never" or (choice == "auto" and on_gpu) or not mask.any():
+            return None
         rim = np.argwhere(mask & ~binary_erosion(mask))
         cells = (rim[:, None] + np.argwhere(np.ones((2, 2))) - 0.5).reshape(-1, 2)
         hull = cells[ConvexHull(cells).vertices]
@@ -88,10 +104,12 @@ class VirtualRing:
             ranges.append((float(radii.min()), float(radii.max())))
         return ranges
 
-    def domain(self, whole: Domain) -> Domain:
+    def domain(self, whole: Domain, boundary: Boundary | None = None) -> Domain:
         """The part of a domain that is stepped."""
         box, speed = (self.centre - self.sending, self.centre + self.sending), whole.water_speed
-        small = Domain.around(box, self.spacing, speed, speed, _BOUNDARY, anchor=whole.grid.origin)
+        small = Domain.around(
+            box, self.spacing, speed, speed, boundary or _BOUNDARY, anchor=whole.grid.origin
+        )
         return replace(whole, grid=small.grid, pml=small.pml)
 
     def work(self, time: TimeAxis, highest: float, steps: int, heard: float) -> float:
@@ -139,11 +157,17 @@ class Passage:
 
     @classmethod
     def of(
-        cls, ring: VirtualRing, domain: Domain, time: TimeAxis, band: tuple[float, float]
+        cls,
+        ring: VirtualRing,
+        domain: Domain,
+        time: TimeAxis,
+        band: tuple[float, float],
+        highest: float,
+        lead: int = 0,
     ) -> "Passage":
-        """The pulses have nothing above `band[0]`."""
+        """The arguments are those of a clock. `highest` is where the pulses end."""
         leads, dt, speed = ring.leads(time), domain.step, ring.real.water
-        clock = Clock.between(ring.stepped(time), domain, *band)
+        clock = Clock.between(ring.stepped(time), domain, *band, lead)
         skipped = time.count - len(clock.to_steps)
         clock = Clock(
             np.pad(clock.to_steps, [(0, skipped), (0, 0)]),
@@ -152,9 +176,9 @@ class Passage:
         way = _AFTERMATH * ring.sending + sum(far - near for near, far in ring.ranges)
         size = next_fast_len(max(clock.steps + int(way / speed / dt), 8 * TILE), real=True)
         frequencies = np.sin(np.pi * rfftfreq(size)[1:]) / (np.pi * dt)  # w(v) of clock.py
-        end = min(_FADING * band[0], frequencies[-TILE])
+        end = min(_FADING * highest, frequencies[-TILE])
         frequencies = frequencies[: -(-int(np.searchsorted(frequencies, end)) // TILE) * TILE]
-        k, count = 2 * np.pi * frequencies / speed, ring.count(band[0])
+        k, count = 2 * np.pi * frequencies / speed, ring.count(highest)
         fading = falling_edge(frequencies, end / _FADING, end)
         orders = np.abs(np.fft.fftfreq(count, 1 / count)).round().astype(int)
         turns = np.exp(2j * np.pi * np.arange(count) / count)
@@ -164,7 +188,7 @@ class Passage:
             clock,
             size,
             [Harmonics.of(k, *end, count // 2) for end in ring.ends],
-            [fading * np.exp(2j * np.pi * frequencies * lead * time.step) for lead in leads],
+            [fading * np.exp(2j * np.pi * frequencies * n * time.step) for n in leads],
             between_circles(k, ring.hearing, ring.sending, orders.max() + 1)[:, orders],
         )
 

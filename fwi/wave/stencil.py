@@ -10,7 +10,7 @@ from fwi.model.aperture import Aperture
 from fwi.model.grid import Grid
 from fwi.model.interpolation import HALF_WIDTH, windowed_sinc
 
-STRIP = 16
+STRIP, BLOCK = 16, 8
 _NEGLIGIBLE = 2e-4
 
 
@@ -58,20 +58,27 @@ class Stencil:
 
     def bind_injection(self, device: Device, signals: Buffer, field: Buffer) -> Launch:
         """A launch that adds signals[step] to the field."""
-        order = np.argsort(self.row, kind="stable")
-        rows, first = np.unique(self.row[order], return_index=True)
+        padded = np.pad(self.profiles, [(0, 1), (BLOCK, 0)])
+        begin = (self.row * self.grid.shape[-1] + self.column)[:, None]
+        shifts = BLOCK * np.arange(STRIP // BLOCK + 1) - begin % BLOCK
+        starts = self.profile[:, None] * padded.shape[1] + BLOCK + shifts
+        weighty = np.append(0, np.cumsum(padded != 0))
+        strip, piece = np.nonzero(weighty[starts + BLOCK] > weighty[starts])
+        order = np.argsort((begin + shifts)[strip, piece], kind="stable")
+        strip, piece = strip[order], piece[order]
+        offsets, first = np.unique((begin + shifts)[strip, piece], return_index=True)
         tables = (
-            device.upload(np.append(first, len(order)), np.int32),
-            device.upload(rows * self.grid.shape[-1], np.int64),
-            device.upload(self.column[order], np.int32),
-            device.upload(self.element[order], np.int32),
-            device.upload(self.scale[order]),
-            device.upload(self.profile[order], np.int32),
-            device.upload(self.profiles),
+            device.upload(np.append(first, len(strip)), np.int32),
+            device.upload(offsets, np.int64),
+            device.upload(self.element[strip], np.int32),
+            device.upload(self.scale[strip]),
+            device.upload(starts[strip, piece], np.int32),
+            device.upload(padded),
         )
-        sizes = len(field), len(rows), self.elements, self.grid.cells
-        extent = len(field) * len(rows), STRIP
-        return device.kernel("inject", extent, field, signals, *tables, *sizes)
+        sizes = len(field), len(offsets), self.elements, self.grid.cells
+        return device.kernel(
+            "inject", (len(field) * len(offsets),), field, signals, *tables, *sizes
+        )
 
 
 def _first_cell(index: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from fwi.backend.library_fft import LibraryTransforms
 from fwi.wave.domain import Domain
 from fwi.wave.physics import Physics
 from fwi.wave.propagator import Propagator
-from fwi.wave.stencil import STRIP, Stencil
+from fwi.wave.stencil import BLOCK, STRIP, Stencil
 from fwi.wave.workspace import Workspace
 
 PML = 6
@@ -48,8 +48,10 @@ class Counting(CpuDevice):
             size = (5 + 3 * self._layer) * self._field
         elif name == "add_tissue":  # seven fields in and five out, if tissue fills the bowl
             size = 12 * self._tissue * self._field
-        elif name in ("sample", "inject"):
-            size = len(arrays[-2]) * (4 * STRIP * (1 + (name == "inject")) + 16)
+        elif name == "sample":  # each strip's cells and its entries in the tables
+            size = len(arrays[-2]) * (4 * STRIP + 16)
+        elif name == "inject":  # each block in and out, and each piece's entries
+            size = len(arrays[3]) * (8 * BLOCK + 12) + 12 * len(arrays[-2])
         elif name == "subtract_weighted" or (name == "multiply_spectrum" and arguments[4]):
             size += arrays[0].nbytes
         return self.note(name, size)
