@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fwi.backend.threads import side_by_side
 from fwi.inversion.observations import Observations
 from fwi.inversion.plan import Plan
 from fwi.model.medium import Medium
@@ -57,11 +58,14 @@ def _of_pairs(additions: Additions, pairs: np.ndarray) -> Additions:
 
 def _in_water(data: Observations, pairs: np.ndarray, errors: Additions) -> Additions:
     """What the grid would give of these pairs, without a solve."""
-    found = {}
-    for shot in np.flatnonzero(pairs.any(axis=1)).tolist():
+
+    def fill(shot: int) -> tuple[np.ndarray, np.ndarray]:
         receivers = np.flatnonzero(pairs[shot])
-        found[shot] = receivers, (rows := data.direct(shot, receivers))
+        rows = data.direct(shot, receivers)
         if shot in errors:
             near, values = errors[shot]
             rows[np.searchsorted(receivers, near), : values.shape[1]] += values
-    return found
+        return receivers, rows
+
+    shots = np.flatnonzero(pairs.any(axis=1)).tolist()
+    return dict(zip(shots, side_by_side(fill, shots)))

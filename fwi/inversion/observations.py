@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fwi.backend.threads import side_by_side
 from fwi.inversion.settings import Settings
 from fwi.model.grid import TimeAxis
 from fwi.model.pulses import ricker
 from fwi.model.scan import Scan
 from fwi.model.spectrum import falling_edge
 from fwi.model.traces import Additions, SparseTraces, Traces, existing
-from fwi.parallel.threads import side_by_side
 from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
 from fwi.signal.filters import Resampler, extent
@@ -231,8 +231,8 @@ class Observations:
         rows = partial(_added, self.traces, usable, parts)
         return replace(self, traces=SparseTraces(self.traces.shape, usable, rows))
 
-    def in_memory(self, threads: int = 1) -> "Observations":
-        held = side_by_side(self.traces.rows, range(len(self.usable)), threads)
+    def in_memory(self) -> "Observations":
+        held = side_by_side(self.traces.rows, range(len(self.usable)))
         return replace(self, traces=replace(self.traces, rows=held.__getitem__))
 
 

@@ -36,7 +36,7 @@ _LARGEST_HISTORY = 2e9
 _HOST_FIELDS, _HOST_VECTORS = 4, 24
 _DATA_SHARE = 0.3
 # The time of a gradient, in forward runs.
-_RUNS = {"stored": 2.3, "time_reversal": 2.8, "checkpoints": 3.4}
+_RUNS = {"stored": 2.1, "time_reversal": 2.7, "checkpoints": 3.2}
 # In steps of one cell: the rest of a step, an element in a step, and a term in resampling.
 _OVERHEAD, _ELEMENT, _RESAMPLING = 2000, 15, 0.01
 # The runs of a level that share its direct waves. Its own may change when it is resumed.
@@ -211,7 +211,11 @@ class Plan:
         """Its work, in forward runs of the solver."""
         solved = self.grouping.solved if self.grouping else None
         gaps = 0 if solved is None else int(solved.any(axis=1).sum())
-        return gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
+        runs = gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
+        if self.ring:
+            passing = self.level.batch * (self.beside - _OVERHEAD * self.steps)
+            runs *= self.cost / (self.cost - passing)
+        return runs
 
     def continues(self, image: Medium) -> bool:
         """Whether it has the unknowns of the level that made this image."""

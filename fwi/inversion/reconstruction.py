@@ -10,7 +10,8 @@ import numpy as np
 
 from fwi.errors import InputError, RunError
 from fwi.gradient.settings import Parameter
-from fwi.inversion.background import around_object, cleaned
+from fwi.inversion.background import around_object, cleaned, margin
+from fwi.inversion.forecast import ray_seconds, shadowed
 from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import shown
 from fwi.inversion.records import LevelRecord, Snapshot, StageState, State
@@ -47,6 +48,8 @@ _CAUTION, _MOST_CAUTION = 1.2, 2.0
 _LOSSLESS_SHARE = 0.93
 # Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
 JUDGED_SHOTS, _REFINING_SHARE = 12, 2
+# From water, it takes so many levels to say where the object ends.
+_OUTLINED = 2
 
 
 class Reconstruction:
@@ -77,7 +80,7 @@ class Reconstruction:
         self._comparison: Comparison | None = None
         self._saved: StageState | None = None
         self._caution = 1.0
-        self.costs = [plan.cost for plan in self.plans()]  # which refuses a level that cannot fit
+        self.costs = self._costs()  # which refuses a level that cannot fit
 
     def run(self) -> Iterator[LevelRecord | None]:
         """The multigrid. Yields None once the start is found, and then each iteration's record."""
@@ -134,10 +137,21 @@ class Reconstruction:
         for warning in self.warnings:
             log.warning("%s", warning)
 
-    def plans(self) -> Iterator[Plan]:
-        """Every level as it would be with the widest region. Nothing is solved."""
-        for level in self.levels:
-            yield self._plan(level, self.image, self._region)
+    def forecast(self) -> tuple[float | None, list[Plan]]:
+        """The seconds of a start from rays, and the levels as the object's shadow suggests them."""
+        scan, region, rays, seconds = self.scan, self._region, self.settings.rays, None
+        if self._starts_from_rays():
+            seconds = ray_seconds(scan, region, rays, self._workers.device, self._threads)
+        shrinks = self.settings.region is None and self.levels
+        inside = shadowed(self.prepared, region, rays) if self.prepared and shrinks else None
+        plans = []
+        for index, level in enumerate(self.levels):
+            if inside is not None and (seconds or index >= _OUTLINED):
+                coarser = self.levels[max(index - 1, 0)].spacing
+                water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser) + 2 * coarser
+                region = self._region.around(inside, water)
+            plans.append(self._plan(level, self.image, region))
+        return seconds, plans
 
     def snapshot(self) -> Snapshot:
         stage = self.stage.state() if self.stage else self._saved
@@ -152,7 +166,7 @@ class Reconstruction:
             levels = continued(self.levels, state.records, is_complete)
             if levels != self.levels:
                 self.levels = levels
-                self.costs = [plan.cost for plan in self.plans()]
+                self.costs = self._costs()
         if len(state.records) > len(self.levels):
             raise InputError(f"the saved run has already reached level {len(state.records)}")
         self.start, self.rays, self.records = state.start, state.rays, [*state.records]
@@ -180,18 +194,20 @@ class Reconstruction:
             self._caution, self._saved = _CAUTION * self._caution, before
             stage = self._enter(index)
 
-    def _first_image(self) -> Medium:
+    def _starts_from_rays(self) -> bool:
         settings, prepared = self.settings, self.prepared
-        from_rays = settings.start == "rays"
-        if settings.start == "auto":
-            # With no levels, the ray image is the result.
-            from_rays = not (prepared and self.levels) or water_would_skip_cycles(
-                prepared, self.levels[0].frequency, settings.rays
-            )
-        if not from_rays:
+        if settings.start != "auto":
+            return settings.start == "rays"
+        # With no levels, the ray image is the result.
+        return not (prepared and self.levels) or water_would_skip_cycles(
+            prepared, self.levels[0].frequency, settings.rays
+        )
+
+    def _first_image(self) -> Medium:
+        if not self._starts_from_rays():
             return self.image
         image, self.rays = ray_image(
-            self.scan, self._region, settings.rays, self._workers.device, self._threads
+            self.scan, self._region, self.settings.rays, self._workers.device, self._threads
         )
         return image
 
@@ -203,8 +219,7 @@ class Reconstruction:
         image = self._image_of(index - 1) if index else self.start
         if self.rays and not index:
             image = resolved_by_rays(image, self.prepared)
-        # From water, the first level alone is too blurred to say where the object ends.
-        if self.settings.region is None and (self.rays or index >= 2):
+        if self.settings.region is None and (self.rays or index >= _OUTLINED):
             region = around_object(region, image, self.scan.water, self.scan.size)
         if self._cleans(index):
             image = cleaned(image, self.scan.water)
@@ -257,6 +272,10 @@ class Reconstruction:
         if self._transmitted is None or self._transmitted >= _LOSSLESS_SHARE:
             return ("sound_speed",)
         return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in given)
+
+    def _costs(self) -> list[float]:
+        """Of an evaluation on each level, as it would be with the widest region."""
+        return [self._plan(level, self.image, self._region).cost for level in self.levels]
 
     def _plan(self, level: Level, image: Medium, region: Region) -> Plan:
         assert self.prepared is not None

@@ -65,7 +65,7 @@ class Stage:
         heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
         setup = Setup(plan.domain, plan.physics, clock, scan.bare, heard, passage)
         measured, data = matched(plan, setup, workers)
-        data = data.in_memory(workers.threads) if plan.holds_data(workers) else data
+        data = data.in_memory() if plan.holds_data(workers) else data
         is_scattered = bool(passage and plan.grouping)
         energy = (measured if is_scattered else data).energy(measured.usable)
         encoding = _encoding(settings, plan, data, plan.grouping)

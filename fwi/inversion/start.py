@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from fwi.backend.device import Device
+from fwi.backend.threads import side_by_side
 from fwi.errors import InputError
 from fwi.model.medium import Medium
 from fwi.model.region import Region
@@ -32,7 +33,7 @@ def has_arrivals(scan: Scan) -> bool:
     return scan.delays is not None or (scan.traces is not None and scan.firing.is_single)
 
 
-def _picks(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
+def picks_of(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
     if scan.delays is not None:
         known = np.isfinite(scan.delays) & (scan.distances > 0)
         shares = np.abs(scan.delays[known]) * scan.water / scan.distances[known]
@@ -59,14 +60,17 @@ def transmitted_energy(prepared: Prepared) -> float | None:
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
     if scan.traces is None:
         return None
-    flux, record = np.zeros(2), prepared.source.record
+    traces, record = scan.traces, prepared.source.record
     noise = record.time.count * np.mean(record.noise.amplitude**2)
-    for shot in live[spread(len(live), _SAMPLED_SHOTS)].tolist():
-        heard, rows = existing(scan.traces, shot)
+
+    def flux_of(shot: int) -> np.ndarray:
+        heard, rows = existing(traces, shot)
         energies = (np.array([rows, water_shot(scan, shot, heard)]) ** 2).sum(axis=-1)
         if prepared.instrument.spreading == scan.ndim:
             energies[0] -= noise / prepared.instrument.gains(shot, heard) ** 2
-        flux += energies @ prepared.source.paths.longest[shot, heard]
+        return energies @ prepared.source.paths.longest[shot, heard]
+
+    flux = np.sum(side_by_side(flux_of, live[spread(len(live), _SAMPLED_SHOTS)].tolist()), axis=0)
     return float(flux[0] / flux[1])
 
 
@@ -75,7 +79,7 @@ def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySet
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
     if not has_arrivals(scan):
         return False
-    delays = _picks(scan, live[spread(len(live), _SAMPLED_EMITTERS)], settings).delays
+    delays = picks_of(scan, live[spread(len(live), _SAMPLED_EMITTERS)], settings).delays
     if not np.isfinite(delays).any():
         log.info("Starting from water: no first arrival could be picked.")
         return False
@@ -94,7 +98,7 @@ def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySet
 def ray_image(
     scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
 ) -> tuple[Medium, RayRecord]:
-    picks = _picks(scan, np.arange(scan.shots), settings)
+    picks = picks_of(scan, np.arange(scan.shots), settings)
     return reconstruct(scan, picks, region, settings, device, threads)
 
 

@@ -105,7 +105,8 @@ class FileTraces(ShotByShot):
         self._path = Path(dataset.file.filename).absolute()
         fitting = _BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
-        self._block = max(min(mixed, fitting), 1)
+        is_small = dataset.chunks and dataset.nbytes <= _BLOCK_BYTES // 4  # unpacked just once
+        self._block = max(min(self.shape[0] if is_small else mixed, fitting), 1)
         self._held, self._guard = (-1, np.empty(0)), Unchanged(self._path, dataset, order)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The shape of transducer elements."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from fwi.errors import InputError
 
 Shape = Literal["line", "rectangle", "disc"]
 _SIZES = {"line": 1, "rectangle": 2, "disc": 1}
+_gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class Aperture:
 
     def _flat_rule(self, spacing: float, ndim: int) -> tuple[np.ndarray, np.ndarray]:
         def gauss(length: float) -> tuple[np.ndarray, np.ndarray]:
-            nodes, weights = np.polynomial.legendre.leggauss(int(length / spacing) + 3)
+            nodes, weights = _gauss_rule(int(length / spacing) + 3)
             return nodes * length / 2, weights / 2
 
         u, weights = gauss(self.size[0])

@@ -76,7 +76,7 @@ def taylor_test(
         slope = finite_array(slope, x.shape, "taylor_test: the derivative")
         # Along noise alone a derivative is too small to measure, and along itself blind to gaps.
         direction = slope / (np.sqrt(np.mean(slope**2)) or 1) + rng.standard_normal(x.shape) / 2
-        direction *= (x.std() or 0.01 * np.abs(x).max() or 1) / np.abs(direction).max()
+        direction *= (max(x.std(), 0.01 * np.abs(x).max()) or 1) / np.abs(direction).max()
         along = partial(changed, name, x, direction)
         tests.append(_along(along, value, float(np.vdot(slope, direction))))
     return max(tests, key=lambda test: test.error)

@@ -88,7 +88,7 @@ class ClusterWorkers:
         self._client, self._each = client, each
         self._plugin, self._chunk = f"fwi-{uuid.uuid4().hex}", 1
         found = list(client.run(_describe, each).values())
-        self.count, self.threads, self.device = len(found), each.cores, CpuDevice(each.cores)
+        self.count, self.device = len(found), CpuDevice(each.cores)
         self.description = (
             f"{self.count} workers ({', '.join(sorted({name for name, _ in found}))})"
         )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
+from fwi.backend.threads import host_threads
 from fwi.errors import InputError
 from fwi.parallel.compute import Compute
 from fwi.parallel.workers import Workers, local_workers
@@ -35,5 +36,9 @@ def started_workers(compute: Compute) -> Iterator[Workers]:
 @contextmanager
 def open_workers(compute: Compute) -> Iterator[Workers]:
     # BLAS threads would compete with the solver's, and their number would change the rounding.
-    with threadpool_limits(1, user_api="blas"), started_workers(compute) as workers:
+    with (
+        threadpool_limits(1, user_api="blas"),
+        host_threads(compute.cores),
+        started_workers(compute) as workers,
+    ):
         yield workers

@@ -46,10 +46,6 @@ class Workers(Protocol):
     def device(self) -> Device:
         """In this process, for small work that is not worth sending away."""
 
-    @property
-    def threads(self) -> int:
-        """For such work."""
-
     def layout(self, cells: int, tasks: int) -> Layout:
         """The fastest layout for this many tasks at a time, over all workers."""
 
@@ -68,8 +64,8 @@ class LocalWorkers:
 
     count = 1
 
-    def __init__(self, device: Device, host_memory: float, threads: int = 1) -> None:
-        self.device, self._host_memory, self.threads = device, host_memory, threads
+    def __init__(self, device: Device, host_memory: float) -> None:
+        self.device, self._host_memory = device, host_memory
         self.description = device.name
         self._device_memory = device.free_memory()
         self._runners: list[Runner] = []
@@ -116,4 +112,4 @@ class LocalWorkers:
 
 def local_workers(compute: Compute) -> LocalWorkers:
     device = open_device(compute.device, compute.cores, compute.graph)
-    return LocalWorkers(device, compute.host_memory, compute.cores)
+    return LocalWorkers(device, compute.host_memory)

@@ -60,14 +60,8 @@ def table(rows: list[list[Any]], header: list[str] | None = None) -> str:
 def _slider(media: Sequence[tuple[str, Image]]) -> str:
     low, high = pictures.view_box(media[-1][1])
     heights, middle = np.linspace(low[2], high[2], _SLIDER_PLANES + 2)[1:-1], _SLIDER_PLANES // 2
-    images = (
-        embed(
-            pictures.slices(media, list(media[0][1].maps)[:1], [(2, z)]),
-            "A horizontal plane",
-            i != middle,
-        )
-        for i, z in enumerate(heights)
-    )
+    figures = pictures.planes(media, next(iter(media[0][1].maps)), heights)
+    images = (embed(figure, "A horizontal plane", i != middle) for i, figure in enumerate(figures))
     control = f'<input id="plane" type="range" max="{_SLIDER_PLANES - 1}" value="{middle}">'
     return f'<h2>Planes</h2><label>Height {control}</label><div id="planes">{"".join(images)}</div>'
 

@@ -1,7 +1,7 @@
 """Figures of a run. They need no display."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,20 @@ def slices(
             picture, ax=row, label=f"{name.replace('_', ' ')} ({IMAGE_UNITS[name]})", shrink=0.85
         )
     return figure
+
+
+def planes(media: Sequence[tuple[str, Image]], name: str, heights: np.ndarray) -> Iterator[Figure]:
+    """One figure at each height in turn, since laying it out takes longer than drawing it."""
+    figure = slices(media, [name], [(2, heights[0])])
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)
+    for z in heights:
+        for (title, medium), axes in zip(media, figure.axes):
+            for picture in axes.images:
+                index = int(np.abs(medium.grid.axes[2] - z).argmin())
+                picture.set_data(maps_of(medium)[name][:, :, index].T)
+                axes.set_title(f"{title}, z = {round(1e3 * z)} mm")
+        yield figure
 
 
 def misfit_curves(levels: Sequence[LevelRecord]) -> Figure:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fwi.errors import InputError, under
+from fwi.inversion.forecast import reading_seconds
 from fwi.inversion.reconstruction import JUDGED_SHOTS, Reconstruction
 from fwi.inversion.records import Snapshot
 from fwi.io.checkpoint_file import parts_of, typed
@@ -19,7 +20,7 @@ from fwi.parallel.workers import Workers
 from fwi.runs import folder as files
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import Fingerprint, fingerprint
-from fwi.runs.task import Progress, Saved, Task, Work
+from fwi.runs.task import Progress, Saved, Task, Timed, Work
 from fwi.scanner.findings import log_findings
 from fwi.wave.water import scan_of_water
 
@@ -48,7 +49,7 @@ class Inverting(Task):
     def scan(self) -> Scan:
         return self._run.prepared.shown if self._run.prepared else self._run.scan
 
-    def forecast(self) -> Iterator[Work | str]:
+    def forecast(self) -> Iterator[Work | Timed | str]:
         if not self.config.scan and self._simulated:
             # The levels follow from the band, which the scan will share with one through water.
             self._run = self._reconstruction(scan_of_water(self._simulated))
@@ -58,13 +59,17 @@ class Inverting(Task):
                 not self._run.warnings
             )
         yield from (f"warning: {warning}" for warning in self._run.warnings)
-        for index, plan in enumerate(self._run.plans(), 1):
+        rays, plans = self._run.forecast()
+        if rays:
+            yield Timed("rays", rays)
+        for index, plan in enumerate(plans, 1):
             where = f"level {index}", plan.domain, plan.physics, self._run.scan, plan.layout
             runs = plan.runs + min(JUDGED_SHOTS, self._run.scan.shots) * (
                 index == len(self._run.levels)
             )
             how = plan.memory, plan.strategy.method, plan.unknowns.background
-            yield Work(*where, plan.steps, runs, *how)
+            reading = reading_seconds(plan) / min(self.config.compute.cores, 2)
+            yield Work(*where, plan.steps, runs, *how, reading)
 
     def open(self, earlier: Any) -> Fingerprint:
         config = self.config

@@ -1,22 +1,27 @@
 """`fwi plan`: what a config will need, before it runs."""
 
+import time
+
 import psutil
 from tqdm import tqdm
 
 from fwi.parallel.opening import open_workers
 from fwi.runs.config import Config
 from fwi.runs.driver import input_files, tasks_of
+from fwi.runs.task import Timed
 from fwi.settings.units import gigabytes
 from fwi.simulation.timing import seconds_per_step
 
 _REPORT_BYTES = 60e6
+# Drawing the report takes about as long as starting Python and its libraries did.
+_REPORT_STARTS = 2
 
 
 def plan(config: Config) -> tuple[list[list[str]], list[str]]:
     """A table with its header, and remarks."""
     input_files(config)
     rows = [["stage", "spacing", "grid", "steps", "gradient", "memory", "time"]]
-    total, remarks = 0.0, []
+    total, remarks = _REPORT_STARTS * time.process_time(), []
     with open_workers(config.compute) as workers:
         peak = resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         tasks = tasks_of(config, workers)
@@ -25,10 +30,14 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
             if isinstance(work, str):
                 remarks.append(work)
                 continue
+            if isinstance(work, Timed):
+                rows.append([work.name, *[""] * 5, tqdm.format_interval(work.seconds)])
+                total += work.seconds
+                continue
             step = seconds_per_step(
                 workers, work.domain, work.physics, work.elements, work.layout, work.medium
             )
-            seconds, memory = work.runs * work.steps * step, resident + work.memory
+            seconds, memory = work.runs * work.steps * step + work.beside, resident + work.memory
             grid = (
                 f"{1e3 * work.domain.spacing:.3g} mm",
                 " x ".join(map(str, work.domain.grid.shape)),

@@ -44,6 +44,16 @@ class Work:
     gradient: str = ""
     medium: Medium | None = None
     """On the domain's grid, if the cost of a step depends on it."""
+    beside: float = 0.0
+    """The seconds of what else the stage does."""
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A row of `fwi plan` that steps no wave."""
+
+    name: str
+    seconds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +100,7 @@ class Task(ABC):
         """The scan that it made, or that it explains."""
 
     @abstractmethod
-    def forecast(self) -> Iterator[Work | str]:
+    def forecast(self) -> Iterator[Work | Timed | str]:
         """Its work, and remarks. Nothing is solved."""
 
     @abstractmethod

@@ -23,13 +23,14 @@ def unseen_share(prepared: Prepared, places: np.ndarray, near: float = _NEAR) ->
     chords = scan.receivers[receiver] - starts
     lengths = np.linalg.norm(chords, axis=1)
     normals = ring(360, 1.0) if scan.ndim == 2 else bowl(400, 1.0)
-    is_along = np.abs(normals @ chords.T) < np.sin(_ALONG) * lengths
+    directions = (chords / lengths[:, None]).astype(np.float32)
     shares = []
     for x in places:
         along = (chords * (x - starts)).sum(axis=1) / lengths**2
         passing = np.linalg.norm(starts + along.clip(0, 1)[:, None] * chords - x, axis=1)
         reach = max(near * scan.size, 2 * np.quantile(passing, 0.02) * (scan.ndim > 2))
-        shares.append(np.mean(~is_along[:, passing < reach].any(axis=1)))
+        sines = np.abs(normals.astype(np.float32) @ directions[passing < reach].T)
+        shares.append(np.mean(sines.min(axis=1, initial=1) >= np.sin(_ALONG)))
     return np.array(shares)
 
 

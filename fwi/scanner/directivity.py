@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
+from fwi.backend.threads import side_by_side
 from fwi.model.aperture import Aperture
 from fwi.model.arrays import centre_of, inward_normals
 from fwi.model.scan import Scan
@@ -116,7 +117,7 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
         return {f"{role}_aperture": faces.get(role) for role in ROLES}
 
     def searched(spreading: int, normals: dict[str, np.ndarray], sizes: np.ndarray) -> list[Trial]:
-        coarse = [trial(spreading, sized(size, normals)) for size in sizes]
+        coarse = side_by_side(lambda size: trial(spreading, sized(size, normals)), sizes)
         best = []
         for key in ("score", "free_score"):
             index = int(np.argmin([getattr(t, key) for t in coarse]))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from fwi.backend.threads import side_by_side
 from fwi.errors import InputError
 from fwi.model.arrays import centre_of
 from fwi.model.firing import Waveforms
@@ -155,10 +156,13 @@ def _overpowering(ideal: Scan, source: Source, band: Band) -> np.ndarray:
     """The pairs that are so near that the model's error there rivals a whole usual trace."""
     lengths, found = source.paths.shortest, np.zeros_like(source.usable)
     near = source.usable & (lengths < _NEAR * np.median(lengths[source.usable]))
-    for shot in np.flatnonzero(near.any(axis=1)).tolist():
+
+    def judge(shot: int) -> None:
         rows = existing(ideal.recorded, shot)[1][near[shot, source.usable[shot]]]
         errors = rows - water_shot(ideal, shot, np.flatnonzero(near[shot]))
         found[shot, near[shot]] = errors.std(axis=1) > band.amplitude
+
+    side_by_side(judge, np.flatnonzero(near.any(axis=1)).tolist())
     return found
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import hilbert
 
 from fwi.errors import InputError
 from fwi.model.firing import Waveforms
@@ -26,6 +25,7 @@ from fwi.scanner.processing import Processing
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record, given_pulses
 from fwi.scanner.suspects import is_one_array, suspects
+from fwi.signal.filters import envelope
 
 # Direct waves that a fit misses by more than this did not cross water alone.
 _TRUSTED_MISMATCH = 0.5
@@ -151,7 +151,7 @@ def _is_unlike(given: Waveforms, instrument: Instrument) -> bool:
         return False
     count = int(given.time.duration / found.time.step) + 1
     one, other = given.on(TimeAxis(given.time.start, found.time.step, count))[0], found.values[0]
-    peak = np.abs(hilbert(np.correlate(one, other, "full"))).max()
+    peak = envelope(np.correlate(one, other, "full")).max()
     return bool(peak < _SAME_PULSE * np.linalg.norm(one) * np.linalg.norm(other))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from fwi.backend.cpu import CpuDevice
+from fwi.backend.threads import side_by_side
 from fwi.model.grid import TimeAxis
 from fwi.model.interpolation import HALF_WIDTH
 from fwi.model.medium import Medium
@@ -126,8 +127,7 @@ def _of_emitters(
         Medium.water(small.grid, scan.water),
     )
 
-    errors = {}
-    for emitter in np.flatnonzero(near.any(axis=1)).tolist():
+    def error(emitter: int) -> tuple[np.ndarray, np.ndarray]:
         receivers, pulse = np.flatnonzero(near[emitter]), pulses[emitter % len(pulses)]
         # Whole cells, so that each element keeps its place within its cell.
         shift = np.round(scan.emitters[emitter] / domain.spacing) * domain.spacing
@@ -144,8 +144,8 @@ def _of_emitters(
         solver.load(water)
         # On the whole axis, since on a short one a line source's tail would wrap around.
         exact = water_shot(local, 0, np.arange(len(receivers)))
-        errors[emitter] = (
-            receivers,
-            solver.run(pulse[None, None, : short.count])[0] - exact[:, : short.count],
-        )
-    return errors
+        found = solver.run(pulse[None, None, : short.count])[0]
+        return receivers, found - exact[:, : short.count]
+
+    emitters = np.flatnonzero(near.any(axis=1)).tolist()
+    return dict(zip(emitters, side_by_side(error, emitters)))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.special import j0, y0
 
+from fwi.backend.threads import side_by_side
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.traces import LazyTraces
@@ -14,6 +15,7 @@ from fwi.model.traces import LazyTraces
 # In m. Nearer than this, a receiver is on its emitter, where a point's wave has no value.
 _TOUCHING = 1e-6
 _NEAR_REACHES = 2.0
+_CACHED_VALUES = 60_000
 
 
 def green(distances: np.ndarray, frequencies: np.ndarray, speed: float, ndim: int) -> np.ndarray:
@@ -46,6 +48,18 @@ def path_spectra(
     Each face is averaged as seen from the other's middle, which holds beyond `near_limit`. In
     2D, nearer faces are averaged over every pair of their points.
     """
+
+    def part(paths: slice) -> np.ndarray:
+        return _path_spectra(scan, emitter[paths], receiver[paths], frequencies, ndim)
+
+    size = max(_CACHED_VALUES // max(len(frequencies), 1), 1)
+    parts = (slice(first, first + size) for first in range(0, max(len(emitter), 1), size))
+    return np.concatenate(side_by_side(part, parts))
+
+
+def _path_spectra(
+    scan: Scan, emitter: np.ndarray, receiver: np.ndarray, frequencies: np.ndarray, ndim: int
+) -> np.ndarray:
     chords = scan.receivers[receiver] - scan.emitters[emitter]
     distances = np.maximum(np.linalg.norm(chords, axis=1), _TOUCHING)
     spectra = green(distances, frequencies, scan.water, ndim)

@@ -1,0 +1,69 @@
+"""What an inversion is likely to take, from samples of its work. No image depends on it."""
+
+import logging
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from fwi.backend.device import Device
+from fwi.inversion.plan import Plan
+from fwi.inversion.start import has_arrivals, picks_of
+from fwi.model.region import Region
+from fwi.model.scan import Scan
+from fwi.rays import tomography
+from fwi.rays.tomography import RaySettings
+from fwi.scanner.preparation import Prepared
+from fwi.signal.band import spread
+
+# A path with this delay has crossed the object.
+_SHADOW_PERIODS = 0.1
+_SAMPLED_SHOTS, _SAMPLED_RAYS = 32, 4000
+
+
+def shadowed(prepared: Prepared, region: Region, settings: RaySettings) -> np.ndarray | None:
+    """In 2D, the region's points that lie between delayed paths from every emitter.
+
+    That is about the object's convex hull.
+    """
+    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    if scan.ndim == 3 or not has_arrivals(scan):
+        return None
+    delays = picks_of(scan, live[spread(len(live), _SAMPLED_SHOTS)], settings).delays
+    late = np.abs(delays) > _SHADOW_PERIODS / prepared.band.spectrum.centre
+    points = region.grid.origin + np.argwhere(region.depth > 0) * region.grid.spacing
+    for emitter in np.flatnonzero(late.sum(axis=1) > 2).tolist():
+        ends, places = (
+            (p - scan.emitters[emitter]) @ [1, 1j] for p in (scan.receivers[late[emitter]], points)
+        )
+        fan, angles = (np.angle(z * ends.mean().conj()) for z in (ends, places))
+        points = points[(angles >= fan.min()) & (angles <= fan.max())]
+    # Fewer may lie in a line.
+    return points if len(points) > max(region.grid.shape) else None
+
+
+def ray_seconds(
+    scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
+) -> float:
+    """Of the ray image, by one from part of the rays."""
+    shots, began = spread(scan.shots, _SAMPLED_SHOTS), time.perf_counter()
+    picks = picks_of(scan, shots, settings)
+    factor = scan.shots / len(shots) if scan.delays is None else 1
+    picking = factor * (time.perf_counter() - began)
+    few, level = replace(settings, most=min(settings.most, _SAMPLED_RAYS)), tomography.log.level
+    tomography.log.setLevel(logging.WARNING)  # what it finds is not what the run will
+    try:
+        record = tomography.reconstruct(scan, picks, region, few, device, threads)[1]
+    finally:
+        tomography.log.setLevel(level)
+    rays = min(settings.most, factor * np.isfinite(picks.delays).sum())
+    return picking + record.seconds * rays / record.rays
+
+
+def reading_seconds(plan: Plan) -> float:
+    """Of bringing all the scan's traces to a level's band, on one thread."""
+    data = plan.data.scattered(0) if plan.ring else plan.data
+    shots, began = data.live[spread(len(data.live), 3)].tolist(), time.perf_counter()
+    for shot in shots:
+        data.traces.rows(shot)
+    return (time.perf_counter() - began) * len(data.live) / len(shots)
