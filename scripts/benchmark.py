@@ -46,6 +46,7 @@ def main() -> None:
     parser.add_argument("--graph", action="store_true", help="use CUDA graphs")
     parser.add_argument("--python", help="of an environment with jwave, devito and deepwave")
     parser.add_argument("--tune", nargs="+", metavar="SOLVER", help="find their settings again")
+    parser.add_argument("--problems", nargs="+", choices=peers.PROBLEMS, help="for peers")
     parser.add_argument("--output", type=Path, default=Path("runs/benchmark"))
     arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)

@@ -8,29 +8,31 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.inversion.plan import Plan
-from fwi.inversion.start import has_arrivals, picks_of
+from fwi.inversion.start import picks_of
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.rays import tomography
+from fwi.rays.picking import pick
 from fwi.rays.tomography import RaySettings
 from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
 
-# A path with this delay has crossed the object.
-_SHADOW_PERIODS = 0.1
+# A path with this share of the long delays has crossed the object.
+_SHADOW = 0.15
 _SAMPLED_SHOTS, _SAMPLED_RAYS = 32, 4000
 
 
-def shadowed(prepared: Prepared, region: Region, settings: RaySettings) -> np.ndarray | None:
+def shadowed(prepared: Prepared, region: Region) -> np.ndarray | None:
     """In 2D, the region's points that lie between delayed paths from every emitter.
 
     That is about the object's convex hull.
     """
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
-    if scan.ndim == 3 or not has_arrivals(scan):
+    if scan.ndim == 3 or scan.traces is None or not scan.firing.is_single:
         return None
-    delays = picks_of(scan, live[spread(len(live), _SAMPLED_SHOTS)], settings).delays
-    late = np.abs(delays) > _SHADOW_PERIODS / prepared.band.spectrum.centre
+    delays = pick(scan, live[spread(len(live), _SAMPLED_SHOTS)]).delays
+    delays = np.nan_to_num(np.abs(delays))
+    late = delays > _SHADOW * np.quantile(delays[delays > 0] if delays.any() else 0, 0.98)
     points = region.grid.origin + np.argwhere(region.depth > 0) * region.grid.spacing
     for emitter in np.flatnonzero(late.sum(axis=1) > 2).tolist():
         ends, places = (

@@ -143,12 +143,12 @@ class Reconstruction:
         if self._starts_from_rays():
             seconds = ray_seconds(scan, region, rays, self._workers.device, self._threads)
         shrinks = self.settings.region is None and self.levels
-        inside = shadowed(self.prepared, region, rays) if self.prepared and shrinks else None
+        inside = shadowed(self.prepared, region) if self.prepared and shrinks else None
         plans = []
         for index, level in enumerate(self.levels):
             if inside is not None and (seconds or index >= _OUTLINED):
                 coarser = self.levels[max(index - 1, 0)].spacing
-                water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser) + 2 * coarser
+                water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser)
                 region = self._region.around(inside, water)
             plans.append(self._plan(level, self.image, region))
         return seconds, plans

@@ -23,7 +23,7 @@ from fwi.simulation.job import TraceJob
 from fwi.simulation.near_field import near_field_errors
 from fwi.simulation.settings import Simulate
 from fwi.simulation.setup import MARGIN, band_of, needed_spacing, set_up
-from fwi.simulation.tolerance import band_error, boundary_for, remaining, spacing_for
+from fwi.simulation.tolerance import grid_for
 from fwi.wave.domain import Correction
 from fwi.wave.physics import Physics
 from fwi.wave.ring import RingChoice
@@ -53,14 +53,8 @@ class Simulation:
     ) -> "Simulation":
         boundary = fastest = None
         if tolerance:
-            whole, fastest = like.reaching_back(), like.water
-            spacing = spacing or spacing_for(whole, tolerance, needed_spacing(like))
-            boundary = boundary_for(whole, spacing, remaining(whole, spacing, tolerance))
-            if (error := band_error(whole, spacing)) > tolerance:
-                log.warning(
-                    "At this spacing the traces are about %.2g %% off, beyond the tolerance.",
-                    100 * error,
-                )
+            spacing, boundary = grid_for(medium, like, tolerance, spacing, needed_spacing(like))
+            fastest = like.water
         setup, medium = set_up(
             medium, like, spacing, workers, correction, boundary, None, fastest, tolerance
         )

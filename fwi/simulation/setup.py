@@ -1,6 +1,7 @@
 """The grid and the time step on which a scan is simulated."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,10 +12,16 @@ from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
 from fwi.parallel.workers import Workers
-from fwi.simulation.tolerance import PASSBAND, STOPBAND, USUAL, boundary_for
+from fwi.simulation.tolerance import (
+    PASSBAND,
+    STOPBAND,
+    USUAL,
+    allows_local_forms,
+    boundary_for,
+)
 from fwi.wave.clock import LEAD_STEPS, Clock
 from fwi.wave.domain import Boundary, Correction, Domain
-from fwi.wave.physics import Physics, lacks_reference
+from fwi.wave.physics import Physics, cheapest, lacks_reference
 from fwi.wave.solver import Setup
 from fwi.wave.stability import limiting_speed
 from fwi.wave.workspace import check_grid_fits
@@ -84,6 +91,8 @@ def set_up(
             "%.0f kHz; give the medium a reference_frequency to choose.",
             spectrum.centre / 1e3,
         )
+    if allows_local_forms(tolerance) and (physics.density or physics.absorption):
+        physics = cheapest(physics, replace(medium, mask=medium.differs(water)), domain)
     limit = limiting_speed(workers.device, medium, domain, physics)
     domain = domain_for(max(limit, fastest or _USUAL_FASTEST * water))
 

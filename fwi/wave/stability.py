@@ -22,11 +22,11 @@ def limiting_speed(device: Device, medium: Medium, domain: Domain, physics: Phys
     """
     speed = float(medium.sound_speed.max())
     if physics.density:
-        speed = max(speed, _speed_with_density(device, medium, domain))
+        speed = max(speed, _speed_with_density(device, medium, domain, physics.local_density))
     if not physics.absorption:
         return speed
     # Dispersion raises the speed, and damping by a share e per radian acts like e more of it.
-    lossy = coefficients(medium, domain, replace(physics, density=False))
+    lossy = coefficients(medium, domain, Physics(False, True, physics.centre_frequency))
     assert lossy.loss is not None
     courant = np.sqrt(lossy.stiffness)
     attenuation = lossy.loss * courant / 2
@@ -37,9 +37,9 @@ def limiting_speed(device: Device, medium: Medium, domain: Domain, physics: Phys
     )
 
 
-def _speed_with_density(device: Device, medium: Medium, domain: Domain) -> float:
+def _speed_with_density(device: Device, medium: Medium, domain: Domain, local: bool) -> float:
     """By Lanczos iteration: a spectral derivative reaches too far for a local bound to hold."""
-    domain, physics = replace(domain, pml=0, correction="warp"), Physics(density=True)
+    domain, physics = replace(domain, pml=0, correction="warp"), Physics(True, local_density=local)
     workspace = Workspace(device, domain, physics)
     loaded = coefficients(medium, domain, physics)
     workspace.load(loaded)

@@ -16,23 +16,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import binary_erosion, map_coordinates
 
 import fwi
 
 TOLERANCE = 0.03
 SETTINGS = Path(__file__).with_name("peers.json")
-# By dimensions: the lattice's pitch, the box in pitches, the breast's radius, and the frequency.
-PROBLEMS = {2: (0.012, (10, 10), 0.052, 400e3), 3: (0.024, (5, 5, 3), 0.052, 130e3)}
+# The lattice's pitch, the box in pitches, the breast's radius, and the frequency.
+PROBLEMS = {
+    "2D": (0.012, (10, 10), 0.052, 400e3),
+    "3D": (0.024, (5, 5, 3), 0.052, 130e3),
+    "2D with density": (0.012, (10, 10), 0.052, 400e3),
+    "clinical size": (0.012, (18, 18), 0.07, 750e3),
+}
+# The others are posed to Devito alone, which is by far the fastest peer.
+FOR_ALL = ("2D", "3D")
 VARIANTS: dict[str, list[Any]] = {
     "fwi": ["stored"],
-    "devito": [[8, 4], [16, 4], [12, 2]],
+    "devito": [12, 16],  # order 8 needs far finer grids
     "deepwave": [8],
     "jwave": [None],
 }
 NAMES = {"fwi": "fwi", "devito": "Devito", "deepwave": "Deepwave", "jwave": "j-Wave"}
-LAYERS = (3, 4, 6, 8, 12, 16, 20, 28, 40, 56, 80)
+LAYERS = (3, 4, 5, 6, 8, 10, 12, 16, 20, 28)
 COURANTS = (0.6, 0.5, 0.4, 0.3, 0.24, 0.19, 0.15, 0.12, 0.09, 0.07, 0.05)
 
 
@@ -47,10 +54,12 @@ class Setting:
 
 
 @cache
-def _problem(ndim: int) -> tuple[fwi.Medium, np.ndarray, np.ndarray, np.ndarray]:
+def _problem(case: str) -> tuple[fwi.Medium, np.ndarray, np.ndarray, np.ndarray]:
     """The medium, the elements in pitches with the emitter first, times, and reference traces."""
-    pitch, box, radius, frequency = PROBLEMS[ndim]
-    breast = fwi.breast(ndim, radius, 1500 / frequency / 10)
+    pitch, box, radius, frequency = PROBLEMS[case]
+    ndim = len(box)
+    breast = fwi.breast(ndim, radius, 1500 / frequency / 10, lossy="density" in case)
+    breast = replace(breast, absorption=None)
     shift = pitch * np.array(box) * [0.5, 0.5, 0.9][:ndim]
     medium = replace(breast, grid=replace(breast.grid, origin=tuple(breast.grid.origin + shift)))
     nodes = np.argwhere(np.ones([n + 1 for n in box]))
@@ -66,6 +75,17 @@ def _problem(ndim: int) -> tuple[fwi.Medium, np.ndarray, np.ndarray, np.ndarray]
 
 def _pulse(times: np.ndarray, frequency: float) -> np.ndarray:
     return fwi.tone_burst(times, frequency, 3)
+
+
+def _error(found: np.ndarray, wanted: np.ndarray) -> float:
+    """Each solver has its own units."""
+    found = found * abs(np.vdot(found, wanted)) / np.vdot(found, found)
+    return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
+
+
+def _gradient_error(found: np.ndarray, inside: np.ndarray, fine: np.ndarray) -> float:
+    places = np.argwhere(inside) * (len(fine) - 1) / (len(found) - 1)
+    return _error(found[inside], map_coordinates(fine, places.T, order=5))
 
 
 class Runner:
@@ -95,18 +115,21 @@ class Runner:
         if not arguments.tune:
             os.sched_setaffinity(self._process.pid, sorted(os.sched_getaffinity(0))[:threads])
 
-    def __call__(self, ndim: int, setting: Setting, task: str) -> dict[str, float]:
-        pitch, box, _, frequency = PROBLEMS[ndim]
-        medium, elements, times, wanted = _problem(ndim)
-        spacing, cells = pitch / setting.cells, setting.cells
+    def __call__(self, case: str, setting: Setting, task: str) -> dict[str, Any]:
+        pitch, box, _, frequency = PROBLEMS[case]
+        medium, elements, times, wanted = _problem(case)
+        spacing, cells, ndim = pitch / setting.cells, setting.cells, len(box)
         grid = fwi.Grid(tuple(n * cells + 1 for n in box), (spacing,) * ndim, (0.0,) * ndim)
         step = setting.courant * spacing / 1500
         steps = step * np.arange(int(times[-1] / step) + 3)
         path = (self._folder / f"problem-{self._process.pid}.npz").absolute()
+        here = medium.on(grid, 1500)
+        region = fwi.Medium(medium.grid, 1.0 + medium.mask).on(grid, 1.0).sound_speed > 1.2
         np.savez(
             path,
-            speed=medium.on(grid, 1500).sound_speed,
-            region=replace(medium, sound_speed=1.0 + medium.mask).on(grid, 1.0).sound_speed > 1.2,
+            speed=here.sound_speed,
+            density=np.zeros(0) if here.density is None else here.density,
+            region=region,
             emitter=cells * elements[0],
             receivers=cells * elements[1:],
             pulse=_pulse(steps, frequency),
@@ -120,27 +143,29 @@ class Runner:
         assert self._process.stdin and self._process.stdout
         print(json.dumps(request), file=self._process.stdin, flush=True)
         answer = json.loads(self._process.stdout.readline())
-        traces = np.load(path.with_suffix(".npy")).astype(float)
-        path.unlink(), path.with_suffix(".npy").unlink()
+        with np.load(path) as answers:
+            traces, *gradient = (values.astype(float) for values in answers.values())
+        path.unlink()
+        if gradient:
+            answer["gradient"] = gradient[0], binary_erosion(region, iterations=2)
         if not np.isfinite(traces).all():
             return answer | {"error": np.inf}
         found = CubicSpline(steps[: len(traces)], traces)(times)
-        found *= np.vdot(found, wanted) / np.vdot(found, found)  # each has its own units
-        return answer | {"error": float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))}
+        return answer | {"error": _error(np.sign(np.vdot(found, wanted)) * found, wanted)}
 
     def close(self) -> None:
         self._process.communicate()
 
 
-def _tune(run: Runner, name: str, ndim: int) -> Setting:
+def _tune(run: Runner, name: str, case: str) -> Setting:
     """From a setting that is accurate, take whichever coarser neighbour is, while it is cheaper."""
-    pitch, box, _, frequency = PROBLEMS[ndim]
+    pitch, box, _, frequency = PROBLEMS[case]
     errors: dict[str, float] = {}
 
     def error(setting: Setting) -> float:
         if repr(setting) not in errors:
-            errors[repr(setting)] = run(ndim, setting, "shot")["error"]
-            print(f"  {name} {ndim}D {setting}: {errors[repr(setting)]:.2%}", flush=True)
+            errors[repr(setting)] = run(case, setting, "shot")["error"]
+            print(f"  {name}, {case}, {setting}: {errors[repr(setting)]:.2%}", flush=True)
         return errors[repr(setting)]
 
     def cost(setting: Setting) -> float:
@@ -161,21 +186,19 @@ def _tune(run: Runner, name: str, ndim: int) -> Setting:
         return [other for other in others if cost(other) != cost(setting)]
 
     best = []
-    for variant in VARIANTS[name]:
-        spectral, second_order = name in ("fwi", "jwave"), name == "deepwave" or variant == [12, 2]
-        cells = round(pitch * frequency / 1500 * (3.8 if spectral else 5.5))
-        layer = (40 if ndim == 2 else 20) if name == "devito" else 6
-        setting = Setting(cells, 0.15 if second_order else 0.4, layer, variant)
+    for variant in ["ring"] if (name, case) == ("fwi", "clinical size") else VARIANTS[name]:
+        cells = round(pitch * frequency / 1500 * (3.8 if name in ("fwi", "jwave") else 5.5))
+        setting = Setting(cells, {"deepwave": 0.15, "devito": 0.5}.get(name, 0.4), 8, variant)
         while error(setting) > TOLERANCE:
             setting = max(neighbours(setting, 1), key=partial(gain, setting))
         while within := [s for s in neighbours(setting, -1) if error(s) <= TOLERANCE]:
             setting = min(within, key=partial(gain, setting))
-        best.append((min(run(ndim, setting, "shot")["seconds"] for _ in range(2)), setting))
+        best.append((min(run(case, setting, "shot")["seconds"] for _ in range(2)), setting))
     return min(best, key=lambda pair: pair[0])[1]
 
 
 def _measure(
-    settings: dict[str, Setting], ndim: int, task: str, threads: int, arguments: argparse.Namespace
+    settings: dict[str, Setting], case: str, task: str, threads: int, arguments: argparse.Namespace
 ) -> dict[str, dict]:
     with ExitStack() as stack:
         runners = {
@@ -183,61 +206,45 @@ def _measure(
             for label in settings
         }
         # The first round compiles.
-        rounds = [{k: run(ndim, settings[k], task) for k, run in runners.items()} for _ in range(3)]
+        rounds = [{k: run(case, settings[k], task) for k, run in runners.items()} for _ in range(3)]
     return {
         label: rounds[-1][label] | {"seconds": min(r[label]["seconds"] for r in rounds)}
         for label in settings
     }
 
 
-def _plot(results: dict[tuple[int, str, int], dict[str, dict]], path: Path) -> None:
-    figure = Figure((10, 4.6), layout="constrained")
-    for axes, (ndim, task) in zip(
-        figure.subplots(2, 2).flat, dict.fromkeys(k[:2] for k in results)
-    ):
-        for threads in (1, 2):
-            found = results[ndim, task, threads]
-            places = np.arange(len(found)) + 0.4 * (threads - 1.5)
-            seconds = [result["seconds"] for result in found.values()]
-            axes.bar_label(
-                axes.barh(places, seconds, 0.4, label=f"{threads} thread(s)"), fmt=" %.2f"
-            )
-        axes.set_yticks(range(len(found)), [NAMES.get(label, label) for label in found])
-        axes.set(title=f"One {ndim}D {task}", xlabel="seconds", xmargin=0.15)
-        axes.invert_yaxis()
-    figure.axes[0].legend()
-    figure.savefig(path, dpi=90)
-
-
 def peers(arguments: argparse.Namespace) -> None:
     """A shot and a gradient against the peers, in 2D and 3D, on one and two threads."""
     if not arguments.python:
         sys.exit("Give --python: that of an environment with `pip install jwave devito deepwave`.")
-    for name in arguments.tune or ():
-        with closing(Runner(name, 1, arguments)) as run:
-            tuned = {str(ndim): asdict(_tune(run, name, ndim)) for ndim in PROBLEMS}
-        SETTINGS.write_text(json.dumps(json.loads(SETTINGS.read_text()) | {name: tuned}) + "\n")
-    if arguments.tune:
-        return
-    saved, results = json.loads(SETTINGS.read_text()), {}
-    for ndim in PROBLEMS:
-        settings = {name: Setting(**saved[name][str(ndim)]) for name in NAMES}
-        for task in ("shot", "gradient"):
-            if task == "gradient":
-                settings["fwi (time reversal)"] = replace(settings["fwi"], variant="time_reversal")
-            for threads in (1, 2):
-                found = results[ndim, task, threads] = _measure(
-                    settings, ndim, task, threads, arguments
-                )
-                for label, result in found.items():
-                    ratio = result["seconds"] / found["fwi"]["seconds"]
-                    print(
-                        f"{ndim}D {task:8} {threads} thread(s) {NAMES.get(label, label):20}"
-                        f"{result['seconds']:7.2f} s{ratio:7.1f} x"
-                        f"{result['bytes'] / 1e6:7.0f} MB{result['error']:7.1%} off",
-                        flush=True,
-                    )
-    _plot(results, arguments.output / "peers.png")
+    for case in arguments.problems or PROBLEMS:
+        for name in arguments.tune or ():
+            with closing(Runner(name, 1, arguments)) as run:
+                tuned = asdict(_tune(run, name, case))
+            saved = json.loads(SETTINGS.read_text())
+            saved[name][case] = tuned
+            SETTINGS.write_text(json.dumps(saved) + "\n")
+        if not arguments.tune:
+            _compare(case, arguments)
+
+
+def _compare(case: str, arguments: argparse.Namespace) -> None:
+    saved = json.loads(SETTINGS.read_text())
+    names = NAMES if case in FOR_ALL else ("fwi", "devito")
+    settings = {name: Setting(**saved[name][case]) for name in names}
+    with closing(Runner("fwi", 1, arguments)) as run:
+        finer = Setting(2 * settings["fwi"].cells, 0.4, 28, "stored")
+        fine = run(case, finer, "gradient")["gradient"][0]
+    for task, threads in ("shot", 1), ("gradient", 1), ("gradient", 2):
+        found = _measure(settings, case, task, threads, arguments)
+        for name, result in found.items():
+            ratio = result["seconds"] / found["fwi"]["seconds"]
+            off = result["error"] if task == "shot" else _gradient_error(*result["gradient"], fine)
+            print(
+                f"{case}: {task:8} {threads} thread(s) {NAMES[name]:9}{result['seconds']:7.3f} s"
+                f"{ratio:7.1f} x{result['bytes'] / 1e6:7.0f} MB{off:7.1%} off",
+                flush=True,
+            )
 
 
 def frameworks(arguments: argparse.Namespace) -> None:
@@ -245,16 +252,16 @@ def frameworks(arguments: argparse.Namespace) -> None:
     if not arguments.python:
         sys.exit("Give --python: that of an environment with `pip install jwave deepwave`.")
     saved = json.loads(SETTINGS.read_text())
-    for ndim, (ours, peer) in product(PROBLEMS, [("fwi_torch", "deepwave"), ("fwi_jax", "jwave")]):
-        own = Setting(**saved["fwi"][str(ndim)])
+    for case, (ours, peer) in product(FOR_ALL, [("fwi_torch", "deepwave"), ("fwi_jax", "jwave")]):
+        own = Setting(**saved["fwi"][case])
         ways = (1, 1), (4, 4), (4, 1)
         settings = {f"{ours} {n} shot(s), batch {b}": replace(own, variant=(n, b)) for n, b in ways}
-        settings[peer] = Setting(**saved[peer][str(ndim)])
-        found = _measure(settings, ndim, "gradient", arguments.threads, arguments)
+        settings[peer] = Setting(**saved[peer][case])
+        found = _measure(settings, case, "gradient", arguments.threads, arguments)
         for label, result in found.items():
             seconds = result["seconds"] / (1 if label == peer else settings[label].variant[0])
             print(
-                f"{ndim}D {NAMES.get(label, label):30}{seconds:7.3f} s a shot"
+                f"{case} {NAMES.get(label, label):30}{seconds:7.3f} s a shot"
                 f"{found[peer]['seconds'] / seconds:7.1f} x{result['bytes'] / 1e6:7.0f} MB"
                 f"{result['error']:7.1%} off",
                 flush=True,

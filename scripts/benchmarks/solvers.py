@@ -1,31 +1,26 @@
 """One problem posed to fwi and to each peer. It runs in the solver's own environment.
 
-It reads a request per line, runs it once, and answers with the seconds and the peak memory. A
-solver is a function from a problem to its `shot` and its `gradient`. Both return traces (steps,
-receivers) at the multiples of `step`; the gradient is that of their energy, by the sound speed.
+It reads a request per line, runs it once, and answers with the seconds and the peak memory.
 """
 
 import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib import import_module
 from itertools import count
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from benchmarks.problem import WATER, Actions, Problem, fourth_order
 from benchmarks.timing import memory
-
-WATER = 1500.0
-Problem = SimpleNamespace
-Actions = dict[str, Callable[[], np.ndarray]]
 
 
 def fwi(problem: Problem) -> Actions:
+    """`variant` is the replay, or `ring` for a stored field inside a virtual ring."""
     from fwi import Grid, Medium, Scan, TimeAxis
     from fwi.backend.select import open_device
     from fwi.gradient.adjoint import AdjointSolver
@@ -33,27 +28,42 @@ def fwi(problem: Problem) -> Actions:
     from fwi.wave.clock import Clock
     from fwi.wave.domain import Boundary, Domain
     from fwi.wave.physics import Physics
+    from fwi.wave.ring import Passage, VirtualRing
     from fwi.wave.solver import Setup
+    from fwi.wave.water import water_shot
 
-    dx, ndim = float(problem.spacing), problem.speed.ndim
+    dx, ndim, dense = float(problem.spacing), problem.speed.ndim, bool(problem.density.size)
     grid = Grid(problem.speed.shape, (dx,) * ndim, (0.0,) * ndim)
-    scan = Scan(dx * problem.emitter[None], dx * problem.receivers)
-    domain = Domain.around(grid.box, dx, WATER, problem.speed.max(), Boundary(problem.layer, 2))
     axis = TimeAxis(0, float(problem.step), len(problem.pulse))
-    clock = Clock.between(axis, domain, 0.8 * domain.nyquist, 0.93 * domain.nyquist)
-    medium = Medium(grid, problem.speed).on(domain.grid, WATER)
-    region = Medium(grid, 1.0 + problem.region).on(domain.grid, 1.0).sound_speed > 1.5
-    device = open_device(problem.device, problem.threads)
-    how = Strategy(problem.variant, max(1, int(problem.interval / domain.step)), layer=4)
-    solver = AdjointSolver(device, Setup(domain, Physics(), clock, scan), region, strategy=how)
-    solver.load(medium)
+    scan = Scan(dx * problem.emitter[None], dx * problem.receivers, axis, problem.pulse)
+    boundary, fastest = Boundary(problem.layer, 2), problem.speed.max() * (1.04 if dense else 1)
+    domain = Domain.around(grid.box, dx, WATER, fastest, boundary)
+    band, passage, direct = (0.8 * domain.nyquist, 0.93 * domain.nyquist), None, np.zeros(1)
+    if problem.variant == "ring":
+        ring = VirtualRing.around(problem.region, grid, scan)
+        assert ring is not None
+        domain = ring.domain(domain, boundary)
+        passage = Passage.of(ring, domain, axis, band, band[1])
+        direct = water_shot(scan, 0, np.arange(len(scan.receivers)))  # a run has it once a level
+    clock = passage.clock if passage else Clock.between(axis, domain, *band)
+    medium = Medium(grid, problem.speed, density=problem.density if dense else None)
+    region = Medium(grid, 1.0 + problem.region).framed(domain.grid, 1.0).sound_speed > 1.5
+    device = open_device(problem.device, problem.threads).split(domain.grid.cells, 1)[0]
+    method = "stored" if passage else problem.variant
+    how = Strategy(method, max(1, int(problem.interval / domain.step)), layer=4)
+    setup = Setup(domain, Physics(dense, local_density=dense), clock, scan, None, passage)
+    solver = AdjointSolver(device, setup, region, strategy=how)
+    solver.load(medium.framed(domain.grid, WATER))
 
-    def gradient() -> np.ndarray:
-        traces = solver.forward(problem.pulse[None, None])
-        solver.backward(traces)
-        return traces[0].T
+    def gradient() -> tuple[np.ndarray, np.ndarray]:
+        traces, found = solver.forward(problem.pulse[None, None]) + direct, np.zeros(grid.shape)
+        found[problem.region] = solver.backward(traces)[0]["sound_speed"]
+        return traces[0].T, found
 
-    return {"shot": lambda: solver.solver.run(problem.pulse[None, None])[0].T, "gradient": gradient}
+    return {
+        "shot": lambda: ((solver.solver.run(problem.pulse[None, None])[0] + direct).T,),
+        "gradient": gradient,
+    }
 
 
 def _operator(problem: Problem) -> Any:
@@ -86,10 +96,11 @@ def fwi_torch(problem: Problem) -> Actions:
     torch.set_num_threads(problem.threads)
     operator, speeds = _operator(problem), _nudges(problem)
 
-    def gradient() -> np.ndarray:
-        found = traces(operator, sound_speed=torch.tensor(next(speeds), requires_grad=True))
+    def gradient() -> tuple[np.ndarray, np.ndarray]:
+        speed: Any = torch.tensor(next(speeds), requires_grad=True)
+        found = traces(operator, sound_speed=speed)
         (found**2).sum().backward()
-        return found[0].detach().numpy().T
+        return found[0].detach().numpy().T, speed.grad.numpy()
 
     return {"gradient": gradient}
 
@@ -106,91 +117,11 @@ def fwi_jax(problem: Problem) -> Actions:
         return (found**2).sum(), found[0].T
 
     both = jax.jit(jax.grad(energy, has_aux=True))
-    return {"gradient": lambda: np.asarray(jax.block_until_ready(both(next(speeds)))[1])}
-
-
-def _fourth_order(pulse: np.ndarray, share: float) -> np.ndarray:
-    """The pulse plus a share of its second difference: a scheme's own correction of a source."""
-    return np.convolve(pulse, [share, 1 - 2 * share, share], "same")
+    return {"gradient": lambda: tuple(map(np.asarray, both(next(speeds))[::-1]))}
 
 
 def devito(problem: Problem) -> Actions:
-    """`variant` is the order in space and in time. The boundary is a sponge, as in its examples."""
-    import devito as d
-
-    order, time_order = problem.variant
-    dx, dt, layer, steps = (
-        float(problem.spacing),
-        float(problem.step),
-        problem.layer,
-        len(problem.pulse),
-    )
-    speed = np.pad(problem.speed, layer, constant_values=WATER)
-    grid = d.Grid(speed.shape, extent=tuple(n - 1.0 for n in speed.shape))  # dx = dt = 1
-    stiffness, keep, total = (d.Function(name=n, grid=grid, space_order=order) for n in "wkg")
-    stiffness.data_with_halo[...] = (WATER * dt / dx) ** 2
-    stiffness.data[...] = (speed * dt / dx) ** 2
-    depths = [np.maximum(layer - np.minimum(i, i[::-1]), 0) for i in map(np.arange, speed.shape)]
-    damping = sum((depth / layer) ** 2 for depth in np.ix_(*depths))
-    keep.data[...] = 1 / (1 + 7.5 / layer * WATER * dt / dx * damping)
-    stride = max(1, int(problem.interval / dt))
-    sparse = d.ConditionalDimension("s", parent=grid.time_dim, factor=stride)
-    p, q = (d.TimeFunction(name=n, grid=grid, time_order=2, space_order=order) for n in "pq")
-    inner = np.argwhere(problem.region) + layer
-
-    class Region(d.SubDomain):
-        name = "region"
-
-        def define(self, dimensions: tuple) -> dict:
-            ends = zip(dimensions, inner.min(axis=0), np.array(speed.shape) - 1 - inner.max(axis=0))
-            return {axis: ("middle", int(low), int(high)) for axis, low, high in ends}
-
-    region = Region(grid=grid)
-    saved = d.TimeFunction(
-        name="saved", grid=region, space_order=0, save=steps // stride + 1, time_dim=sparse
-    )
-
-    def points(name: str, cells: np.ndarray) -> d.SparseTimeFunction:
-        return d.SparseTimeFunction(
-            name=name, grid=grid, npoint=len(cells), nt=steps, coordinates=cells + layer
-        )
-
-    def update(u: d.TimeFunction, new: object, old: object) -> list:
-        if time_order == 2:
-            return [d.Eq(new, old + keep * (2 * (u - old) + stiffness * u.laplace))]
-        force = d.Function(name=f"force_{u.name}", grid=grid, space_order=order)
-        correction = sum(getattr(force, f"d{x.name}2")(fd_order=4) for x in grid.dimensions)
-        change = force + stiffness * correction / 12
-        return [
-            d.Eq(force, stiffness * u.laplace),
-            d.Eq(new, old + keep * (2 * (u - old) + change)),
-        ]
-
-    source, sensors = points("source", problem.emitter[None]), points("sensors", problem.receivers)
-    # The fourth-order scheme's source has a term in the Laplacian too, equal in water to this one.
-    source.data[:, 0] = _fourth_order(problem.pulse, (time_order == 4) / 6)
-    forward = [
-        *update(p, p.forward, p.backward),
-        source.inject(p.forward, source),
-        sensors.interpolate(p),
-    ]
-    adjoint = [
-        *update(q, q.backward, q.forward),
-        sensors.inject(q.backward, sensors),
-        d.Inc(total, saved * (q.forward - 2 * q + q.backward), subdomain=region),
-    ]
-    build = lambda equations: d.Operator(equations, subs=grid.spacing_map)  # noqa: E731
-    operators: dict[str, list] = {}
-
-    def run(name: str, *stages: list) -> np.ndarray:
-        operators[name] = operators.get(name) or [build(stage) for stage in stages]
-        for operator, field in zip(operators[name], (p, q)):
-            field.data[...] = 0
-            operator.apply(time_m=0, time_M=steps - 1)
-        return np.array(sensors.data)
-
-    keeping = [*forward, d.Eq(saved, p, subdomain=region)]
-    return {"shot": lambda: run("shot", forward), "gradient": lambda: run("both", keeping, adjoint)}
+    return import_module("benchmarks.in_devito").devito(problem)
 
 
 def deepwave(problem: Problem) -> Actions:
@@ -203,7 +134,7 @@ def deepwave(problem: Problem) -> Actions:
     speed, stride = on(problem.speed), max(1, int(problem.interval / problem.step))
     pulse = np.pad(problem.pulse, (0, -len(problem.pulse) % stride))  # it needs whole strides
 
-    def run(with_gradient: bool) -> np.ndarray:
+    def run(with_gradient: bool) -> tuple[np.ndarray, ...]:
         speed.requires_grad_(with_gradient)
         traces = scalar(
             speed,
@@ -217,9 +148,10 @@ def deepwave(problem: Problem) -> Actions:
             pml_freq=float(problem.frequency),
             model_gradient_sampling_interval=stride,
         )[-1]
-        if with_gradient:
-            (traces**2).sum().backward()
-        return traces[0].detach().cpu().numpy().T[: len(problem.pulse)]
+        found = traces[0].detach().cpu().numpy().T[: len(problem.pulse)]
+        if not with_gradient:
+            return (found,)
+        return found, torch.autograd.grad((traces**2).sum(), speed)[0].cpu().numpy()
 
     return {"shot": lambda: run(False), "gradient": lambda: run(True)}
 
@@ -237,7 +169,7 @@ def jwave(problem: Problem) -> Actions:
     speed = np.pad(problem.speed, [(edge, n) for n in after], constant_values=WATER)
     domain = Domain(speed.shape, (float(problem.spacing),) * speed.ndim)
     # Its source is of mass, and so the integral of ours.
-    signal = jax.numpy.array(np.cumsum(_fourth_order(problem.pulse, 1 / 6))[None])
+    signal = jax.numpy.array(np.cumsum(fourth_order(problem.pulse, 1 / 6))[None])
     sources = Sources(tuple((int(i) + edge,) for i in problem.emitter), signal, dt, domain)
     sensors = Sensors(tuple(tuple(axis.tolist()) for axis in problem.receivers.T + edge))
     settings = TimeWavePropagationSettings(c_ref=lambda medium: WATER)
@@ -255,10 +187,13 @@ def jwave(problem: Problem) -> Actions:
 
     shot, both = jax.jit(solve), jax.jit(jax.grad(energy, has_aux=True))
     from_zero = lambda traces: np.pad(np.asarray(traces), [(1, 0), (0, 0)])  # noqa: E731
-    return {
-        "shot": lambda: from_zero(shot(speed)),
-        "gradient": lambda: from_zero(jax.block_until_ready(both(speed))[1]),
-    }
+
+    def gradient() -> tuple[np.ndarray, np.ndarray]:
+        found, traces = both(speed)
+        inner = tuple(slice(edge, -n) for n in after)
+        return from_zero(traces), np.asarray(found)[inner]
+
+    return {"shot": lambda: (from_zero(shot(speed)),), "gradient": gradient}
 
 
 def main() -> None:
@@ -274,9 +209,9 @@ def main() -> None:
         if request != built:
             actions, built = solver(Problem(**np.load(path), **request)), request
         began = time.perf_counter()
-        traces = actions[task]()
+        found = actions[task]()
         seconds = time.perf_counter() - began
-        np.save(path.with_suffix(".npy"), traces)
+        np.savez(path, *found)
         print(json.dumps({"seconds": seconds, "bytes": memory() - idle}), file=answers)
 
 

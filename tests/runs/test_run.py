@@ -166,6 +166,12 @@ def test_one_bad_config_does_not_stop_a_batch(tmp_path, scan_file, capsys, quick
     assert "bad input" in table[1] and "done" in table[2]
 
 
+def test_plan_counts_a_start_from_rays(run, capsys):
+    assert run(SIMULATE + "invert: {start: rays, levels: []}", command="plan") == 0
+    printed = capsys.readouterr()
+    assert "\nrays " in printed.out and "Linked" not in printed.err
+
+
 def test_plan_solves_and_writes_nothing(run, tmp_path, capsys):
     assert run(SIMULATE + "invert: {}", command="plan") == 0
     rows = [line.split("  ")[0] for line in capsys.readouterr().out.splitlines()]

@@ -55,3 +55,20 @@ def test_a_spacing_that_breaks_the_tolerance_is_named(caplog):
     assert not caplog.text
     fwi.simulate("water", like, "1.3 mm", tolerance="1 %", compute=cases.CPU)
     assert "beyond the tolerance" in caplog.text
+
+
+@pytest.mark.parametrize("densest", [1100, 1900])
+def test_a_tolerance_takes_the_local_forms_in_soft_tissue_alone(compute, caplog, densest):
+    """With sharp edges, against the spectral forms on a grid that is three times as fine."""
+    medium, like = fwi.breast(2, 0.02, 0.4e-3, lossy=True), cases.ring_array(1, 24, 0.027)
+    density = np.where(medium.density > 1090, densest, medium.density)
+    medium = medium.with_maps({"density": density, "absorption": 4 * medium.absorption})
+    with open_workers(compute) as workers:
+        fine, cheap = (
+            Simulation.of(medium, like, spacing, workers, tolerance=tolerance)
+            for spacing, tolerance in ((0.4e-3, None), (None, 0.03))
+        )
+        error = cases.relative(next(cheap.shots(workers)), next(fine.shots(workers)))
+    physics = cheap.job.setup.physics
+    assert physics.local_absorption and physics.local_density == (densest == 1100)
+    assert (error < 0.03) == (densest == 1100) == ("may break it" not in caplog.text)

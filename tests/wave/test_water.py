@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import hankel2
 
 import fwi
+from fwi.model.aperture import Aperture
 from fwi.parallel.opening import open_workers
 from fwi.simulation.scans import Simulation
-from fwi.wave.water import water_traces
+from fwi.wave.water import path_spectra, water_traces
 from tests import cases
 from tests.cases import relative
 
@@ -105,3 +107,14 @@ def test_a_second_run_of_the_same_objects_is_the_same(compute):
         for _ in "ab"
     ]
     assert np.array_equal(runs[0].traces, runs[1].traces)
+
+
+def test_faces_that_nearly_touch_are_averaged_over_all_their_points():
+    up, frequencies = np.array([[0.0, 1.0]]), np.array([2e5, 8e5])
+    face = Aperture("line", (2e-3,), up)
+    scan = fwi.Scan(0 * up, 2.7e-3 * up[:, ::-1], emitter_aperture=face, receiver_aperture=face)
+    along = (np.arange(400) + 0.5) * 5e-6
+    lengths = 2.7e-3 + (along[:, None] - along).ravel()
+    wanted = (-0.25j * hankel2(0, np.outer(lengths, 2 * np.pi * frequencies / 1500))).mean(axis=0)
+    first = np.zeros(1, int)
+    assert relative(path_spectra(scan, first, first, frequencies, 2)[0], wanted) < 2e-3
