@@ -63,7 +63,8 @@ class Inverting(Task):
         if rays:
             yield Timed("rays", rays)
         for index, plan in enumerate(plans, 1):
-            where = f"level {index}", plan.domain, plan.physics, self._run.scan, plan.layout
+            name = f"level {index}" + ", in a virtual ring" * bool(plan.ring)
+            where = name, plan.domain, plan.physics, self._run.scan, plan.layout
             runs = plan.runs + min(JUDGED_SHOTS, self._run.scan.shots) * (
                 index == len(self._run.levels)
             )

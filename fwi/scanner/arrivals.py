@@ -21,6 +21,7 @@ from fwi.scanner.record import Record
 from fwi.signal.band import spread
 from fwi.signal.delays import Correlation, shifted
 from fwi.signal.filters import envelope, extent
+from fwi.wave.water import near_limit
 
 _SHOTS, _PER_SHOT, _LOOKED_AT = 16, 20, 96
 # Values in one evaluation of the model, which bounds the time of a fit.
@@ -217,6 +218,8 @@ class Gather:
         if not rough.estimated:
             span = np.array(extent(pulses.values, pulses.time, _PULSE_LEVEL))
             span += np.array([-2, 2]) * period
+        # The waves from the edges of wide faces come before and after that from the middle.
+        span += np.array([-0.5, 0.5]) * near_limit(search.nominal) / rough.water_speed
         length = np.ptp(span) + np.ptp(rough.arrivals(self.shot, self.receiver), axis=1).max()
         count = next_fast_len(int((length + 2 * period) / time.step) + 2, real=True)
         frequencies = rfftfreq(count, time.step)

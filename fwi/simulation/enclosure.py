@@ -12,7 +12,7 @@ from fwi.wave.domain import ACCURATE
 from fwi.wave.ring import DIRECT_WORK, Passage, RingChoice, VirtualRing
 
 # The ring is taken if it leaves less than this share of the work, and its error is allowed.
-_WORTHWHILE, _ERROR = 0.6, 0.003
+_WORTHWHILE, _ERROR = 0.6, 0.005
 
 
 def enclosed(job: TraceJob, choice: RingChoice, on_gpu: bool, tolerance: float | None) -> TraceJob:

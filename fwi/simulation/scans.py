@@ -23,7 +23,6 @@ from fwi.simulation.job import TraceJob
 from fwi.simulation.near_field import near_field_errors
 from fwi.simulation.settings import Simulate
 from fwi.simulation.setup import MARGIN, band_of, needed_spacing, set_up
-from fwi.simulation.tolerance import grid_for
 from fwi.wave.domain import Correction
 from fwi.wave.physics import Physics
 from fwi.wave.ring import RingChoice
@@ -51,16 +50,15 @@ class Simulation:
         tolerance: float | None = None,
         virtual_ring: RingChoice = "auto",
     ) -> "Simulation":
-        boundary = fastest = None
-        if tolerance:
-            spacing, boundary = grid_for(medium, like, tolerance, spacing, needed_spacing(like))
-            fastest = like.water
-        setup, medium = set_up(
-            medium, like, spacing, workers, correction, boundary, None, fastest, tolerance
-        )
+        setup, medium = set_up(medium, like, spacing, workers, correction, tolerance=tolerance)
         scan, physics, samples = setup.scan, setup.physics, like.axis.count
         job = TraceJob(setup, medium, Sources(scan.sent, scan.axis.step, scan.firing))
         job = enclosed(job, virtual_ring, bool(workers.memory()[1]), tolerance)
+        if virtual_ring == "always" and not job.direct:
+            log.warning(
+                "There is no virtual ring: it needs 2D, `time_correction: warp`, an object, and "
+                "room for a circle between that and the elements."
+            )
         layout = workers.layout(job.cells, like.shots)
         while True:
             fields = count_fields(like.ndim, physics, layout.shots) + 4 * len(medium.maps)

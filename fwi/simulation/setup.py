@@ -12,12 +12,15 @@ from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum
 from fwi.parallel.workers import Workers
+from fwi.simulation.detail import coarsened
 from fwi.simulation.tolerance import (
     PASSBAND,
     STOPBAND,
     USUAL,
     allows_local_forms,
     boundary_for,
+    grid_for,
+    is_soft,
 )
 from fwi.wave.clock import LEAD_STEPS, Clock
 from fwi.wave.domain import Boundary, Correction, Domain
@@ -67,6 +70,9 @@ def set_up(
         raise InputError("a simulated scan is not baseband: give it a real pulse and its axis")
     medium.check_values()
     _check_surroundings(medium, like)
+    if tolerance:
+        spacing, boundary = grid_for(medium, like, tolerance, spacing, needed_spacing(like))
+        fastest = like.water
     like, water = like.reaching_back(), like.water
     spacing, spectrum = spacing or default_spacing(medium, like), Spectrum.of(like.sent, like.axis)
     _check_band(spectrum, water / (2 * spacing), spacing, needed_spacing(like), tolerance or 0)
@@ -83,7 +89,8 @@ def set_up(
         anchor=medium.grid.origin,
     )
     domain = domain_for(_USUAL_FASTEST * water)
-    medium = medium.on(domain.grid, water)
+    moved = coarsened if tolerance and is_soft(medium, water) else Medium.on
+    medium = moved(medium, domain.grid, water)
     physics = Physics.of(medium, spectrum.centre)
     if physics.absorption and lacks_reference(medium):
         log.warning(

@@ -1,7 +1,7 @@
 """The cheapest spacing and boundary whose error in the traces stays within a tolerance.
 
-Three errors add in squares: the part of the pulse that the grid does not carry, the boundary's
-echo, and that of the local forms. The first is computed, and the others were measured.
+Four errors add in squares. The parts of the pulse and of the medium that the grid lacks are
+computed. The boundary's echo and the error of the local forms were measured.
 """
 
 import logging
@@ -13,6 +13,7 @@ from fwi.model.arrays import centre_of
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
+from fwi.simulation.detail import Detail
 from fwi.wave.domain import ACCURATE, Boundary
 from fwi.wave.physics import LOCAL_DENSITIES
 
@@ -50,7 +51,7 @@ _BAND_FACTOR = 1.25
 _SOFT_SPEEDS = 0.9, 1.2  # of water's
 
 
-def _is_soft(medium: Medium, water_speed: float) -> bool:
+def is_soft(medium: Medium, water_speed: float) -> bool:
     """Whether these estimates hold for it."""
     ranges = {"sound_speed": water_speed * np.array(_SOFT_SPEEDS), "density": LOCAL_DENSITIES}
     maps = ((v, *ranges[name]) for name, v in medium.maps.items() if name in ranges)
@@ -82,38 +83,29 @@ def _band_error(like: Scan, spacing: float) -> float:
     )
 
 
-def _remaining(like: Scan, spacing: float, tolerance: float) -> float:
-    """What the band's error leaves of the tolerance, for the echo."""
-    return float(np.sqrt(max(tolerance**2 - _band_error(like, spacing) ** 2, 0)))
-
-
-def _spacing_for(like: Scan, tolerance: float, usual: float) -> float:
-    """From half of the `usual` spacing to three times it."""
-
-    def work(spacing: float) -> float:
-        boundary = boundary_for(like, spacing, _remaining(like, spacing, tolerance))
-        cells = np.ptp(like.box, axis=0) / spacing + 2 + 2 * (boundary.pml + boundary.margin)
-        return float(np.prod(fast_shape(cells.astype(int).tolist()))) / spacing
-
-    spacings = np.geomspace(usual / 2, 3 * usual, 120).tolist()
-    within = [spacing for spacing in spacings if _band_error(like, spacing) < 0.95 * tolerance]
-    return min(within, key=work, default=usual / 2)
+def _work(like: Scan, spacing: float, boundary: Boundary) -> float:
+    cells = np.ptp(like.box, axis=0) / spacing + 2 + 2 * (boundary.pml + boundary.margin)
+    return float(np.prod(fast_shape(cells.astype(int).tolist()))) / spacing
 
 
 def grid_for(
     medium: Medium, like: Scan, tolerance: float, spacing: float | None, usual: float
 ) -> tuple[float, Boundary]:
-    """The spacing, unless it is given, and the boundary."""
+    """The boundary, and unless it is given the spacing, from half the `usual` to three times it."""
     like, is_local = like.reaching_back(), allows_local_forms(tolerance) and len(medium.maps) > 1
-    left = float(np.sqrt(tolerance**2 - is_local * LOCAL_ERROR**2))
-    spacing = spacing or _spacing_for(like, left, usual)
-    if (error := _band_error(like, spacing)) > tolerance:
+    left, detail = tolerance**2 - is_local * LOCAL_ERROR**2, Detail.of(medium, like)
+    spacings = [spacing] if spacing else np.geomspace(usual / 2, 3 * usual, 120).tolist()
+    squares = {h: _band_error(like, h) ** 2 + detail.error(h) ** 2 for h in spacings}
+    within = [h for h in spacings if squares[h] < 0.9 * left] or spacings[:1]
+    grids = [(h, boundary_for(like, h, np.sqrt(max(left - squares[h], 0)))) for h in within]
+    spacing, boundary = min(grids, key=lambda grid: _work(like, *grid))
+    if (error := np.sqrt(squares[spacing])) > tolerance:
         log.warning(
             "At this spacing the traces are about %.2g %% off, beyond the tolerance.", 100 * error
         )
-    if not _is_soft(medium, like.water):
+    if not is_soft(medium, like.water):
         log.warning(
             "The tolerance is estimated for soft tissue, and this medium's contrast may break it. "
             "Compare the traces with those of a finer spacing."
         )
-    return spacing, boundary_for(like, spacing, _remaining(like, spacing, left))
+    return spacing, boundary

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.fft import fft, irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import fft, ifft, irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import binary_erosion
 from scipy.optimize import minimize
 from scipy.spatial import ConvexHull
@@ -36,7 +36,8 @@ _CLEARANCE, _GAP, _STANDOFF = 2, 6, 3
 _FADING = 1.08
 # Samples that are stepped before the first wave comes, and after the last that counts has left.
 _SPARE = 3
-# In radii: how far a wave goes on in the transfers, which must not wrap around.
+# In radii: how far a wave goes on in the transfers, which must not wrap around. Waves creep
+# around the ring for longer, which matters if the record is short.
 _AFTERMATH = 2.0
 # No wave grazes it for long, since a circle meets a square at four points.
 _BOUNDARY = Boundary(10, 3)
@@ -174,7 +175,8 @@ class Passage:
             np.pad(clock.to_samples, [(0, 0), (skipped, 0)]),
         )
         way = _AFTERMATH * ring.sending + sum(far - near for near, far in ring.ranges)
-        size = next_fast_len(max(clock.steps + int(way / speed / dt), 8 * TILE), real=True)
+        after = int(way / speed / dt)
+        size = next_fast_len(max(clock.steps + after, 3 * after, 8 * TILE), real=True)
         frequencies = np.sin(np.pi * rfftfreq(size)[1:]) / (np.pi * dt)  # w(v) of clock.py
         end = min(_FADING * highest, frequencies[-TILE])
         frequencies = frequencies[: -(-int(np.searchsorted(frequencies, end)) // TILE) * TILE]
@@ -210,15 +212,17 @@ class Crossing:
         )
 
     def send(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The virtual emitters' signals, and the harmonics that they would give in water."""
+        """The virtual emitters' signals, and what the virtual receivers would hear in water."""
         modes = self._sending.inward(self._spectra(signals) * self._sent)
         # The transpose has the orders reversed.
         in_water = self._water * np.roll(modes[:, ::-1], 1, axis=1)
-        return self._signals(fft(modes, norm="forward").T), in_water
+        return self._signals(fft(modes, norm="forward").T), self._signals(
+            ifft(in_water, norm="forward").T
+        )
 
     def hear(self, signals: np.ndarray, in_water: np.ndarray) -> np.ndarray:
         """From the virtual receivers' signals to the scattered wave at the real ones."""
-        modes = fft(self._spectra(signals).T, norm="forward") - in_water
+        modes = fft(self._spectra(signals - in_water).T, norm="forward")
         return self._signals(self._hearing.outward(modes) * self._heard)
 
     def send_back(self, signals: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from fwi.model.traces import LazyTraces
 # In m. Nearer than this, a receiver is on its emitter, where a point's wave has no value.
 _TOUCHING = 1e-6
 _NEAR_REACHES = 2.0
+# Faces with less coupling are averaged each by itself, which errs by about a tenth of this.
+_LOOSE = 0.03
 _CACHED_VALUES = 60_000
 
 
@@ -45,8 +47,8 @@ def path_spectra(
 ) -> np.ndarray:
     """Spectra (paths, frequencies) of an impulse between elements of the scan's own shapes.
 
-    Each face is averaged as seen from the other's middle, which holds beyond `near_limit`. In
-    2D, nearer faces are averaged over every pair of their points.
+    Each face is averaged as seen from the other's middle, which holds if they are small for their
+    distance. In 2D, other faces are averaged over every pair of their points.
     """
 
     def part(paths: slice) -> np.ndarray:
@@ -64,32 +66,52 @@ def _path_spectra(
     distances = np.maximum(np.linalg.norm(chords, axis=1), _TOUCHING)
     spectra = green(distances, frequencies, scan.water, ndim)
     wavenumbers = (2 * np.pi * frequencies / scan.water).astype(np.float32)
-    ends = (scan.emitter_aperture, emitter, chords), (scan.receiver_aperture, receiver, -chords)
-    for aperture, elements, outward in ends:
-        if aperture is None:
-            continue
-        offsets, weights = aperture.subset(elements).quadrature(np.pi / wavenumbers.max())
-        lengths = np.maximum(np.linalg.norm(outward[:, None] - offsets, axis=2), _TOUCHING).T
-        shares = (weights[:, None] * (distances / lengths) ** ((ndim - 1) / 2)).astype(np.float32)
-        real, imaginary = np.zeros((2, *spectra.shape), np.float32)
-        for share, detour in zip(shares, (lengths - distances).astype(np.float32)):
-            phase = np.outer(detour, wavenumbers)
-            real += share[:, None] * np.cos(phase)
-            imaginary -= share[:, None] * np.sin(phase)
-        spectra *= real + 1j * imaginary
-    near = distances < near_limit(scan)
-    if scan.ndim == 2 and scan.emitter_aperture and scan.receiver_aperture and near.any():
-        (sent, a), (heard, b) = (
-            face.subset(elements[near]).quadrature(np.pi / wavenumbers.max())
-            for face, elements in (
-                (scan.emitter_aperture, emitter),
-                (scan.receiver_aperture, receiver),
-            )
+    ends = (scan.emitter_aperture, emitter, 1), (scan.receiver_aperture, receiver, -1)
+    faces = [
+        (sign * offsets, weights)
+        for face, elements, sign in ends
+        if face
+        for offsets, weights in [face.subset(elements).quadrature(np.pi / wavenumbers.max())]
+    ]
+    coupled = np.zeros(len(chords), bool)
+    if scan.ndim == 2 and len(faces) == 2:
+        coupled = (
+            _coupling(chords, faces[0][0][:, 0], faces[1][0][:, 0], wavenumbers.max()) > _LOOSE
         )
-        between = chords[near, None, None] + heard[:, :, None] - sent[:, None]
-        lengths = np.maximum(np.linalg.norm(between, axis=3), _TOUCHING)
-        spectra[near] = b @ (a @ green(lengths, frequencies, scan.water, ndim))
+        coupled |= (near := distances < near_limit(scan))
+    for offsets, weights in faces:
+        spectra[~coupled] *= _mean(chords[~coupled], offsets[~coupled], weights, wavenumbers, ndim)
+    if coupled.any():
+        (sent, a), (heard, b), far = *faces, coupled & ~near
+        offsets = (sent[:, :, None] + heard[:, None]).reshape(len(chords), -1, 2)
+        weights = np.outer(a, b).ravel()
+        spectra[far] *= _mean(chords[far], offsets[far], weights, wavenumbers, ndim)
+        lengths = np.linalg.norm(chords[near, None] - offsets[near], axis=2).clip(_TOUCHING)
+        spectra[near] = weights @ green(lengths, frequencies, scan.water, ndim)
     return spectra
+
+
+def _coupling(chords: np.ndarray, one: np.ndarray, other: np.ndarray, k: float) -> np.ndarray:
+    """How much the way to one face's edge depends on the other's, in radians and nepers."""
+    chord, one, other = (vectors @ [1, 1j] for vectors in (chords, one, other))
+    r = np.abs(chord).clip(_TOUCHING)
+    across = np.abs((one * chord.conj()).imag * (other * chord.conj()).imag) / r**2
+    return k * across / r + 6 * np.abs(one * other) / r**2
+
+
+def _mean(
+    chords: np.ndarray, offsets: np.ndarray, weights: np.ndarray, k: np.ndarray, ndim: int
+) -> np.ndarray:
+    """Of the far waves from these offsets (paths, points, d), relative to that from the middle."""
+    distances = np.linalg.norm(chords, axis=1).clip(_TOUCHING)
+    lengths = np.linalg.norm(chords[:, None] - offsets, axis=2).clip(_TOUCHING).T
+    shares = (weights[:, None] * (distances / lengths) ** ((ndim - 1) / 2)).astype(np.float32)
+    real, imaginary = np.zeros((2, len(chords), len(k)), np.float32)
+    for share, detour in zip(shares, (lengths - distances).astype(np.float32)):
+        phase = np.outer(detour, k)
+        real += share[:, None] * np.cos(phase)
+        imaginary -= share[:, None] * np.sin(phase)
+    return real + 1j * imaginary
 
 
 def near_limit(scan: Scan) -> float:

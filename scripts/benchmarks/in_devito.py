@@ -28,7 +28,7 @@ def _difference(u: Any, x: d.Dimension, first: int) -> Any:
 def _pml(u: d.TimeFunction, force: d.Function, courant: float, layer: int) -> tuple[list, list]:
     """Its additions to the force, and its memories."""
     grid, updates, additions, memories = u.grid, [], [], []
-    nepers = min(2.8 + 0.18 * layer, 6)
+    nepers = 0.9 * layer - 0.6  # more than suits a wave head on, for the sake of grazing ones
     for axis, (x, size) in enumerate(zip(grid.dimensions, grid.shape)):
         tag, fading = f"{u.name}{x.name}", []
         for name, place in ("face", np.arange(size) + 0.5), ("cell", np.arange(size)):

@@ -34,7 +34,7 @@ PROBLEMS = {
 FOR_ALL = ("2D", "3D")
 VARIANTS: dict[str, list[Any]] = {
     "fwi": ["stored"],
-    "devito": [12, 16],  # order 8 needs far finer grids
+    "devito": [12],  # orders 8 and 16 need finer grids
     "deepwave": [8],
     "jwave": [None],
 }
@@ -64,6 +64,8 @@ def _problem(case: str) -> tuple[fwi.Medium, np.ndarray, np.ndarray, np.ndarray]
     medium = replace(breast, grid=replace(breast.grid, origin=tuple(breast.grid.origin + shift)))
     nodes = np.argwhere(np.ones([n + 1 for n in box]))
     walls = (nodes == 0).any(axis=1) | (nodes[:, :2] == box[:2]).any(axis=1)
+    if case == "clinical size":  # a ring, since no wave of a scanner grazes a wall for so long
+        walls = np.abs(np.linalg.norm(nodes - box[0] / 2, axis=1) - box[0] / 2 + 0.25) < 0.3
     emitter = np.array([0, box[1] // 2, 2][:ndim])
     elements = np.vstack([emitter, nodes[walls & (np.linalg.norm(nodes - emitter, axis=1) > 1.5)]])
     duration = pitch * np.linalg.norm(elements - emitter, axis=1).max() / 1500 + 6 / frequency

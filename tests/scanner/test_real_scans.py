@@ -153,3 +153,15 @@ def test_a_wrong_geometry_is_named_when_there_is_no_pulse():
     )
     with pytest.raises(fwi.InputError, match="Check the positions"):
         prepare(scrambled, Processing())
+
+
+def test_a_given_pulse_is_kept_beside_faces_of_two_wavelengths(compute):
+    scan = fwi.simulate(
+        "water",
+        cases.ring_array(8, 16, 0.05),
+        element={"shape": "line", "size": [0.012]},
+        noise=50,
+        compute=compute,
+    )
+    prepared = prepare(scan, Processing())
+    assert not prepared.instrument.estimated and prepared.survey.mismatch < 0.02

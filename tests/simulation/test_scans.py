@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -72,3 +73,16 @@ def test_a_tolerance_takes_the_local_forms_in_soft_tissue_alone(compute, caplog,
     physics = cheap.job.setup.physics
     assert physics.local_absorption and physics.local_density == (densest == 1100)
     assert (error < 0.03) == (densest == 1100) == ("may break it" not in caplog.text)
+
+
+@pytest.mark.parametrize("tolerance", [0.01, 0.03])
+def test_a_tolerance_counts_the_echoes_that_a_narrow_band_lets_a_grid_lose(
+    compute, measured, tolerance
+):
+    medium, like = fwi.breast(2, 0.02, 0.4e-3, seed=5), cases.ring_array(1, 24, 0.03, 3e5)
+    like = replace(like, pulse=fwi.tone_burst(like.axis.times, 3e5, 8))
+    found, fine = (
+        fwi.simulate(medium, like, compute=compute, **keys).traces
+        for keys in ({"tolerance": tolerance}, {"spacing": 0.4e-3})
+    )
+    assert tolerance / 6 < measured("error", cases.relative(found, fine)) < tolerance

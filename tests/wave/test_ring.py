@@ -143,3 +143,21 @@ def test_there_is_none_where_an_element_is_in_the_way():
     inside = replace(like, emitters=np.vstack([like.emitters, [0.012, 0]]))
     assert VirtualRing.around(small, grid, like)
     assert not VirtualRing.around(large, grid, like) and not VirtualRing.around(small, grid, inside)
+
+
+@pytest.mark.parametrize("samples", [60, 75, 90])
+def test_a_record_that_ends_early_gets_no_wave_from_beyond_its_end(compute, samples):
+    like = cases.ring_array(1, 24, 0.06)
+    like = replace(like, time=replace(like.axis, count=samples), pulse=like.pulse[:samples])
+    inside, whole = (
+        fwi.simulate(off_centre(), like, 1e-3, compute=compute, virtual_ring=choice).traces
+        for choice in ("always", "never")
+    )
+    late = like.distances[0] > 1500 * like.axis.end + 0.01
+    assert late.any() and np.abs(inside - whole)[0, late].max() < 2e-3 * np.abs(whole[0, 2]).max()
+
+
+def test_a_ring_that_is_asked_for_and_not_had_is_named(caplog):
+    like = cases.ring_array(1, 4, 0.02)
+    fwi.simulate(off_centre(), like, 1.2e-3, compute=cases.CPU, virtual_ring="always")
+    assert "no virtual ring" in caplog.text

@@ -109,12 +109,13 @@ def test_a_second_run_of_the_same_objects_is_the_same(compute):
     assert np.array_equal(runs[0].traces, runs[1].traces)
 
 
-def test_faces_that_nearly_touch_are_averaged_over_all_their_points():
-    up, frequencies = np.array([[0.0, 1.0]]), np.array([2e5, 8e5])
-    face = Aperture("line", (2e-3,), up)
-    scan = fwi.Scan(0 * up, 2.7e-3 * up[:, ::-1], emitter_aperture=face, receiver_aperture=face)
-    along = (np.arange(400) + 0.5) * 5e-6
-    lengths = 2.7e-3 + (along[:, None] - along).ravel()
-    wanted = (-0.25j * hankel2(0, np.outer(lengths, 2 * np.pi * frequencies / 1500))).mean(axis=0)
-    first = np.zeros(1, int)
-    assert relative(path_spectra(scan, first, first, frequencies, 2)[0], wanted) < 2e-3
+@pytest.mark.parametrize(("width", "degrees"), [(2e-3, 2.6), (8e-3, 25), (15e-3, 45), (15e-3, 170)])
+def test_faces_on_a_ring_are_averaged_over_all_their_points(measured, width, degrees):
+    places, frequencies = 0.06 * np.exp(1j * np.radians([0, degrees])), np.linspace(1e5, 5e5, 9)
+    sent, heard = places[:, None] * (1 + 1j * width / 0.06 * ((np.arange(150) + 0.5) / 150 - 0.5))
+    phases = np.outer(np.abs(sent[:, None] - heard), 2 * np.pi * frequencies / 1500)
+    ends, first = np.array([places.real, places.imag]).T[:, None], np.zeros(1, int)
+    faces = [Aperture("line", (width,), -end) for end in ends]
+    scan = fwi.Scan(*ends, emitter_aperture=faces[0], receiver_aperture=faces[1])
+    found = path_spectra(scan, first, first, frequencies, 2)[0]
+    assert measured("error", relative(found, (-0.25j * hankel2(0, phases)).mean(axis=0))) < 0.004
