@@ -226,6 +226,9 @@ class Gather:
         heard_up_to = Spectrum.of(self.rows, time).edges(0.2)[1]
         band = (frequencies > 0) & (frequencies < min(2 * heard_up_to, 0.999 * time.nyquist))
         band[1:3] = True
+        if not rough.estimated and near_limit(search.nominal) > period * rough.water_speed:
+            # Sideways, such faces pass little but the lowest, whose long tail the window cuts.
+            band &= frequencies > 0.25 * spectrum.centre
         paths = search.nominal.firing.emitters.shape[1]
         chosen = drawn(
             search.nominal, search.usable, min(MOST_PAIRS, _MOST_VALUES / band.sum() / paths)

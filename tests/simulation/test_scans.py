@@ -63,7 +63,7 @@ def test_a_tolerance_takes_the_local_forms_in_soft_tissue_alone(compute, caplog,
     """With sharp edges, against the spectral forms on a grid that is three times as fine."""
     medium, like = fwi.breast(2, 0.02, 0.4e-3, lossy=True), cases.ring_array(1, 24, 0.027)
     density = np.where(medium.density > 1090, densest, medium.density)
-    medium = medium.with_maps({"density": density, "absorption": 4 * medium.absorption})
+    medium = medium.with_maps({"density": density, "absorption": 2 * medium.absorption})
     with open_workers(compute) as workers:
         fine, cheap = (
             Simulation.of(medium, like, spacing, workers, tolerance=tolerance)
