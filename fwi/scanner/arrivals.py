@@ -218,17 +218,14 @@ class Gather:
         if not rough.estimated:
             span = np.array(extent(pulses.values, pulses.time, _PULSE_LEVEL))
             span += np.array([-2, 2]) * period
-        # The waves from the edges of wide faces come before and after that from the middle.
-        span += np.array([-0.5, 0.5]) * near_limit(search.nominal) / rough.water_speed
+        # Wide faces' edges are heard early and late, and sideways a long tail is most of the wave.
+        span += np.array([-0.5, 3]) * near_limit(search.nominal) / rough.water_speed
         length = np.ptp(span) + np.ptp(rough.arrivals(self.shot, self.receiver), axis=1).max()
         count = next_fast_len(int((length + 2 * period) / time.step) + 2, real=True)
         frequencies = rfftfreq(count, time.step)
         heard_up_to = Spectrum.of(self.rows, time).edges(0.2)[1]
         band = (frequencies > 0) & (frequencies < min(2 * heard_up_to, 0.999 * time.nyquist))
         band[1:3] = True
-        if not rough.estimated and near_limit(search.nominal) > period * rough.water_speed:
-            # Sideways, such faces pass little but the lowest, whose long tail the window cuts.
-            band &= frequencies > 0.25 * spectrum.centre
         paths = search.nominal.firing.emitters.shape[1]
         chosen = drawn(
             search.nominal, search.usable, min(MOST_PAIRS, _MOST_VALUES / band.sum() / paths)
