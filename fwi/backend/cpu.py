@@ -4,6 +4,7 @@ import ctypes
 import os
 from collections.abc import Sequence
 from functools import cache
+from itertools import count
 from math import prod
 from typing import Any
 
@@ -16,7 +17,7 @@ from fwi.backend.programs import Call, recorded
 from fwi.backend.signatures import KERNEL_FOLDER, takes_step, typed_arguments
 
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
-_ALIGNMENT = 64
+_ALIGNMENT, _PAGE = 64, 4096
 # Below this many cells a step is too short to share between threads.
 _CELLS_PER_THREAD = 60_000
 # Above this many, a second set of fields costs more memory than running side by side gains.
@@ -49,13 +50,15 @@ class CpuDevice(Device):
         fastest = instruction_sets()[-1] if self.real == np.float32 else "baseline"
         self.instructions = instructions or fastest
         self._library = _library(self.real, self.instructions)
-        self._uses_fftw = False
+        self._uses_fftw, self._places = False, count(0, 5 * _ALIGNMENT)
 
     def zeros(self, shape: Sequence[int], dtype: DTypeLike | None = None) -> Buffer:
         dtype = self.real if dtype is None else np.dtype(dtype)
         size = prod(shape) * dtype.itemsize
-        raw = np.zeros(size + 2 * _ALIGNMENT, np.uint8)  # see next_cell in kernels/step.h
-        start = -raw.ctypes.data % _ALIGNMENT
+        # Fields that begin at one place in their pages would all compete for one set of the cache.
+        period, place = (_PAGE, next(self._places)) if size > 16 * _PAGE else (_ALIGNMENT, 0)
+        raw = np.zeros(size + period + _ALIGNMENT, np.uint8)  # see next_cell in kernels/step.h
+        start = (place - raw.ctypes.data) % period
         return raw[start : start + size].view(dtype).reshape(shape)
 
     def write(self, buffer: Buffer, values: np.ndarray) -> None:
