@@ -26,7 +26,7 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
         peak = resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         tasks = tasks_of(config, workers)
         total += sum(task.set_up for task in tasks)
-        rest = ["set-up and report", *[""] * 5, tqdm.format_interval(total)]
+        rest = ["the rest", *[""] * 5, tqdm.format_interval(total)]
         for work in (work for task in tasks for work in task.forecast()):
             if isinstance(work, str):
                 remarks.append(work)
