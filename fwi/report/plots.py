@@ -21,7 +21,8 @@ from fwi.report.page import embed
 
 @singledispatch
 def plot(shown: Any, *arguments: Any, **keys: Any) -> Figure:
-    raise NotImplementedError
+    """Each kind of object registers its own picture below."""
+    raise TypeError(f"there is no picture of a {type(shown).__name__}")
 
 
 def html(shown: Any) -> str:

@@ -17,6 +17,10 @@ _REPORT_BYTES = 60e6
 _REPORT_STARTS = 2
 
 
+def _row(timed: Timed) -> list[str]:
+    return [timed.name, *[""] * 5, tqdm.format_interval(timed.seconds)]
+
+
 def plan(config: Config) -> tuple[list[list[str]], list[str]]:
     """A table with its header, and remarks."""
     input_files(config)
@@ -26,13 +30,13 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
         peak = resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         tasks = tasks_of(config, workers)
         total += sum(task.set_up for task in tasks)
-        rest = ["the rest", *[""] * 5, tqdm.format_interval(total)]
+        rest = _row(Timed("the rest", total))
         for work in (work for task in tasks for work in task.forecast()):
             if isinstance(work, str):
                 remarks.append(work)
                 continue
             if isinstance(work, Timed):
-                rows.append([work.name, *[""] * 5, tqdm.format_interval(work.seconds)])
+                rows.append(_row(work))
                 total += work.seconds
                 continue
             step = seconds_per_step(

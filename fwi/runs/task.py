@@ -101,7 +101,7 @@ class Task(ABC):
 
     @abstractmethod
     def forecast(self) -> Iterator[Work | Timed | str]:
-        """Its work, and remarks. Nothing is solved."""
+        """Its work, and remarks. It may time samples of that work, and writes nothing."""
 
     @abstractmethod
     def open(self, earlier: Any) -> Fingerprint:

@@ -216,9 +216,8 @@ class Crossing:
         modes = self._sending.inward(self._spectra(signals) * self._sent)
         # The transpose has the orders reversed.
         in_water = self._water * np.roll(modes[:, ::-1], 1, axis=1)
-        return self._signals(fft(modes, norm="forward").T), self._signals(
-            ifft(in_water, norm="forward").T
-        )
+        sent, heard = fft(modes, norm="forward"), ifft(in_water, norm="forward")
+        return self._signals(sent.T), self._signals(heard.T)
 
     def hear(self, signals: np.ndarray, in_water: np.ndarray) -> np.ndarray:
         """From the virtual receivers' signals to the scattered wave at the real ones."""

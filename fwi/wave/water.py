@@ -67,18 +67,15 @@ def _path_spectra(
     spectra = green(distances, frequencies, scan.water, ndim)
     wavenumbers = (2 * np.pi * frequencies / scan.water).astype(np.float32)
     ends = (scan.emitter_aperture, emitter, 1), (scan.receiver_aperture, receiver, -1)
-    faces = [
-        (sign * offsets, weights)
-        for face, elements, sign in ends
-        if face
-        for offsets, weights in [face.subset(elements).quadrature(np.pi / wavenumbers.max())]
-    ]
-    coupled = np.zeros(len(chords), bool)
+    faces = []
+    for face, elements, sign in ends:
+        if face:
+            offsets, weights = face.subset(elements).quadrature(np.pi / wavenumbers.max())
+            faces.append((sign * offsets, weights))
+    near, coupled = distances < near_limit(scan), np.zeros(len(chords), bool)
     if scan.ndim == 2 and len(faces) == 2:
-        coupled = (
-            _coupling(chords, faces[0][0][:, 0], faces[1][0][:, 0], wavenumbers.max()) > _LOOSE
-        )
-        coupled |= (near := distances < near_limit(scan))
+        one, other = (offsets[:, 0] for offsets, _ in faces)
+        coupled = near | (_coupling(chords, one, other, wavenumbers.max()) > _LOOSE)
     for offsets, weights in faces:
         spectra[~coupled] *= _mean(chords[~coupled], offsets[~coupled], weights, wavenumbers, ndim)
     if coupled.any():

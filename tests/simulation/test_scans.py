@@ -6,6 +6,7 @@ import pytest
 
 import fwi
 from fwi.parallel.opening import open_workers
+from fwi.simulation.detail import coarsened
 from fwi.simulation.scans import Simulation
 from fwi.wave.water import water_shot
 from tests import cases
@@ -86,3 +87,14 @@ def test_a_tolerance_counts_the_echoes_that_a_narrow_band_lets_a_grid_lose(
         for keys in ({"tolerance": tolerance}, {"spacing": 0.4e-3})
     )
     assert tolerance / 6 < measured("error", cases.relative(found, fine)) < tolerance
+
+
+def test_a_coarser_grid_keeps_the_compressibility_of_a_thin_layer():
+    fine, coarse = cases.cube(2, 0.02, 0.25e-3), cases.cube(2, 0.04, 1.5e-3)
+    layer = np.abs(np.hypot(*fine.coordinates) - 0.006) < 0.3e-3
+    medium = fwi.Medium(fine, np.where(layer, 1700.0, 1500.0))
+    before, after = (
+        np.sum((1500 / m.sound_speed) ** 2 - 1) * np.prod(m.grid.spacing)
+        for m in (medium, coarsened(medium, coarse, 1500))
+    )
+    assert after == pytest.approx(before, rel=0.01)
