@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fwi.model.grid import TimeAxis as TimeAxis
     from fwi.model.medium import Medium as Medium
     from fwi.model.phantoms import breast as breast
+    from fwi.model.phantoms import limb as limb
     from fwi.model.photoacoustic import OpticalImage as OpticalImage
     from fwi.model.photoacoustic import Recording as Recording
     from fwi.model.pulses import tone_burst as tone_burst
@@ -46,7 +47,7 @@ _HOMES = {
     "model.arrays": ("bowl", "ring"),
     "model.grid": ("Grid", "TimeAxis"),
     "model.medium": ("Medium",),
-    "model.phantoms": ("breast",),
+    "model.phantoms": ("breast", "limb"),
     "model.photoacoustic": ("OpticalImage", "Recording"),
     "model.pulses": ("tone_burst",),
     "model.region": ("Region",),

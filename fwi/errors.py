@@ -19,3 +19,7 @@ def under(key: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+class Runaway(RunError):
+    """The wave field grew without bound. A shorter time step may cure it."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwi.backend.device import Device
-from fwi.errors import RunError
+from fwi.errors import Runaway
 from fwi.gradient.probes import ChainRule, Probes
 from fwi.gradient.replay import REPLAYS, Strategy
 from fwi.gradient.selection import Selection
@@ -88,7 +88,7 @@ class AdjointSolver:
         scales = self._stride * self.solver.propagator.scale * self._adjoint.scale
         sums = {name: self._device.read(s) for name, s in zip(self._probes.names, self._sums)}
         if not all(np.isfinite(values).all() for values in sums.values()):
-            raise RunError(
+            raise Runaway(
                 "the adjoint or the time-reversed field grew without bound. With strong "
                 "absorption, set invert.gradient.method to checkpoints."
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.fft import irfft, rfft
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.optimize import linear_sum_assignment
 
 from fwi.errors import under
@@ -14,10 +14,19 @@ from fwi.signal.delays import Correlation
 from fwi.signal.filters import envelope, quadrature
 
 MisfitName = Literal[
-    "least_squares", "huber", "normalised", "envelope", "travel_time", "optimal_transport"
+    "least_squares",
+    "huber",
+    "normalised",
+    "envelope",
+    "travel_time",
+    "optimal_transport",
+    "adaptive",
 ]
 Misfit = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
 """(predicted, observed) gives the value, and its derivative by `predicted`."""
+
+# Of an observed trace's peak power: what is weaker is not divided by.
+_WATER_LEVEL = 0.1
 
 
 def misfit_for(choice: MisfitName | Misfit, amplitude: float, period: float) -> Misfit:
@@ -30,6 +39,7 @@ def misfit_for(choice: MisfitName | Misfit, amplitude: float, period: float) -> 
         "normalised": Normalised(),
         "envelope": Envelope(),
         "travel_time": TravelTime(),
+        "adaptive": Adaptive(reach=4 * period),
         "optimal_transport": OptimalTransport(reach=4 * period),
     }
     return misfits[choice]
@@ -104,6 +114,31 @@ class TravelTime:
         turn[:, -1] = 0
         rate = irfft(rfft(observed, correlation.size) * turn)[:, : observed.shape[1]]
         return 0.5 * float(lags @ lags), rate * (lags / np.where(bend < 0, bend, -1))[:, None]
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """Adaptive waveform inversion (Warner and Guasch 2016).
+
+    A Wiener filter w turns the observed trace into the predicted one, and the misfit is the mean
+    of a penalty on the lag, over w's energy. The penalty is a square that levels off at `reach`
+    samples. Since w is band-limited, a perfect fit leaves a small value, and not zero.
+    """
+
+    reach: float
+
+    def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
+        count = predicted.shape[1]
+        size = next_fast_len(2 * count, real=True)
+        spectra = rfft(observed, size)
+        power = np.abs(spectra) ** 2
+        inverse = spectra.conj() / (power + _WATER_LEVEL * power.max(axis=1, keepdims=True) + 1e-30)
+        filters = irfft(inverse * rfft(predicted, size), size)
+        squares = (np.fft.fftfreq(size, 1 / size) / self.reach) ** 2
+        penalty, energy = squares / (1 + squares), _norms(filters) ** 2 + 1e-30
+        values = (filters**2 @ penalty)[:, None] / energy
+        slope = irfft(inverse.conj() * rfft((penalty - values) * filters / energy), size)
+        return 0.5 * float(values.sum()), slope[:, :count]
 
 
 @dataclass(frozen=True)

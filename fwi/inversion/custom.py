@@ -24,10 +24,11 @@ def penalty(
     return value, unknowns.gradient(x, dict.fromkeys(unknowns.differentiated, np.zeros(1)) | inside)
 
 
-def denoised(function: Callable[..., Any], unknowns: Unknowns, x: np.ndarray) -> np.ndarray:
+def denoised(functions: list[Callable[..., Any]], unknowns: Unknowns, x: np.ndarray) -> np.ndarray:
     medium = unknowns.medium(x)
-    result = function(deepcopy(medium))
-    with under("denoiser"):
-        medium = medium.with_maps(named_maps(result, medium))
-        medium.check_values()
+    for function in functions:
+        result = function(deepcopy(medium))
+        with under("denoiser"):
+            medium = medium.with_maps(named_maps(result, medium))
+            medium.check_values()
     return unknowns.of(medium)

@@ -17,6 +17,7 @@ from fwi.inversion import custom
 from fwi.inversion.unknowns import Unknowns
 from fwi.optimize.regularisers import Proximable, Regulariser, Smooth
 from fwi.parallel.workers import Workers
+from fwi.signal.shots import Shot
 
 # The prior's mean slope per cell, in the unknowns' units.
 _SLOPES = {"sound_speed": 10.0, "absorption": 1.0, "density": 6.0}
@@ -49,6 +50,12 @@ class Objective:
     def value(self, x: np.ndarray, draw: int) -> float:
         return self._evaluate(x, draw, False)[0]
 
+    def misfit(self, x: np.ndarray, draw: int) -> float:
+        """Of one draw, with no penalty, in the misfit's own unit."""
+        shots = self._shots(draw)
+        self.solves += len(shots)
+        return float(np.mean([value for value, _ in self.workers.map((x, False), shots)]))
+
     def penalty(self, x: np.ndarray) -> float:
         """Of a regulariser that has no gradient, and so is not in the value."""
         assert isinstance(self.regulariser, Proximable)
@@ -67,9 +74,12 @@ class Objective:
             result[block] = image[self.unknowns.box]
         return result
 
-    def _evaluate(self, x: np.ndarray, draw: int, with_gradient: bool) -> tuple[float, np.ndarray]:
+    def _shots(self, draw: int) -> list[Shot]:
         # Shots are drawn here and summed in order, so the workers' number changes nothing.
-        shots = self.encoding.draw(np.random.default_rng([*self.seed, draw]), self.batch)
+        return self.encoding.draw(np.random.default_rng([*self.seed, draw]), self.batch)
+
+    def _evaluate(self, x: np.ndarray, draw: int, with_gradient: bool) -> tuple[float, np.ndarray]:
+        shots = self._shots(draw)
         misfit, gradient = 0.0, np.zeros_like(x)
         for shot_misfit, shot_gradient in self.workers.map((x, with_gradient), shots):
             misfit += shot_misfit / len(shots)

@@ -9,6 +9,7 @@ from fwi.inversion.objective import Objective
 from fwi.inversion.plan import Plan
 from fwi.inversion.preconditioner import Preconditioner
 from fwi.inversion.settings import Settings
+from fwi.inversion.skin import without_channels
 from fwi.inversion.unknowns import default_bounds
 from fwi.model.scan import Scan
 from fwi.optimize import regularisers
@@ -20,6 +21,7 @@ from fwi.optimize.slbfgs import StochasticLbfgs
 
 _FIRST_STEP = 10.0  # m/s
 _RAMP_EXPONENT = 1.5
+_GUARDED_SMOOTHING = 0.4  # wavelengths
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
     "smoothed_tv": regularisers.SmoothedTotalVariation(softness=2.0),
@@ -39,7 +41,8 @@ def regulariser_for(settings: Settings) -> regularisers.Regulariser | Callable[.
 def optimiser_for(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -> Optimiser:
     problem, start = _problem(settings, plan, objective, scan), plan.unknowns.start()
     choice = settings.optimiser or ("dual_averaging" if settings.is_proximal else "slbfgs")
-    averaging, step = settings.averaging, settings.step or (1.0 if choice == "slbfgs" else 0.5)
+    averaging = settings.averaging and not plan.level.guarded
+    step = settings.step or (1.0 if choice == "slbfgs" else 0.5)
     if callable(choice):
         return Custom(problem, start, averaging, choice)
     if choice == "lbfgsb":
@@ -61,13 +64,17 @@ def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -
     if ramp is None:
         # A prox is taken in the plain metric, so its gradient must be too.
         ramp = 0.0 if settings.is_proximal else _RAMP_EXPONENT
+    smoothing, denoisers = settings.smoothing, [settings.denoiser] if settings.denoiser else []
+    if plan.level.guarded:
+        smoothing = max(smoothing, _GUARDED_SMOOTHING * plan.wavelength)
+        denoisers.append(partial(without_channels, wavelength=plan.wavelength))
     return Problem(
         objective,
         *unknowns.bounds(bounds),
-        precondition=Preconditioner(unknowns, scan, ramp, settings.smoothing / plan.level.spacing),
+        precondition=Preconditioner(unknowns, scan, ramp, smoothing / plan.level.spacing),
         first_step=first_step,
         prox=objective.prox if settings.is_proximal else None,
         penalty=objective.penalty if settings.is_proximal else None,
         value=objective.value,
-        denoise=settings.denoiser and partial(custom.denoised, settings.denoiser, unknowns),
+        denoise=partial(custom.denoised, denoisers, unknowns) if denoisers else None,
     )

@@ -10,6 +10,7 @@ from fwi.gradient.budget import Budget, TooLarge, arrange, preferred_methods
 from fwi.gradient.probes import Probes
 from fwi.gradient.replay import Method, Strategy
 from fwi.inversion.background import background
+from fwi.inversion.contrast import bone_share
 from fwi.inversion.grouping import Grouping
 from fwi.inversion.observations import Observations
 from fwi.inversion.schedule import BAND_SHARE, slowest_speed
@@ -31,6 +32,10 @@ from fwi.wave.workspace import check_grid_fits
 
 # Density and absorption that change during a level may raise the limiting speed by this much.
 _CHANGING_MEDIUM = 1.04
+# The local form of density is for up to bone's, and until the step has been shortened this much.
+_DENSEST_LOCAL, _WARY = 2300.0, 1.5
+# In dB/(MHz^y cm): what the absorption of bone may grow to during a level.
+_BONE_ABSORPTION = 10.0
 _LARGEST_HISTORY = 2e9
 # Arrays of the grid's size and of the unknowns' size that the host holds while a level runs.
 _HOST_FIELDS, _HOST_VECTORS = 4, 24
@@ -84,7 +89,8 @@ class Plan:
         supports = [medium.support(water) for medium in settings.media]
         box = enclosing(scan.box, region.box, *filter(None, supports))
         check_grid_fits(box, level.spacing, workers.memory()[0], "invert.levels")
-        fastest = (default_bounds(water) | settings.bounds)["sound_speed"][1]
+        bounds = default_bounds(water) | settings.bounds
+        fastest = bounds["sound_speed"][1]
 
         def domain_for(speed: float) -> Domain:
             carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
@@ -98,6 +104,10 @@ class Plan:
         if not mask.any():
             raise InputError(f"invert.region holds no cell at a spacing of {level.spacing:g} m")
         start = background(image, domain.grid, mask, level.parameters, settings, water, centre)
+        inverted = {name: values for name, values in start.maps.items() if name in level.parameters}
+        start = start.with_maps(
+            {n: np.where(mask, v.clip(*bounds[n]), v) for n, v in inverted.items()}
+        )
         data = Observations.of(prepared, level.frequency, settings)
         frequency = Spectrum.of(data.sources.pulses, data.time).centre
         follows = settings.known.get("density")
@@ -115,6 +125,10 @@ class Plan:
         if POWER in changing and "absorption" not in changing and not present.absorption:
             raise InputError("invert.parameters: absorption_power needs an absorption to act on")
         worst = replace(start, sound_speed=np.where(mask, np.float32(fastest), start.sound_speed))
+        if "absorption" in level.parameters and start.absorption is not None:
+            growing = _BONE_ABSORPTION * bone_share(start, water)
+            worst = replace(worst, absorption=np.maximum(start.absorption, growing))
+            present = replace(present, absorption=present.absorption or bool(growing.any()))
         # Only a given map can have a density sharp enough to need the eigenvalue.
         sharp = any(medium.density is not None for medium in settings.media)
         checked = replace(present, density=present.density and sharp)
@@ -123,10 +137,13 @@ class Plan:
             caution * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
         )
 
-        physics = cheapest(physics, start, domain)
-        densest = settings.bounds.get("density", (0, 0))[1]
-        if sharp or densest > LOCAL_DENSITIES[1]:
-            physics = replace(physics, local_density=False)
+        physics = cheapest(physics, replace(start, absorption=worst.absorption), domain)
+        if physics.density:
+            # An inverted density is band-limited, and its local form accurate even in bone.
+            low, high = bounds["density"]
+            is_smooth = "density" in level.parameters and low >= LOCAL_DENSITIES[0]
+            is_local = high <= _DENSEST_LOCAL and (physics.local_density or is_smooth)
+            physics = replace(physics, local_density=is_local and not sharp and caution < _WARY)
         if POWER in changing:
             physics = replace(physics, local_absorption=False)
 
@@ -172,13 +189,19 @@ class Plan:
             f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells"
             f"{' in a virtual ring' * bool(self.ring)}, "
             f"{self.steps} steps, {self.strategy.method.replace('_', '-')} gradient of "
-            f"{', '.join(level.parameters).replace('_', ' ')}, about {gigabytes(self.memory)}"
+            f"{', '.join(level.parameters).replace('_', ' ')}{', guarded' * level.guarded}, "
+            f"about {gigabytes(self.memory)}"
         )
 
     @property
     def time(self) -> TimeAxis:
         """The axis of an encoded shot."""
         return replace(self.data.time, count=self.data.time.count + self.delay)
+
+    @property
+    def wavelength(self) -> float:
+        """In water, in the middle of the level's band."""
+        return self.domain.water_speed / self.unknowns.frequency
 
     @property
     def steps(self) -> int:

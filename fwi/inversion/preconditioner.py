@@ -2,7 +2,10 @@
 
 import numpy as np
 from scipy.fft import irfftn, next_fast_len, rfftn
+from scipy.ndimage import gaussian_filter
 
+from fwi.inversion.background import outline
+from fwi.inversion.contrast import bone_share
 from fwi.inversion.unknowns import Unknowns
 from fwi.model.medium import DENSITY_PER_SPEED
 from fwi.model.scan import Scan
@@ -11,6 +14,9 @@ from fwi.signal.band import spread
 # In radians per cell: where the ramp levels off at either end, and the finest absorption.
 _RAMP = 0.1, 1.5
 _ABSORPTION_DETAIL = 0.12
+
+# Absorption's steps anywhere and in bone, against those in soft tissue; and its contrast in m/s.
+_ANYWHERE, _IN_BONE, _TISSUE = 0.2, 2.5, 12.0
 
 _SAMPLED_ELEMENTS = 64
 # Of the array's size. Nearer than this, a cell is lit by its neighbourhood and not by one element.
@@ -28,6 +34,16 @@ def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
     return np.asarray(energy / np.mean(energy), np.float32)
 
 
+def _tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
+    """Weights on the region's cells: for all of them, for soft tissue, and for bone."""
+    image, water, region = unknowns.background, unknowns.water_speed, unknowns.region
+    inside, bone = outline(image, water, _TISSUE), bone_share(image, water)[region]
+    if inside is None:
+        return [np.ones(len(bone), np.float32)]
+    soft = gaussian_filter(inside.astype(np.float32), 0.7)[region] * (1 - bone)
+    return [np.full_like(soft, _ANYWHERE), soft, *[_IN_BONE * bone] * bool(bone.any())]
+
+
 class Preconditioner:
     """Transmitted waves integrate along lines, so the Hessian falls as 1 / |k|, as in CT.
 
@@ -36,7 +52,8 @@ class Preconditioner:
 
     Cells near the elements are lit and heard more strongly, and their steps are shortened to suit.
 
-    Absorption changes the traces too little to be resolved finely, so its steps are smooth.
+    Absorption changes the traces too little to be resolved finely, so its steps are smooth. But
+    they are smoothed within each kind of tissue, which the level's first speeds tell apart.
     Reflections see only density times speed, so a step in speed carries density along as it
     does in soft tissue; density is still free to depart from that.
     """
@@ -52,18 +69,25 @@ class Preconditioner:
         ramp = (np.hypot(k, _RAMP[0]) / np.hypot(k, _RAMP[1])) ** ramp_exponent
         ramp *= np.exp(-0.5 * (smoothing * k) ** 2) + 1e-4
         smooth = ramp / (1 + (k / _ABSORPTION_DETAIL) ** 2)
+        self._kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
         self._filters = {"sound_speed": ramp, "density": ramp, "absorption": smooth}
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
-        result, box, blocks = gradient.copy(), self._unknowns.box, self._unknowns.images
+        result, blocks = gradient.copy(), self._unknowns.images
         coupled = "sound_speed" in blocks and "density" in blocks
         slope = DENSITY_PER_SPEED / self._unknowns.unit("density")
         if coupled:
             result[blocks["sound_speed"]] += slope * result[blocks["density"]]
         for name, block in blocks.items():
-            spectrum = rfftn(self._unknowns.image(self._evenness * result[block]), self._shape)
-            filtered = irfftn(spectrum * self._filters[name], self._shape)
-            result[block] = self._evenness * filtered[tuple(map(slice, box.shape))][box]
+            kinds = self._kinds if name == "absorption" else [np.float32(1)]
+            weights = [self._evenness * kind for kind in kinds]
+            result[block] = sum(w * self._filtered(name, w * result[block]) for w in weights)
         if coupled:
             result[blocks["density"]] += slope * result[blocks["sound_speed"]]
         return result
+
+    def _filtered(self, name: str, values: np.ndarray) -> np.ndarray:
+        box, spectrum = self._unknowns.box, rfftn(self._unknowns.image(values), self._shape)
+        return irfftn(spectrum * self._filters[name], self._shape)[tuple(map(slice, box.shape))][
+            box
+        ]

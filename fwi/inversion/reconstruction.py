@@ -2,29 +2,32 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fwi.errors import InputError, RunError
+from fwi.errors import InputError, Runaway
 from fwi.gradient.settings import Parameter
 from fwi.inversion.background import around_object, cleaned, margin
+from fwi.inversion.contrast import Contrast, sharpened
 from fwi.inversion.forecast import ray_seconds, shadowed
 from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import shown
 from fwi.inversion.records import LevelRecord, Snapshot, StageState, State
-from fwi.inversion.schedule import continued, schedule
+from fwi.inversion.revision import continued, with_repeats
+from fwi.inversion.schedule import SHARPENED, schedule
 from fwi.inversion.settings import Level, Settings
 from fwi.inversion.stage import Stage
 from fwi.inversion.start import (
+    has_arrivals,
     ray_image,
     resolved_by_rays,
     transmitted_energy,
     water_would_skip_cycles,
 )
-from fwi.inversion.unknowns import default_bounds
 from fwi.io.foreign_scans import load_scan
 from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
@@ -38,18 +41,23 @@ from fwi.scanner import verdict
 from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.findings import Findings, findings, log_findings
 from fwi.scanner.preparation import Prepared, prepare
-from fwi.scanner.refinement import needs_refining, refined
+from fwi.scanner.refinement import Prediction, needs_refining, refined
 
 log = logging.getLogger(__name__)
 
 # A time step that proves unstable is divided by the first, up to the second in all.
-_CAUTION, _MOST_CAUTION = 1.2, 2.0
+_CAUTION, _MOST_CAUTION = 1.3, 10.0
 # Receivers that get less than this share of the energy that they would in water show absorption.
 _LOSSLESS_SHARE = 0.93
 # Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
 JUDGED_SHOTS, _REFINING_SHARE = 12, 2
 # From water, it takes so many levels to say where the object ends.
 _OUTLINED = 2
+# A level that leaves less than this has skipped nothing. Otherwise so many shots tell.
+_CLOSE_FIT, _CHECKED_SHOTS = 0.1, 4
+# A run that finds bone before this share of its work starts again, with the levels for that.
+_EARLY = 0.5
+T = TypeVar("T")
 
 
 class Reconstruction:
@@ -67,11 +75,6 @@ class Reconstruction:
         self.warnings: list[str] = []
         """The verdict on the scan, and after `conclude` on the image too."""
         self._transmitted: float | None = None
-        if self.prepared:
-            self.warnings = verdict.before(self.prepared)
-            parameters = settings.parameters or self._default_parameters(self.prepared)
-            self.levels = schedule(self.prepared, settings, parameters, workers.count)
-
         self.start: Medium | None = None
         self.rays: RayRecord | None = None
         self.records: list[LevelRecord] = []
@@ -79,29 +82,49 @@ class Reconstruction:
         self._fit: verdict.Agreement | None = None
         self._comparison: Comparison | None = None
         self._saved: StageState | None = None
-        self._caution = 1.0
-        self.costs = self._costs()  # which refuses a level that cannot fit
+        self._caution, self._contrast = 1.0, Contrast()
+        if self.prepared:
+            self.warnings = verdict.before(self.prepared)
+            if (
+                not settings.parameters
+                and settings.levels != ()
+                and "absorption" not in self._fixed
+            ):
+                self._transmitted = transmitted_energy(self.prepared)
+            if isinstance(settings.start, Medium):
+                self._contrast = Contrast().covering(
+                    settings.start, self.scan.water, settings.bounds
+                )
+        self._scheduled = self.prepared
+        self._schedule()  # which refuses a level that cannot fit
 
     def run(self) -> Iterator[LevelRecord | None]:
         """The multigrid. Yields None once the start is found, and then each iteration's record."""
         if self.start is None:
             self.start = self._first_image()
             yield None
-        for index in range(max(len(self.records) - 1, 0), len(self.levels)):
+        index = max(len(self.records) - 1, 0)
+        while index < len(self.levels):
             began = time.perf_counter()
-            stage = self._enter(index)
+            stage = self._stably(partial(self._enter, index))
             began -= self.records[index].seconds
             while stage.optimiser.evaluations < self.levels[index].evaluations:
-                stage = self._updated(stage, index)
-                self.records[index] = self._record(stage, time.perf_counter() - began)
-                yield self.records[index]
+                stage = self._stably(partial(self._updated, index))
+                self.records[index] = record = self._record(stage, time.perf_counter() - began)
+                yield record
+                if self._has_outgrown(stage, index):
+                    break
+            else:
+                self._check_skipping(index)
+                index, self._caution = index + 1, max(self._caution / _CAUTION, 1.0)
+            index = min(index, len(self.records))
 
     def conclude(self) -> None:
         """Judges the image."""
         if not (self.stage and self.prepared):
             return
-        prediction, limits = self.stage.prediction(JUDGED_SHOTS), default_bounds(self.scan.water)
-        limits |= self.settings.bounds
+        prediction = self._stably(partial(self._prediction, JUDGED_SHOTS))
+        limits = self._contrast.limits(self.scan.water, self.settings.bounds)
         bounds = {str(name): limits[name] for name in self.stage.plan.level.parameters}
         self._fit = verdict.agreement_of(self.prepared, prediction)
         self._comparison = shown(prediction, self.scan.frequencies)
@@ -132,6 +155,11 @@ class Reconstruction:
             return False
         return not self.levels or self.records[-1].evaluations >= self.levels[-1].evaluations
 
+    @property
+    def share_done(self) -> float:
+        done = sum(cost * record.evaluations for cost, record in zip(self.costs, self.records))
+        return done / (sum(cost * x.evaluations for cost, x in zip(self.costs, self.levels)) or 1)
+
     def log_findings(self) -> None:
         log_findings(self.findings)
         for warning in self.warnings:
@@ -156,52 +184,127 @@ class Reconstruction:
     def snapshot(self) -> Snapshot:
         stage = self.stage.state() if self.stage else self._saved
         instrument = self.prepared.instrument.state() if self.prepared else None
-        state = State(self.start, self.rays, [*self.records], stage, self._caution, instrument)
+        state = State(
+            self.start, self.rays, [*self.records], stage, self._caution, instrument, self._contrast
+        )
         elements = self.scan.emitters, self.scan.receivers
         return Snapshot(state, self.findings, *elements, self.warnings, self._fit, self._comparison)
 
     def restore(self, state: State, is_complete: bool = False) -> None:
         """`is_complete` says that the saved run had come to its end."""
-        if self.settings.levels is None:
-            levels = continued(self.levels, state.records, is_complete)
-            if levels != self.levels:
-                self.levels = levels
-                self.costs = self._costs()
-        if len(state.records) > len(self.levels):
-            raise InputError(f"the saved run has already reached level {len(state.records)}")
         self.start, self.rays, self.records = state.start, state.rays, [*state.records]
         self._caution = state.caution
+        self._contrast = state.contrast if state.contrast != Contrast() else self._contrast
+        self._schedule(is_complete)
         # A state from before the instrument was stored has its image, and starts anew from that.
         if self.prepared and state.instrument:
             instrument = self.prepared.instrument.restored(state.instrument)
             self.prepared, self._saved = self.prepared.with_instrument(instrument), state.stage
+
+    @property
+    def _widened(self) -> Settings:
+        """The settings, with the bounds that the object has needed."""
+        return replace(self.settings, bounds=self._contrast.bounds | self.settings.bounds)
+
+    @property
+    def _fixed(self) -> set[str]:
+        return {*self.settings.known, *(name for m in self.settings.media for name in m.maps)}
+
+    def _schedule(self, is_complete: bool = False) -> None:
+        """The levels follow from the scan and the records alone, so a resumed run has the same."""
+        settings, records, has_bone = self._widened, self.records, self._contrast.has_bone
+        if self._scheduled:
+            parameters = settings.parameters or self._default_parameters()
+            levels = schedule(self._scheduled, settings, parameters, self._workers.count, has_bone)
+            if settings.levels is None:
+                may_guard = settings.can_guard and not has_bone and self.scan.spectra is None
+                levels = continued(with_repeats(levels, records, may_guard), records, is_complete)
+            self.levels = levels
+        if len(records) > len(self.levels):
+            raise InputError(f"the saved run has already reached level {len(records)}")
         # Their defaults follow the number of levels and of workers, which may have changed.
-        for index, record in enumerate(self.records):
+        for index, record in enumerate(records):
             begun: dict[str, Any] = {"parameters": record.parameters, "batch": record.batch}
             self.levels[index] = replace(self.levels[index], **begun)
+        self.costs = [self._plan(level, self.image, self._region).cost for level in self.levels]
+        """Of an evaluation on each level, as it would be with the widest region."""
 
-    def _updated(self, stage: Stage, index: int) -> Stage:
-        """One iteration. If the medium has outgrown the time step, that is shortened."""
+    def _stably(self, work: Callable[[], T]) -> T:
+        """If the medium has outgrown the time step, that is shortened and the work done again."""
         while True:
-            before = stage.state()
+            before = self.stage.state() if self.stage else self._saved
             try:
-                stage.optimiser.update()
-                return stage
-            except RunError:
+                return work()
+            except Runaway:
                 if self._caution >= _MOST_CAUTION:
                     raise
             log.info("The wave field grew without bound: going on with a shorter time step.")
-            self._caution, self._saved = _CAUTION * self._caution, before
-            stage = self._enter(index)
+            self._caution *= _CAUTION
+            self.stage, self._saved = None, before
+
+    def _running(self) -> Stage:
+        """The last level that has begun."""
+        return self.stage or self._enter(len(self.records) - 1)
+
+    def _prediction(self, shots: int) -> Prediction:
+        return self._running().prediction(shots)
+
+    def _updated(self, index: int) -> Stage:
+        stage, level = self._running(), self.levels[index]
+        stage.optimiser.update()
+        if index and level.guarded and stage.optimiser.evaluations >= level.evaluations:
+            stage.keep_better()
+        return stage
+
+    def _has_outgrown(self, stage: Stage, index: int) -> bool:
+        """Widens the bounds on which the image presses. The level must then be entered again."""
+        level, image = self.levels[index], self.records[index].image
+        # On a guarded level, the other maps make up for what the speed may not do.
+        names = ("sound_speed",) if level.guarded else level.parameters
+        found = self._contrast.after(image, names, self.scan.water, self.settings.bounds)
+        if found == self._contrast:
+            return False
+        log.info("%s.", found)
+        is_new = found.has_bone and not self._contrast.has_bone and self.settings.levels is None
+        self._contrast, self.stage, self._saved = found, None, stage.state()
+        if is_new and self.share_done < _EARLY:
+            log.info("Starting again, with the levels that it needs.")
+            self.records, self._saved, self.start, self.rays = [], None, None, None
+        self._schedule()
+        self.start = self.start or self._first_image()
+        return True
+
+    def _check_skipping(self, index: int) -> None:
+        """Before the band rises. A guarded level is not meant to fit all of its traces."""
+        record, is_last = self.records[index], index == len(self.levels) - 1
+        if is_last or self.settings.levels is not None or record.skipped is not None:
+            return
+        if record.guarded or (
+            record.misfit == "least_squares" and record.residuals[-1] < _CLOSE_FIT
+        ):
+            return
+        share = verdict.Agreement.of(
+            self._stably(partial(self._prediction, _CHECKED_SHOTS))
+        ).skipped
+        self.records[index], count = replace(record, skipped=share), len(self.levels)
+        log.debug("%.1f %% of the traces are over half a period off.", 100 * share)
+        self._schedule()
+        if len(self.levels) > count:
+            log.info(
+                "%.0f %% of the traces have skipped a cycle: not going higher yet.", 100 * share
+            )
 
     def _starts_from_rays(self) -> bool:
         settings, prepared = self.settings, self.prepared
         if settings.start != "auto":
             return settings.start == "rays"
         # With no levels, the ray image is the result.
-        return not (prepared and self.levels) or water_would_skip_cycles(
-            prepared, self.levels[0].frequency, settings.rays
-        )
+        if not (prepared and self.levels):
+            return True
+        if self.levels[0].guarded and has_arrivals(self.scan):
+            log.info("Starting from rays: the band has no low frequencies.")
+            return True
+        return water_would_skip_cycles(prepared, self.levels[0].frequency, settings.rays)
 
     def _first_image(self) -> Medium:
         if not self._starts_from_rays():
@@ -223,16 +326,22 @@ class Reconstruction:
             region = around_object(region, image, self.scan.water, self.scan.size)
         if self._cleans(index):
             image = cleaned(image, self.scan.water)
+        is_late = index >= max(len(self.levels) - SHARPENED, 1)
+        is_finer = is_late and level.spacing < self.levels[index - 1].spacing
+        if self._contrast.has_bone and is_finer and "sound_speed" in level.parameters:
+            image = sharpened(image, level.spacing, self.scan.water)
         self.stage, is_begun = None, index < len(self.records)
         plan = self._plan(level, image, region)
         if is_begun and not (self._saved and plan.continues(self.records[index].image)):
             plan, self._saved = self._plan(level, self._image_of(index), region), None
-        stage = Stage.begin(self.prepared, self.settings, plan, index, self._workers)
+        stage = Stage.begin(self.prepared, self._widened, plan, index, self._workers)
         if is_begun and self._saved:
             stage.restore(self._saved)
         elif is_begun:
             stage.take_over(self.records[index])
         else:
+            if level.guarded and index:
+                stage.search_skin()
             self.records.append(self._record(stage, 0.0))
         self.stage, self._saved = stage, None
         return stage
@@ -264,23 +373,19 @@ class Reconstruction:
         change = np.float32(water - (record.water_speed or water))
         return replace(record.image, sound_speed=record.image.sound_speed + change)
 
-    def _default_parameters(self, prepared: Prepared) -> tuple[Parameter, ...]:
+    def _default_parameters(self) -> tuple[Parameter, ...]:
         """Tissue that absorbs also varies in density, and either would be imaged as speed."""
-        given = {*self.settings.known, *(name for m in self.settings.media for name in m.maps)}
-        if "absorption" not in given and self.settings.levels != ():
-            self._transmitted = transmitted_energy(prepared)
-        if self._transmitted is None or self._transmitted >= _LOSSLESS_SHARE:
+        is_lossy = self._transmitted is not None and self._transmitted < _LOSSLESS_SHARE
+        if not (is_lossy or self._contrast.has_bone):
             return ("sound_speed",)
-        return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in given)
-
-    def _costs(self) -> list[float]:
-        """Of an evaluation on each level, as it would be with the widest region."""
-        return [self._plan(level, self.image, self._region).cost for level in self.levels]
+        return tuple(
+            name for name in PROPERTIES if name == "sound_speed" or name not in self._fixed
+        )
 
     def _plan(self, level: Level, image: Medium, region: Region) -> Plan:
         assert self.prepared is not None
         return Plan.of(
-            self.prepared, self.settings, level, image, region, self._workers, self._caution
+            self.prepared, self._widened, level, image, region, self._workers, self._caution
         )
 
     def _record(self, stage: Stage, seconds: float) -> LevelRecord:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fwi.inversion.contrast import Contrast
 from fwi.model.medium import Medium
 from fwi.model.traces import Comparison
 from fwi.rays.tomography import RayRecord
@@ -33,6 +34,9 @@ class LevelRecord:
     seconds: float
     image: Medium = field(repr=False)
     water_speed: float | None = None
+    guarded: bool = False
+    skipped: float | None = None
+    """The share of traces that it left over half a period off, if that was measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,7 @@ class State:
     caution: float = 1.0
     """How many times shorter the time step is than the medium was expected to need."""
     instrument: InstrumentState | None = None
+    contrast: Contrast = field(default_factory=Contrast)
 
     @property
     def image(self) -> Medium | None:

@@ -1,6 +1,6 @@
 """The levels of the multigrid, from the data's band and the array's size."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from fwi.errors import InputError
 from fwi.gradient.settings import Parameter
 from fwi.inversion.grouping import Grouping
 from fwi.inversion.observations import LINE_SHARE
-from fwi.inversion.records import LevelRecord
 from fwi.inversion.settings import Level, Quality, Settings
 from fwi.model.region import Region
 from fwi.scanner.preparation import Prepared
@@ -17,16 +16,23 @@ from fwi.scanner.refinement import OPEN_SPEED, needs_refining
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
 are accurate up to about there, and fat, which is slower, still carries the wave."""
+SHARPENED = 3
+"""So many last levels resolve the edges of bone."""
 
 # Tissue differs from water by about 2 %, so across this many wavelengths a wave is less than
 # half a period late, and no cycle is skipped.
 _SAFE_WAVELENGTHS = 20
+# Bone makes delays this many times longer, and takes levels in this ratio.
+_BONE_DELAYS, _BONE_RATIO = 3.0, 1.35
 _LEVEL_RATIO, _CAREFUL_RATIO, _STRAINED = 1.45, 1.23, 1.2
 # Multiples of the last spacing: from where levels cost little, and up to where tissue is inverted.
 _CHEAP, _TISSUE = 2.2, 3.5
 # Shares of the spectrum's peak: where the first level has signal, what the last grid is sized
 # for, and where the band ends.
 _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
+# A band that starts this many times above the safe frequency is narrow. Its first level is where
+# it has this share of its peak.
+_NARROW, _GUARDED_AMPLITUDE = 2.4, 0.04
 _SUBSET_BATCH = 8
 # The band's margin carries waves down to this share of water's speed.
 _SLOW_TISSUE = 0.85
@@ -53,6 +59,8 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
 }
 # Three maps take more evaluations, and their fields more memory, so the last grid is coarser.
 _STANDARD_WITH_TISSUE = {2: _Effort(2.75, 20, 28), 3: _Effort(2.2, 20, 24)}
+# Bone's edges hold most of the error, and its strong scattering takes longer to fit.
+_STANDARD_WITH_BONE = {2: _Effort(4.0, 40, 30), 3: _Effort(2.75, 32, 24)}
 
 
 def _band_limit(spacing: float, water_speed: float) -> float:
@@ -77,13 +85,20 @@ def _lines(prepared: Prepared, settings: Settings) -> np.ndarray:
     return lines[(lines >= low) & (lines <= high)]
 
 
-def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> list[Level]:
+def _default_levels(
+    prepared: Prepared, settings: Settings, effort: _Effort, has_bone: bool
+) -> list[Level]:
     scan, band, slowest = prepared.scan, prepared.band, slowest_speed(settings, prepared.scan.water)
+    is_narrow = False
     if scan.spectra is None:
         low, high = settings.processing.band or (0, np.inf)
         last = min(band.edges(_LAST_AMPLITUDE)[1], high)
         safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
-        first = max(safe, 1.3 * max(min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest), low))
+        lowest = 1.3 * max(min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest), low)
+        first = max(safe / _BONE_DELAYS if has_bone else safe, lowest)
+        is_narrow = lowest > _NARROW * _SAFE_WAVELENGTHS * scan.water / scan.size
+        if is_narrow := is_narrow and settings.can_guard and not has_bone:
+            first = max(first, 1.3 * band.edges(_GUARDED_AMPLITUDE)[0])
         finest = slowest / last / effort.cells_per_wavelength
     else:
         first, last = _lines(prepared, settings)[[0, -1]] / LINE_SHARE
@@ -96,7 +111,16 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
     coarsest = max(min(coarsest, small / _FEWEST_CELLS), finest)
     count = 1 + round(np.log(coarsest / finest) / np.log(_LEVEL_RATIO))
     spacings = np.geomspace(finest, coarsest, count)[::-1].tolist()
-    if is_plain and first > _STRAINED * safe and coarsest > _CHEAP * _LEVEL_RATIO * finest:
+    if is_plain and is_narrow:
+        cheap = np.geomspace(
+            coarsest, finest, 1 + max(round(np.log(coarsest / finest) / np.log(_CAREFUL_RATIO)), 1)
+        )
+        h = [float(f"{spacing:.2g}") for spacing in cheap]
+        levels = [Level(h[0], guarded=True)] * 3 + [Level(spacing) for spacing in h[1:]]
+    elif is_plain and has_bone:
+        count = 1 + round(np.log(coarsest / finest) / np.log(_BONE_RATIO))
+        levels = [Level(float(f"{h:.2g}")) for h in np.geomspace(finest, coarsest, count)[::-1]]
+    elif is_plain and first > _STRAINED * safe and coarsest > _CHEAP * _LEVEL_RATIO * finest:
         # The band starts where cycles can be skipped, so the cheap levels climb it with care.
         steps = round(np.log(coarsest / (_CHEAP * finest)) / np.log(_CAREFUL_RATIO))
         cheap = np.geomspace(coarsest, _CHEAP * finest, steps + 1)
@@ -111,7 +135,7 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
         top = _band_limit(finest, slowest) if scan.spectra is None else last
         ends = np.geomspace(top, min(first, top), count)[::-1].tolist()
         levels = [Level(float(f"{0.995 * h:.3g}"), frequency=end) for h, end in zip(spacings, ends)]
-    if needs_refining(prepared):
+    if needs_refining(prepared) and not levels[0].guarded:
         # The instrument is refined between levels, and an open water speed has far to go.
         rounds = 3 if prepared.instrument.speed_error > OPEN_SPEED else 1
         levels[1:1] = [levels[min(1, max(count - 2, 0))]] * rounds
@@ -119,16 +143,22 @@ def _default_levels(prepared: Prepared, settings: Settings, effort: _Effort) -> 
 
 
 def schedule(
-    prepared: Prepared, settings: Settings, parameters: tuple[Parameter, ...], workers: int
+    prepared: Prepared,
+    settings: Settings,
+    parameters: tuple[Parameter, ...],
+    workers: int,
+    has_bone: bool = False,
 ) -> list[Level]:
     """The levels with nothing left unset."""
     scan, band = prepared.scan, prepared.band
     effort = _EFFORTS[settings.quality, scan.ndim]
     if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
         effort = _STANDARD_WITH_TISSUE[scan.ndim]
+    if settings.quality == "standard" and has_bone:
+        effort = _STANDARD_WITH_BONE[scan.ndim]
     levels = settings.levels
     if levels is None:
-        levels = tuple(_default_levels(prepared, settings, effort))
+        levels = tuple(_default_levels(prepared, settings, effort, has_bone))
     if scan.spectra is None:
         low, high = settings.processing.band or (0, np.inf)
         low = max(low, min(band.spectrum.edges(max(1e-3, 1.5 * band.noise))[0], prepared.lowest))
@@ -139,6 +169,9 @@ def schedule(
     # Speed comes first: the other properties are weak, and meaningless until it fits.
     coarse = sum(level.spacing > _TISSUE * levels[-1].spacing for level in levels)
     alone = max(coarse, len(levels) // 3) if "sound_speed" in parameters else 0
+    if has_bone:
+        # Until its edges are resolved, absorption would stand in for what they scatter.
+        alone = max(alone, len(levels) - SHARPENED)
     result, gate = [], settings.processing.gate
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)
@@ -169,7 +202,7 @@ def schedule(
             )
         single = not settings.can_encode(misfit)
         evaluations = effort.fine if index == len(levels) - 1 else effort.coarse
-        if index == 0 and len(levels) > 1 and scan.ndim == 2:
+        if index == 0 and len(levels) > 1 and scan.ndim == 2 and not has_bone:
             evaluations *= 2  # it has the furthest to go, and in 2D it costs next to nothing
         evaluations = evaluations if level.evaluations is None else level.evaluations
         # Spectra have too few values for the crosstalk of two encoded shots to average out.
@@ -179,24 +212,15 @@ def schedule(
             # A draw that leaves out part of the array is too noisy to learn curvature from.
             groups = Grouping.of(prepared, settings, evaluations * batch).groups
             batch = max(batch, min(len(groups), _SUBSET_BATCH))
-        inverted = level.parameters or (("sound_speed",) if index < alone else parameters)
-        result.append(Level(level.spacing, evaluations, inverted, misfit, batch, frequency))
+        early: tuple[Parameter, ...] = ("sound_speed",) if index < alone else parameters
+        if level.guarded:
+            # A band that is high from the start has lost much on the way.
+            early = parameters
+        elif has_bone and index < alone:
+            early = tuple(name for name in parameters if name != "absorption")
+        inverted = level.parameters or early
+        if level.guarded and "sound_speed" not in inverted:
+            raise InputError(f"invert.levels.{index}: a guarded level must invert sound_speed")
+        filled = evaluations, inverted, misfit, batch, frequency
+        result.append(Level(level.spacing, *filled, level.guarded))
     return result
-
-
-def continued(levels: list[Level], records: list[LevelRecord], is_complete: bool) -> list[Level]:
-    """Default levels, after those that a saved run has begun, whose defaults may have differed."""
-    if not levels or [r.spacing for r in records] == [x.spacing for x in levels[: len(records)]]:
-        return levels[: len(records)] if is_complete else levels
-    later = [x for x in levels if x.spacing < 0.9 * records[-1].spacing and not is_complete]
-    begun = []
-    for record in records:
-        like = min(levels, key=lambda level: abs(np.log(level.spacing / record.spacing)))
-        has_ended = is_complete or record is not records[-1]
-        evaluations = int(record.evaluations) if has_ended else like.evaluations
-        begun.append(
-            replace(
-                like, evaluations=evaluations, spacing=record.spacing, frequency=record.frequency
-            )
-        )
-    return begun + later

@@ -43,6 +43,8 @@ class Level(Section):
     """Default: `invert.batch`."""
     frequency: f.Frequency = DERIVED
     """Where its band ends. Default: what the grid carries and the data have."""
+    guarded: bool = False
+    """[Guard against skipped cycles](hard.md#narrow-bands) in an outer layer, such as skin."""
 
 
 class Settings(Section):
@@ -134,6 +136,8 @@ class Settings(Section):
                 f"the optimiser {self.optimiser} needs a gradient, which the regulariser "
                 f"{self.regulariser} lacks: use smoothed_tv, or the optimiser sgd or dual_averaging"
             )
+        if self.optimiser == "lbfgsb" and any(level.guarded for level in self.levels or ()):
+            raise ValueError("the optimiser lbfgsb cannot take a guarded level: use slbfgs")
         if self.denoiser and self.optimiser == "lbfgsb":
             raise ValueError("the optimiser lbfgsb cannot go on from a denoised image: use slbfgs")
 
@@ -148,6 +152,12 @@ class Settings(Section):
     def media(self) -> list[Medium]:
         """The start and the known maps, once they are `loaded`."""
         return [m for m in (*self.known.values(), self.start) if isinstance(m, Medium)]
+
+    @property
+    def can_guard(self) -> bool:
+        """Whether default levels may redraw the speed. What is given is better than a guess."""
+        is_free = "sound_speed" in (self.parameters or ("sound_speed",))
+        return is_free and not self.media and self.optimiser != "lbfgsb"
 
     def can_encode(self, misfit: MisfitName | Callable[..., Any]) -> bool:
         """Whether a level with this misfit fires many shots at once."""

@@ -17,6 +17,7 @@ from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import prediction_of
 from fwi.inversion.records import LevelRecord, StageState
 from fwi.inversion.settings import Settings
+from fwi.inversion.skin import Skins
 from fwi.model.grid import Box, enclosing
 from fwi.model.medium import Medium
 from fwi.optimize.base import Optimiser
@@ -37,6 +38,7 @@ _BLIND_WEIGHT = 3.0
 _LEAST_NOISE = 0.03
 _MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
+_HELD_OUT = 2**31
 
 
 @dataclass(eq=False)
@@ -99,6 +101,26 @@ class Stage:
     def medium(self) -> Medium:
         return self.plan.unknowns.medium(self.optimiser.estimate)
 
+    def search_skin(self) -> None:
+        """Starts the level from the outer layers that fit best."""
+        plan, optimiser = self.plan, self.optimiser
+        if skins := Skins.of(self.medium, plan.domain.water_speed, plan.wavelength):
+            optimiser.x = optimiser.estimate = self._unknowns_of(skins.best(self._misfit))
+
+    def keep_better(self) -> None:
+        """Goes back to the level's start, if that fits better than what the search led to."""
+        start = self.plan.unknowns.background
+        if self._misfit(start) < self._misfit(self.medium):
+            log.info("That fits no better: going back to the image before it.")
+            self.optimiser.x = self.optimiser.estimate = self._unknowns_of(start)
+
+    def _unknowns_of(self, medium: Medium) -> np.ndarray:
+        return self.optimiser.problem.project(self.plan.unknowns.of(medium))
+
+    def _misfit(self, medium: Medium) -> float:
+        """Of the same shots every time, which the optimiser never draws."""
+        return self.objective.misfit(self._unknowns_of(medium), _HELD_OUT)
+
     def record(self, boxes: list[Box], seconds: float) -> LevelRecord:
         """Its image ends where the boxes and everything that is not water do."""
         plan, level, medium = self.plan, self.plan.level, self.medium
@@ -122,6 +144,7 @@ class Stage:
             seconds=seconds,
             image=medium.cropped(enclosing(*filter(None, [*boxes, medium.support(water)]))),
             water_speed=water,
+            guarded=level.guarded,
         )
 
     def prediction(self, most: int, medium: Medium | None = None) -> Prediction:

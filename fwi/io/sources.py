@@ -91,7 +91,7 @@ class MediumSource(Section):
     KEY = "medium"
     file: f.File | None = None
     """An fwi image, or a Stride, k-Wave, OA-Breast or NumPy medium. `medium: PATH` is short."""
-    phantom: f.Choice[Literal["breast", "water"]] | None = None
+    phantom: f.Choice[Literal["breast", "limb", "water"]] | None = None
     """`medium: breast` is short for this key."""
     radius: f.Length | None = None
     """Of the phantom. Default: 0.7 of the array's."""
@@ -110,7 +110,7 @@ class MediumSource(Section):
 
     @classmethod
     def short_for(cls, value: Any) -> str:
-        return "phantom" if word(value) in ("breast", "water") else "file"
+        return "phantom" if word(value) in ("breast", "limb", "water") else "file"
 
     def check(self) -> None:
         if (self.file is None) == (self.phantom is None):

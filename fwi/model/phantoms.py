@@ -1,7 +1,7 @@
-"""Seeded procedural breasts, in 2D and 3D.
+"""Seeded procedural breasts and limbs, in 2D and 3D.
 
-The anatomy is a function of position and seed alone, so every grid samples the same breast.
-Sound speeds are those of Lucka et al. (2021), with a tumour added.
+The anatomy is a function of position and seed alone, so every grid samples the same one.
+The breast's sound speeds are those of Lucka et al. (2021), with a tumour added.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,8 @@ GLAND = Tissue(1515, 1040, 0.9)
 VESSEL = Tissue(1584, 1050, 0.2)
 SKIN = Tissue(1650, 1100, 1.4)
 TUMOUR = Tissue(1560, 1070, 1.2)
+MUSCLE = Tissue(1585, 1060, 0.8)
+BONE = Tissue(2900, 1850, 7.0)
 
 _SKIN_THICKNESS = 0.035  # like every length below, in breast radii
 _VESSELS = 5
@@ -71,10 +73,7 @@ def breast(
 
     With `lossy` it has density and absorption as well as a sound speed.
     """
-    radius, spacing = in_si(radius, "length", "radius"), in_si(spacing, "length", "spacing")
-    reach = np.full(ndim, radius + 2 * spacing)
-    grid = Grid.covering((-reach, np.where(np.arange(ndim) == 2, 2 * spacing, reach)), spacing)
-    x, cell = [axis / radius for axis in grid.coordinates], spacing / radius
+    grid, x, cell = _space(ndim, radius, spacing)
     rng = np.random.default_rng(seed)
 
     outline = _distance(x, np.zeros(ndim), rng.uniform(0.85, 0.94, ndim))
@@ -97,6 +96,54 @@ def breast(
         (water, -depth),
         (water, -below_chest),
     ]
+    return _layered(grid, layers, cell, lossy, (depth > 0) & (below_chest >= 0))
+
+
+def limb(
+    ndim: int,
+    radius: float,
+    spacing: float,
+    seed: int = 0,
+    water_speed: float = WATER_SPEED,
+    lossy: bool = False,
+) -> Medium:
+    """A forearm within `radius` of the origin: skin, fat, muscle, vessels and two hollow bones.
+
+    In 3D it hangs from the plane z = 0, and ends in a rounded stump.
+    """
+    grid, x, cell = _space(ndim, radius, spacing)
+    rng = np.random.default_rng(seed)
+    outline = _distance(x, np.zeros(ndim), rng.uniform(0.78, 0.95, ndim))
+    depth = 0.9 * (1 - outline + 0.04 * np.tanh(0.5 * _texture(x, 2.0, rng)))
+    muscle = np.minimum(
+        depth - rng.uniform(0.12, 0.2) + 0.02 * _texture(x, 0.8, rng),
+        0.1 * np.abs(_texture(x, 1.2, rng)) - 0.012,
+    )
+    vessel = np.maximum.reduce([0.04 - _vessel_distance(x, rng) for _ in range(3)])
+    water, turn = Tissue(water_speed, WATER_DENSITY, 0.0), 2 * np.pi * rng.random()
+    layers = [(MUSCLE, muscle), (VESSEL, vessel)]
+    for angle in (turn, turn + rng.uniform(2.5, 3.1)):
+        centre = rng.uniform(0.3, 0.38) * np.array([np.cos(angle), np.sin(angle)])
+        inside = rng.uniform(0.15, 0.21) - _distance(x[:2], centre, rng.uniform(0.85, 1.15, 2))
+        inside = np.minimum(inside + 0.008 * _texture(x, 0.6, rng), depth - 0.15)
+        layers += [(BONE, inside), (FAT, inside - rng.uniform(0.07, 0.1))]
+    below = -x[2] if ndim == 3 else np.ones(())
+    layers += [(SKIN, _SKIN_THICKNESS - depth), (water, -depth), (water, -below)]
+    return _layered(grid, layers, cell, lossy, (depth > 0) & (below >= 0))
+
+
+def _space(ndim: int, radius: float, spacing: float) -> tuple[Grid, Position, float]:
+    """The grid; and in radii, its coordinates and its spacing."""
+    radius, spacing = in_si(radius, "length", "radius"), in_si(spacing, "length", "spacing")
+    reach = np.full(ndim, radius + 2 * spacing)
+    grid = Grid.covering((-reach, np.where(np.arange(ndim) == 2, 2 * spacing, reach)), spacing)
+    return grid, [axis / radius for axis in grid.coordinates], spacing / radius
+
+
+def _layered(
+    grid: Grid, layers: list[tuple[Tissue, np.ndarray]], cell: float, lossy: bool, mask: np.ndarray
+) -> Medium:
+    """Fat, painted over with each tissue where its depth is positive."""
     maps = []
     for index in range(3 if lossy else 1):
         values = np.full(grid.shape, FAT[index], np.float32)
@@ -106,4 +153,4 @@ def breast(
             values = (1 - share) * values + share * np.float32(tissue[index])
         maps.append(values)
     density, absorption = maps[1:] if lossy else (None, None)
-    return Medium(grid, maps[0], density, absorption, mask=(depth > 0) & (below_chest >= 0))
+    return Medium(grid, maps[0], density, absorption, mask=mask)

@@ -15,8 +15,9 @@ _WEIGHTS = 10.0 ** np.arange(2.5, -1.6, -0.5)
 # The array is cut into this many patches per axis, and a fifth of the pairs of them held out.
 _PATCHES = 12
 # Held-out rays share some of ray theory's error with the others, so the weight that predicts
-# them best fits that error. The largest one within this factor of it is taken.
-_TOLERANCE = 1.5
+# them best fits that error. The largest one within this factor of it is taken, unless that gives
+# up more than this share of what an image can gain over water.
+_TOLERANCE, _SACRIFICE = 1.5, 0.12
 # Slopes under this share of the image's typical one are penalised by their square.
 _SOFTNESS = 0.3
 
@@ -47,6 +48,11 @@ class LinearProblem:
             x = robust._least_squares(weight, 1 / np.hypot(_SOFTNESS, slope / usual), x)
         return x
 
+    def smooth(self, weight: float) -> np.ndarray:
+        """By plain least squares, with no penalty on the step at the mask's edge."""
+        within = gradient(self.mask.astype(np.float32)) == 0
+        return self._least_squares(weight, within, None)
+
     def best_weight(self, origins: np.ndarray, targets: np.ndarray) -> float:
         """The largest weight that predicts held-out rays nearly as well as any.
 
@@ -59,13 +65,16 @@ class LinearProblem:
         ]
         bundle = np.unique(np.sort(ends, axis=0), axis=1, return_inverse=True)[1]
         held = (np.random.default_rng(0).permutation(bundle.max() + 1) % 5 == 0)[bundle]
-        training, x, errors = replace(self, trust=self.trust * ~held), None, []
+        training, testing = (replace(self, trust=self.trust * part) for part in (~held, held))
+        x, errors = None, []
         for weight in _WEIGHTS:
             x = training._least_squares(weight, 1.0, x)
-            errors.append(replace(self, trust=self.trust * held).mean_residual(x))
+            errors.append(testing.mean_residual(x))
             if errors[-1] > min(errors):
                 break
-        return float(_WEIGHTS[np.argmax(np.array(errors) <= _TOLERANCE * min(errors))])
+        best, water = min(errors), testing.mean_residual(np.zeros(self.mask.shape))
+        limit = min(_TOLERANCE * best, best + _SACRIFICE * max(water - best, 0))
+        return float(_WEIGHTS[np.argmax(np.array(errors) <= limit)])
 
     def mean_residual(self, x: np.ndarray) -> float:
         return float(np.average(np.abs(self.projection(x) - self.data), weights=self.trust))

@@ -95,9 +95,7 @@ class Inverting(Task):
         return bool(saved and saved.finished and run.is_finished)
 
     def share_done(self) -> float:
-        run = self._run
-        done = sum(cost * record.evaluations for cost, record in zip(run.costs, run.records))
-        return done / (sum(cost * x.evaluations for cost, x in zip(run.costs, run.levels)) or 1)
+        return self._run.share_done
 
     def steps(self) -> Iterator[Progress]:
         run = self._run

@@ -23,7 +23,7 @@ from fwi.signal.delays import Correlation, shifted
 from fwi.signal.filters import envelope, extent
 from fwi.wave.water import near_limit
 
-_SHOTS, _PER_SHOT, _LOOKED_AT = 16, 20, 96
+_SHOTS, _PER_SHOT, _LOOKED_AT, _TIMED = 16, 20, 96, 16
 # Values in one evaluation of the model, which bounds the time of a fit.
 _MOST_VALUES = 1.5e6
 # The pulse is what stands this far above zero in the stacked envelope.
@@ -236,10 +236,14 @@ class Gather:
             heard = np.flatnonzero(chosen[shot])
             same, rows = np.full(len(heard), shot), search.record.rows(shot, heard) * self.gate
             best = np.argsort(-search.paths.clearance[shot, heard], kind="stable")
-            best = best[self.audible(same, heard, rows)[best]][: max(min(len(heard) // 4, 12), 3)]
+            # The very clearest paths are also the most oblique, where wide elements are deaf.
+            best = best[self.audible(same, heard, rows)[best]][: max(len(heard) // 3, 3)]
             if len(best):
+                best = best[spread(len(best), _TIMED)]
                 lags, alike = _lags(rough, time, same[best], heard[best], rows[best])
-                if abs(lag := np.median(lags)) > _LARGE_LAG * period and np.median(alike) > 0.5:
+                lag = np.median(lags)
+                least = max(_LARGE_LAG * period, 2 * np.median(np.abs(lags - lag)))
+                if abs(lag) > least and np.median(alike) > 0.5:
                     delays[shot] = lag
             arrivals = rough.arrivals(same, heard) + delays[shot]
             first, last = arrivals.min(axis=1, keepdims=True), arrivals.max(axis=1, keepdims=True)

@@ -84,4 +84,5 @@ def medium_to_simulate(section: Simulate, like: Scan, spacing: float, seed: int)
         )
     radius = source.radius or _PHANTOM_SHARE * float(np.linalg.norm(like.elements, axis=1).min())
     seed = seed if source.seed is None else source.seed
-    return phantoms.breast(like.ndim, radius, spacing, seed, like.water, source.lossy)
+    build = phantoms.limb if source.phantom == "limb" else phantoms.breast
+    return build(like.ndim, radius, spacing, seed, like.water, source.lossy)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fwi.backend.device import Buffer, Launch
-from fwi.errors import RunError
+from fwi.errors import Runaway
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Direction, Workspace
 
@@ -113,7 +113,7 @@ class Propagator:
     def _read(self, buffer: Buffer) -> np.ndarray:
         values = self.workspace.device.read(buffer)
         if not np.abs(values).max() < _RUNAWAY * self.signals.shape[-1]:
-            raise RunError(
+            raise Runaway(
                 "the wave field grew without bound: the time step is too long for this medium's "
                 "sound speed, density contrast or absorption. Narrow invert.bounds, or smooth "
                 "the sharpest contrast."
