@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fwi.errors import InputError as InputError
-    from fwi.inversion.reconstruction import invert as invert
+    from fwi.inversion.python import invert as invert
     from fwi.inversion.settings import Level as Level
     from fwi.inversion.settings import Settings as Settings
     from fwi.io.any_file import read_image as read_image
@@ -41,7 +41,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": ("InputError",),
-    "inversion.reconstruction": ("invert",),
+    "inversion.python": ("invert",),
     "inversion.settings": ("Level", "Settings"),
     "io.any_file": ("read_image", "read_scan", "write_image", "write_scan"),
     "model.arrays": ("bowl", "ring"),

@@ -10,9 +10,13 @@ import json
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
+from scipy.ndimage import distance_transform_edt
+from scipy.stats import spearmanr
 
 import fwi
 from fwi.model.interpolation import sampled
@@ -26,6 +30,9 @@ INVERSIONS: dict[str, tuple[str, dict]] = {
     "lossy": ("ring_lossy.h5", ALL_THREE),
     "rough": ("ring_rough.mat", {}),
     "clinical": ("ring_clinical.h5", {}),
+    "clinical_rays": ("ring_clinical.h5", {"start": "rays", "levels": []}),
+    "narrow": ("ring_narrow.h5", {}),
+    "limb": ("ring_limb.h5", {}),
     "fresnel_outside": ("fresnel_outside.h5", FRESNEL),
     "fresnel_inside": ("fresnel_inside.h5", FRESNEL),
     "open_ust": ("open_ust.h5", {}),
@@ -55,7 +62,29 @@ def score(image: fwi.Medium, truth: fwi.Medium) -> str:
     water = image.with_maps({n: np.full_like(v, v.flat[0]) for n, v in image.maps.items()})
     ours, its = fwi.compare(image, truth), fwi.compare(water, truth)
     listed = ", ".join(f"{name} {ours[name]:.3g} (water {its[name]:.3g})" for name in ours)
+    if (bone := truth.sound_speed > 1900).any():
+        far = truth.mask & (distance_transform_edt(~bone, truth.grid.spacing) > 3e-3)
+        listed += (
+            f", 3 mm from bone {fwi.compare(image, replace(truth, mask=far))['sound_speed']:.3g}"
+        )
     return f"{listed}, correlation {correlation:.3f}"
+
+
+def score_spread(folder: Path, truth: fwi.Medium) -> str:
+    """The errors in each fifth of the object's cells, from the most trusted to the least."""
+    assert truth.mask is not None
+    image = fwi.read_image(folder / "image.h5")
+    with h5py.File(folder / "image.h5") as file:
+        if "spread" not in file:
+            return ""
+        maps = file["spread"][()], image.sound_speed
+    spread, speed = (sampled(values, image.grid, truth.grid, truth.mask) for values in maps)
+    errors = np.abs(speed - truth.sound_speed[truth.mask])
+    fifths = (np.sqrt(np.mean(part**2)) for part in np.array_split(errors[spread.argsort()], 5))
+    return (
+        f", spread {np.sqrt(np.mean(spread**2)):.3g} of rank correlation "
+        f"{spearmanr(spread, errors)[0]:.2f} and fifths {' '.join(f'{x:.3g}' for x in fifths)}"
+    )
 
 
 def main() -> None:
@@ -64,6 +93,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=", ".join([*INVERSIONS, *SIMULATIONS]))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--spread", action="store_true")
     arguments = parser.parse_args()
     for name in arguments.cases or [*INVERSIONS, *SIMULATIONS]:
         scan = arguments.data / (
@@ -72,11 +102,13 @@ def main() -> None:
         truth = scan.with_name(f"{scan.stem}_truth.h5")
         medium = fwi.read_image(truth)
         if name in INVERSIONS:
-            keys = {"scan": str(scan), "truth": str(truth), "invert": INVERSIONS[name][1]}
+            invert = INVERSIONS[name][1] | {"spread": arguments.spread}
+            keys = {"scan": str(scan), "truth": str(truth), "invert": invert}
             folder, seconds = run(
                 name, keys | {"seed": arguments.seed, "compute": {"threads": arguments.threads}}
             )
             result = score(fwi.read_image(folder / "image.h5"), medium)
+            result += score_spread(folder, medium)
         else:
             keys = {"medium": str(truth), "like": str(scan), "spacing": medium.grid.spacing[0]}
             folder, seconds = run(name, {"simulate": keys})

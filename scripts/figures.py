@@ -46,11 +46,12 @@ def misfits(compute: fwi.Compute) -> Figure:
         "envelope": kinds.Envelope(),
         "travel time": kinds.TravelTime(),
         "optimal transport": kinds.OptimalTransport(4 * period),
+        "adaptive": kinds.Adaptive(4 * period),
     }
     figure = Figure((9, 4.4), layout="constrained")
-    for axes, (name, misfit) in zip(
-        figure.subplots(2, 3, sharex=True, sharey=True).flat, measures.items()
-    ):
+    panels = figure.subplots(2, 4, sharex=True, sharey=True)
+    panels[-1, -1].set_axis_off()
+    for axes, (name, misfit) in zip(panels.flat, measures.items()):
         values = np.array([misfit(trace, observed)[0] for trace in shifted])
         axes.plot(shifts, values / values.max())
         axes.set_title(name)

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import binary_erosion, gaussian_filter, maximum_filter, minimum_filter
+from scipy.ndimage import binary_erosion, gaussian_filter
+from scipy.special import ndtr
 
+from fwi.inversion.settings import Settings
 from fwi.inversion.unknowns import default_bounds
 from fwi.model.grid import Grid
 from fwi.model.medium import UNITS, Medium, water_value
@@ -22,8 +24,16 @@ _RUNGS = {
 _BONE = 1.19, 1.6
 # An image may ring against a lower bound beside bone, so more of it must press there.
 _PRESSED_SHARE = 0.03
-# In cells of the coarser grid: the blur of an edge, and how far absorption is averaged.
-_EDGE_WIDTH, _AVERAGED = 1.2, 8.0
+# Of water's speed: roughly where bone ends. Its speed is taken well inside, by this power.
+_EDGE_SPEED, _INWARD = 1.3, 16
+# In cells of the coarser grid: how far the two sides of an edge, its course and absorption are
+# averaged.
+_SOFT, _HARD, _COURSE, _AVERAGED = 1.5, 4.0, 0.4, 10.0
+# In cells of the finer grid: the standard deviation of a step.
+_STEP = 0.45
+EDGE_SHARES = 0.38, 0.42, 0.48
+"""For each of the last levels: how far up the ramp of slowness an edge lies. Compressibilities
+add, so a wide cell that is half bone is slower than halfway."""
 
 
 @dataclass(frozen=True)
@@ -102,39 +112,56 @@ def _shows_bone(image: Medium, water: float) -> bool:
     return bool(_solid(image.sound_speed > _BONE[0] * water).any())
 
 
+def gives_bone(settings: Settings, water: float) -> bool:
+    """Whether the start has bone, as from CT. That is then trusted more than coarse levels are."""
+    speeds = settings.start, settings.known.get("sound_speed")
+    return any(isinstance(speed, Medium) and _shows_bone(speed, water) for speed in speeds)
+
+
 def bone_share(image: Medium, water: float) -> np.ndarray:
     return np.clip((image.sound_speed / np.float32(water) - _BONE[0]) / np.ptp(_BONE), 0, 1)
 
 
-def sharpened(image: Medium, spacing: float, water: float) -> Medium:
+def sharpened(image: Medium, spacing: float, water: float, edge_share: float) -> Medium:
     """On a finer grid, with a step for each edge of bone, and absorption that follows the steps.
 
     The data hardly tell a step from a ramp of the same slowness, and nor does total variation.
     """
-    box, width = image.support(water), _EDGE_WIDTH * image.grid.spacing[0] / spacing
+    box, coarse = image.support(water), image.grid.spacing[0]
     if box is None:
         return image
-    margin = 3 * image.grid.spacing[0]
-    fine = image.on(Grid.covering((box[0] - margin, box[1] + margin), spacing), water)
-    slowness, size = 1 / fine.sound_speed, 2 * round(width) + 1
-    fast, slow = minimum_filter(slowness, size), maximum_filter(slowness, size)
-    slow = np.minimum(slow, 1 / water)
-    share = (slow - slowness) / np.maximum(slow - fast, 1e-12)
-    step = np.clip(0.5 + (share - 0.5) * 2 * width, 0, 1)
-    is_edge = (fast < slow / 1.25) & (share > 0.12)
-    moved = np.where(is_edge, slow + step * (fast - slow), slowness)
-    maps = {"sound_speed": 1 / moved}
-    if fine.density is not None:
-        light, dense = minimum_filter(fine.density, size), maximum_filter(fine.density, size)
-        maps["density"] = fine.density + is_edge * (step - share) * (dense - light)
-    fine = fine.with_maps({name: np.float32(values) for name, values in maps.items()})
+    fine = image.on(Grid.covering((box[0] - 3 * coarse, box[1] + 3 * coarse), spacing), water)
+    cell, slowness = coarse / spacing, 1 / fine.sound_speed
+    nearby = gaussian_filter(1.0 * (fine.sound_speed > _EDGE_SPEED * water), cell)
+    inner, outer = nearby**_INWARD, np.clip(1 - 4 * nearby, 0, 1) ** 2
+
+    def sides(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _mean(values, outer, _SOFT * cell), _mean(values, inner, _HARD * cell)
+
+    slow, fast = sides(slowness)
+    share = gaussian_filter(
+        (slow - slowness) / np.maximum(slow - fast, 0.1 / water), _COURSE * cell
+    )
+    depth = (share - edge_share) / (np.linalg.norm(np.gradient(share), axis=0) + 1e-6)
+    step, redrawn = ndtr(depth / _STEP), 1 - outer - np.clip(10 * nearby - 9, 0, 1)
+
+    def stepped(values: np.ndarray) -> np.ndarray:
+        soft, hard = sides(values)
+        return np.float32(values + redrawn * (soft + step * (hard - soft) - values))
+
+    density = None if fine.density is None else stepped(fine.density)
+    fine = replace(fine, sound_speed=1 / stepped(slowness), density=density)
     if fine.absorption is None:
         return fine
-    bone, reach = bone_share(fine, water), _AVERAGED * width
-    clear = gaussian_filter(bone, 2 * width) < 0.02
-    soft = gaussian_filter(clear * fine.absorption, reach) / (
-        gaussian_filter(1.0 * clear, reach) + 1e-9
-    )
+    bone, reach = bone_share(fine, water), _AVERAGED * cell
+    clear = gaussian_filter(bone, 2.4 * cell) < 0.02
+    soft = _mean(fine.absorption, 1.0 * clear, reach)
     soft = np.where(clear, fine.absorption, np.minimum(soft, fine.absorption))
     excess = gaussian_filter(fine.absorption - soft, reach) / (gaussian_filter(bone, reach) + 1e-6)
     return replace(fine, absorption=(soft + bone * excess).astype(np.float32))
+
+
+def _mean(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
+    """Over the surroundings of each cell. Where they have no weight, it is the cell's own value."""
+    total = gaussian_filter(weights, width) + 1e-12
+    return (gaussian_filter(weights * values, width) + 1e-12 * values) / total

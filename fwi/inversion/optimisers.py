@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from fwi.inversion import custom
+from fwi.inversion.contrast import gives_bone
 from fwi.inversion.objective import Objective
 from fwi.inversion.plan import Plan
 from fwi.inversion.preconditioner import Preconditioner
@@ -20,7 +21,8 @@ from fwi.optimize.lbfgsb import Lbfgsb
 from fwi.optimize.slbfgs import StochasticLbfgs
 
 _FIRST_STEP = 10.0  # m/s
-_RAMP_EXPONENT = 1.5
+# Bone turns back all oblique waves, so what lies behind it needs long steps of its mean speed.
+_RAMP_EXPONENT, _RAMP_BEHIND_BONE = 1.5, 1.0
 _GUARDED_SMOOTHING = 0.4  # wavelengths
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
@@ -60,10 +62,10 @@ def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -
     # Bounds that are far wider than soft tissue needs announce a contrast to match.
     low, high = bounds["sound_speed"]
     first_step = _FIRST_STEP * max(1.0, 2 * (scan.water / low - scan.water / high))
-    ramp = settings.sharpening
+    ramp, holds_bone = settings.sharpening, gives_bone(settings, scan.water)
     if ramp is None:
         # A prox is taken in the plain metric, so its gradient must be too.
-        ramp = 0.0 if settings.is_proximal else _RAMP_EXPONENT
+        ramp = 0.0 if settings.is_proximal else _RAMP_BEHIND_BONE if holds_bone else _RAMP_EXPONENT
     smoothing, denoisers = settings.smoothing, [settings.denoiser] if settings.denoiser else []
     if plan.level.guarded:
         smoothing = max(smoothing, _GUARDED_SMOOTHING * plan.wavelength)
@@ -71,7 +73,9 @@ def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -
     return Problem(
         objective,
         *unknowns.bounds(bounds),
-        precondition=Preconditioner(unknowns, scan, ramp, smoothing / plan.level.spacing),
+        precondition=Preconditioner(
+            unknowns, scan, ramp, smoothing / plan.level.spacing, holds_bone
+        ),
         first_step=first_step,
         prox=objective.prox if settings.is_proximal else None,
         penalty=objective.penalty if settings.is_proximal else None,

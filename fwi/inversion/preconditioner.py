@@ -18,6 +18,9 @@ _ABSORPTION_DETAIL = 0.12
 # Absorption's steps anywhere and in bone, against those in soft tissue; and its contrast in m/s.
 _ANYWHERE, _IN_BONE, _TISSUE = 0.2, 2.5, 12.0
 
+# The steps of speed and density in bone that is held, against those elsewhere.
+_HELD = 0.4
+
 _SAMPLED_ELEMENTS = 64
 # Of the array's size. Nearer than this, a cell is lit by its neighbourhood and not by one element.
 _NEAR = 0.1
@@ -51,6 +54,7 @@ class Preconditioner:
     a Gaussian that then smooths the gradient.
 
     Cells near the elements are lit and heard more strongly, and their steps are shortened to suit.
+    So are those in bone with `holds_bone`, or it would take up the delays of the tissue within.
 
     Absorption changes the traces too little to be resolved finely, so its steps are smooth. But
     they are smoothed within each kind of tissue, which the level's first speeds tell apart.
@@ -59,7 +63,12 @@ class Preconditioner:
     """
 
     def __init__(
-        self, unknowns: Unknowns, scan: Scan, ramp_exponent: float, smoothing: float
+        self,
+        unknowns: Unknowns,
+        scan: Scan,
+        ramp_exponent: float,
+        smoothing: float,
+        holds_bone: bool = False,
     ) -> None:
         self._unknowns = unknowns
         self._evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
@@ -70,6 +79,8 @@ class Preconditioner:
         ramp *= np.exp(-0.5 * (smoothing * k) ** 2) + 1e-4
         smooth = ramp / (1 + (k / _ABSORPTION_DETAIL) ** 2)
         self._kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
+        bone = gaussian_filter(bone_share(unknowns.background, unknowns.water_speed), 1.0)
+        self._freedom = 1 - holds_bone * (1 - _HELD) * np.minimum(3 * bone[unknowns.region], 1)
         self._filters = {"sound_speed": ramp, "density": ramp, "absorption": smooth}
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
@@ -79,7 +90,7 @@ class Preconditioner:
         if coupled:
             result[blocks["sound_speed"]] += slope * result[blocks["density"]]
         for name, block in blocks.items():
-            kinds = self._kinds if name == "absorption" else [np.float32(1)]
+            kinds = self._kinds if name == "absorption" else [self._freedom]
             weights = [self._evenness * kind for kind in kinds]
             result[block] = sum(w * self._filtered(name, w * result[block]) for w in weights)
         if coupled:

@@ -10,45 +10,38 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fwi.errors import InputError, Runaway
-from fwi.gradient.settings import Parameter
 from fwi.inversion.background import around_object, cleaned, margin
-from fwi.inversion.contrast import Contrast, sharpened
+from fwi.inversion.contrast import EDGE_SHARES, Contrast, gives_bone, sharpened
 from fwi.inversion.forecast import ray_seconds, shadowed
+from fwi.inversion.intake import check_bounds, deciding_energy, default_parameters, prepared_for
 from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import shown
 from fwi.inversion.records import LevelRecord, Snapshot, StageState, State
 from fwi.inversion.revision import continued, with_repeats
-from fwi.inversion.schedule import SHARPENED, schedule
+from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Level, Settings
+from fwi.inversion.spread import affordable, spread_of
 from fwi.inversion.stage import Stage
 from fwi.inversion.start import (
-    has_arrivals,
     ray_image,
     resolved_by_rays,
-    transmitted_energy,
-    water_would_skip_cycles,
+    starts_from_rays,
 )
-from fwi.io.foreign_scans import load_scan
-from fwi.model.medium import PROPERTIES, Medium
+from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.model.traces import Comparison
-from fwi.parallel.compute import Compute
-from fwi.parallel.opening import open_workers
 from fwi.parallel.workers import Workers
 from fwi.rays.tomography import RayRecord
 from fwi.scanner import verdict
 from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.findings import Findings, findings, log_findings
-from fwi.scanner.preparation import Prepared, prepare
-from fwi.scanner.refinement import Prediction, needs_refining, refined
+from fwi.scanner.refinement import OPEN_SPEED, Prediction, needs_refining, refined
 
 log = logging.getLogger(__name__)
 
 # A time step that proves unstable is divided by the first, up to the second in all.
 _CAUTION, _MOST_CAUTION = 1.3, 10.0
-# Receivers that get less than this share of the energy that they would in water show absorption.
-_LOSSLESS_SHARE = 0.93
 # Shots that are simulated for the verdict; and for refining the instrument, per solve of a level.
 JUDGED_SHOTS, _REFINING_SHARE = 12, 2
 # From water, it takes so many levels to say where the object ends.
@@ -68,8 +61,8 @@ class Reconstruction:
         self._given, self._workers, self._threads = scan, workers, threads
         region = settings.region if isinstance(settings.region, Region) else None
         self._region = region.near(scan.elements) if region else Region.within_array(scan.elements)
-        self.prepared = _prepared(scan, settings, region)
-        _check_bounds(self.scan, settings)
+        self.prepared = prepared_for(scan, settings, region)
+        check_bounds(self.scan, settings)
 
         self.levels: list[Level] = []
         self.warnings: list[str] = []
@@ -79,18 +72,14 @@ class Reconstruction:
         self.rays: RayRecord | None = None
         self.records: list[LevelRecord] = []
         self.stage: Stage | None = None
+        self.spread: np.ndarray | None = None
         self._fit: verdict.Agreement | None = None
         self._comparison: Comparison | None = None
         self._saved: StageState | None = None
         self._caution, self._contrast = 1.0, Contrast()
         if self.prepared:
             self.warnings = verdict.before(self.prepared)
-            if (
-                not settings.parameters
-                and settings.levels != ()
-                and "absorption" not in self._fixed
-            ):
-                self._transmitted = transmitted_energy(self.prepared)
+            self._transmitted = deciding_energy(self.prepared, settings)
             if isinstance(settings.start, Medium):
                 self._contrast = Contrast().covering(
                     settings.start, self.scan.water, settings.bounds
@@ -132,6 +121,9 @@ class Reconstruction:
         log.info("%s", self._fit)
         for warning in self.warnings:
             log.warning("%s", warning)
+        if self.settings.spread and self.is_finished:
+            self.stage, self._saved = None, self._running().state()
+            self.spread = self._stably(self._spread)
 
     @property
     def scan(self) -> Scan:
@@ -168,7 +160,7 @@ class Reconstruction:
     def forecast(self) -> tuple[float | None, list[Plan]]:
         """The seconds of a start from rays, and the levels as the object's shadow suggests them."""
         scan, region, rays, seconds = self.scan, self._region, self.settings.rays, None
-        if self._starts_from_rays():
+        if starts_from_rays(self.prepared, self.settings, self.levels):
             seconds = ray_seconds(scan, region, rays, self._workers.device, self._threads)
         shrinks = self.settings.region is None and self.levels
         inside = shadowed(self.prepared, region) if self.prepared and shrinks else None
@@ -187,8 +179,8 @@ class Reconstruction:
         state = State(
             self.start, self.rays, [*self.records], stage, self._caution, instrument, self._contrast
         )
-        elements = self.scan.emitters, self.scan.receivers
-        return Snapshot(state, self.findings, *elements, self.warnings, self._fit, self._comparison)
+        judged = self.warnings, self._fit, self._comparison, self.spread
+        return Snapshot(state, self.findings, self.scan.emitters, self.scan.receivers, *judged)
 
     def restore(self, state: State, is_complete: bool = False) -> None:
         """`is_complete` says that the saved run had come to its end."""
@@ -206,15 +198,13 @@ class Reconstruction:
         """The settings, with the bounds that the object has needed."""
         return replace(self.settings, bounds=self._contrast.bounds | self.settings.bounds)
 
-    @property
-    def _fixed(self) -> set[str]:
-        return {*self.settings.known, *(name for m in self.settings.media for name in m.maps)}
-
     def _schedule(self, is_complete: bool = False) -> None:
         """The levels follow from the scan and the records alone, so a resumed run has the same."""
         settings, records, has_bone = self._widened, self.records, self._contrast.has_bone
         if self._scheduled:
-            parameters = settings.parameters or self._default_parameters()
+            parameters = settings.parameters or default_parameters(
+                settings, self._transmitted, has_bone
+            )
             levels = schedule(self._scheduled, settings, parameters, self._workers.count, has_bone)
             if settings.levels is None:
                 may_guard = settings.can_guard and not has_bone and self.scan.spectra is None
@@ -249,6 +239,19 @@ class Reconstruction:
     def _prediction(self, shots: int) -> Prediction:
         return self._running().prediction(shots)
 
+    def _spread(self) -> np.ndarray:
+        assert self.prepared is not None
+        image, region, scan = self.image, self._region, self.scan
+        if self.settings.region is None:
+            region = around_object(region, image, scan.water, scan.size)
+        level = affordable(self.levels, [self._plan(x, image, region).cost for x in self.levels])
+        plan = self._plan(level, image, region)
+        log.info("Measuring the spread, in %d evaluations: %s.", level.evaluations, plan)
+        seed = len(self.levels)
+        return spread_of(
+            image, Stage.begin(self.prepared, self._widened, plan, seed, self._workers)
+        )
+
     def _updated(self, index: int) -> Stage:
         stage, level = self._running(), self.levels[index]
         stage.optimiser.update()
@@ -270,6 +273,7 @@ class Reconstruction:
         if is_new and self.share_done < _EARLY:
             log.info("Starting again, with the levels that it needs.")
             self.records, self._saved, self.start, self.rays = [], None, None, None
+            self.prepared = self._scheduled
         self._schedule()
         self.start = self.start or self._first_image()
         return True
@@ -294,20 +298,8 @@ class Reconstruction:
                 "%.0f %% of the traces have skipped a cycle: not going higher yet.", 100 * share
             )
 
-    def _starts_from_rays(self) -> bool:
-        settings, prepared = self.settings, self.prepared
-        if settings.start != "auto":
-            return settings.start == "rays"
-        # With no levels, the ray image is the result.
-        if not (prepared and self.levels):
-            return True
-        if self.levels[0].guarded and has_arrivals(self.scan):
-            log.info("Starting from rays: the band has no low frequencies.")
-            return True
-        return water_would_skip_cycles(prepared, self.levels[0].frequency, settings.rays)
-
     def _first_image(self) -> Medium:
-        if not self._starts_from_rays():
+        if not starts_from_rays(self.prepared, self.settings, self.levels):
             return self.image
         image, self.rays = ray_image(
             self.scan, self._region, self.settings.rays, self._workers.device, self._threads
@@ -326,25 +318,32 @@ class Reconstruction:
             region = around_object(region, image, self.scan.water, self.scan.size)
         if self._cleans(index):
             image = cleaned(image, self.scan.water)
-        is_late = index >= max(len(self.levels) - SHARPENED, 1)
-        is_finer = is_late and level.spacing < self.levels[index - 1].spacing
-        if self._contrast.has_bone and is_finer and "sound_speed" in level.parameters:
-            image = sharpened(image, level.spacing, self.scan.water)
+        if self._sharpens(index):
+            share = EDGE_SHARES[index - len(self.levels)]
+            image = sharpened(image, level.spacing, self.scan.water, share)
         self.stage, is_begun = None, index < len(self.records)
         plan = self._plan(level, image, region)
         if is_begun and not (self._saved and plan.continues(self.records[index].image)):
             plan, self._saved = self._plan(level, self._image_of(index), region), None
         stage = Stage.begin(self.prepared, self._widened, plan, index, self._workers)
+        log.info("Level %d: %s.", index + 1, stage.plan)
         if is_begun and self._saved:
             stage.restore(self._saved)
         elif is_begun:
             stage.take_over(self.records[index])
         else:
             if level.guarded and index:
-                stage.search_skin()
+                stage.search_skin(sum(x.guarded for x in self.levels[1:index]))
             self.records.append(self._record(stage, 0.0))
         self.stage, self._saved = stage, None
         return stage
+
+    def _sharpens(self, index: int) -> bool:
+        """Bone that was found, on the last levels."""
+        level, is_late = self.levels[index], index >= max(len(self.levels) - len(EDGE_SHARES), 1)
+        is_found = self._contrast.has_bone and not gives_bone(self.settings, self.scan.water)
+        is_finer = is_late and level.spacing < self.levels[index - 1].spacing
+        return is_found and is_finer and "sound_speed" in level.parameters
 
     def _cleans(self, index: int) -> bool:
         """Whether the water about the object may hold artefacts, and time is left to redo it."""
@@ -357,7 +356,10 @@ class Reconstruction:
     def _refine(self, stage: Stage, clean: bool) -> None:
         """The instrument, against what the level that has just ended predicts."""
         assert self.prepared is not None
-        if needs_refining(self.prepared) and stage.objective.solves:
+        # Elements would move and lag to make up for bone that is not yet resolved.
+        is_early = self._contrast.has_bone and len(self.records) < len(self.levels) - 1
+        can_wait = is_early and self.prepared.instrument.speed_error <= OPEN_SPEED
+        if needs_refining(self.prepared) and stage.objective.solves and not can_wait:
             prediction = stage.prediction(
                 max(JUDGED_SHOTS, _REFINING_SHARE * stage.objective.solves),
                 cleaned(stage.medium, self.scan.water) if clean else None,
@@ -373,15 +375,6 @@ class Reconstruction:
         change = np.float32(water - (record.water_speed or water))
         return replace(record.image, sound_speed=record.image.sound_speed + change)
 
-    def _default_parameters(self) -> tuple[Parameter, ...]:
-        """Tissue that absorbs also varies in density, and either would be imaged as speed."""
-        is_lossy = self._transmitted is not None and self._transmitted < _LOSSLESS_SHARE
-        if not (is_lossy or self._contrast.has_bone):
-            return ("sound_speed",)
-        return tuple(
-            name for name in PROPERTIES if name == "sound_speed" or name not in self._fixed
-        )
-
     def _plan(self, level: Level, image: Medium, region: Region) -> Plan:
         assert self.prepared is not None
         return Plan.of(
@@ -390,45 +383,3 @@ class Reconstruction:
 
     def _record(self, stage: Stage, seconds: float) -> LevelRecord:
         return stage.record([self.scan.box, self._region.box], seconds)
-
-
-def _prepared(scan: Scan, settings: Settings, region: Region | None) -> Prepared | None:
-    """None for a scan of delays alone."""
-    if scan.has_waves:
-        fastest = settings.bounds.get("sound_speed", (None, None))[1]
-        return prepare(scan, settings.processing, fastest, region.centre if region else None)
-    if scan.delays is None:
-        raise InputError("the scan has no traces, nor delays")
-    if settings.levels or settings.start not in ("auto", "rays"):
-        raise InputError("the scan has no traces: use `start: rays` and `levels: []`")
-    return None
-
-
-def _check_bounds(scan: Scan, settings: Settings) -> None:
-    low, high = settings.bounds.get("sound_speed", (0, np.inf))
-    if not low <= scan.water <= high:
-        raise InputError(f"invert.bounds.sound_speed must include the water's {scan.water:g} m/s")
-
-
-def invert(
-    scan: Scan | Any,
-    settings: Settings | dict[str, Any] | None = None,
-    compute: Compute | dict[str, Any] | None = None,
-    **keys: Any,
-) -> Medium:
-    """The image that explains a scan. Every default follows from the data.
-
-    The arguments are a config's `scan`, `invert` and `compute`, and `keys` override settings.
-    What speaks against the image is logged as warnings.
-    """
-    unset: dict[str, Any] = {key: None for key, value in keys.items() if value is None}
-    settings = replace(Settings.of(settings), **unset | Settings.parsed(keys))
-    compute = Compute.of(compute)
-    scan = load_scan(scan)
-    with open_workers(compute) as workers:
-        reconstruction = Reconstruction(scan, settings, workers, compute.cores)
-        reconstruction.log_findings()
-        for record in reconstruction.run():
-            log.debug("%s", record)
-        reconstruction.conclude()
-        return reconstruction.image

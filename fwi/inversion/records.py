@@ -76,3 +76,5 @@ class Snapshot:
     warnings: list[str] | None = None
     fit: Agreement | None = None
     comparison: Comparison | None = None
+    spread: np.ndarray | None = None
+    """The likely size of each cell's error in speed, if that was asked for."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.gradient.settings import Parameter
+from fwi.inversion.contrast import EDGE_SHARES, gives_bone
 from fwi.inversion.grouping import Grouping
 from fwi.inversion.observations import LINE_SHARE
 from fwi.inversion.settings import Level, Quality, Settings
@@ -16,14 +17,14 @@ from fwi.scanner.refinement import OPEN_SPEED, needs_refining
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
 are accurate up to about there, and fat, which is slower, still carries the wave."""
-SHARPENED = 3
-"""So many last levels resolve the edges of bone."""
 
 # Tissue differs from water by about 2 %, so across this many wavelengths a wave is less than
 # half a period late, and no cycle is skipped.
 _SAFE_WAVELENGTHS = 20
 # Bone makes delays this many times longer, and takes levels in this ratio.
 _BONE_DELAYS, _BONE_RATIO = 3.0, 1.35
+# Of the spacing that a band needs, which would wipe out the bone of a given start.
+_GIVEN_BONE = 0.5
 _LEVEL_RATIO, _CAREFUL_RATIO, _STRAINED = 1.45, 1.23, 1.2
 # Multiples of the last spacing: from where levels cost little, and up to where tissue is inverted.
 _CHEAP, _TISSUE = 2.2, 3.5
@@ -61,6 +62,7 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
 _STANDARD_WITH_TISSUE = {2: _Effort(2.75, 20, 28), 3: _Effort(2.2, 20, 24)}
 # Bone's edges hold most of the error, and its strong scattering takes longer to fit.
 _STANDARD_WITH_BONE = {2: _Effort(4.0, 40, 30), 3: _Effort(2.75, 32, 24)}
+_STANDARD_WITH_GIVEN_BONE = {2: _Effort(2.9, 36, 30), 3: _Effort(2.4, 32, 24)}
 
 
 def _band_limit(spacing: float, water_speed: float) -> float:
@@ -89,13 +91,13 @@ def _default_levels(
     prepared: Prepared, settings: Settings, effort: _Effort, has_bone: bool
 ) -> list[Level]:
     scan, band, slowest = prepared.scan, prepared.band, slowest_speed(settings, prepared.scan.water)
-    is_narrow = False
+    is_narrow, is_bone_given = False, gives_bone(settings, scan.water)
     if scan.spectra is None:
         low, high = settings.processing.band or (0, np.inf)
         last = min(band.edges(_LAST_AMPLITUDE)[1], high)
         safe = min(_SAFE_WAVELENGTHS * scan.water / scan.size, last / 2.5)
         lowest = 1.3 * max(min(band.edges(_FIRST_AMPLITUDE)[0], prepared.lowest), low)
-        first = max(safe / _BONE_DELAYS if has_bone else safe, lowest)
+        first = max(safe / _BONE_DELAYS if has_bone and not is_bone_given else safe, lowest)
         is_narrow = lowest > _NARROW * _SAFE_WAVELENGTHS * scan.water / scan.size
         if is_narrow := is_narrow and settings.can_guard and not has_bone:
             first = max(first, 1.3 * band.edges(_GUARDED_AMPLITUDE)[0])
@@ -120,6 +122,10 @@ def _default_levels(
     elif is_plain and has_bone:
         count = 1 + round(np.log(coarsest / finest) / np.log(_BONE_RATIO))
         levels = [Level(float(f"{h:.2g}")) for h in np.geomspace(finest, coarsest, count)[::-1]]
+        if is_bone_given:
+            bands = [_band_limit(x.spacing, slowest) for x in levels[:-1]]
+            finer = [max(_GIVEN_BONE * x.spacing, levels[-1].spacing) for x in levels]
+            levels[:-1] = [Level(float(f"{h:.2g}"), frequency=f) for h, f in zip(finer, bands)]
     elif is_plain and first > _STRAINED * safe and coarsest > _CHEAP * _LEVEL_RATIO * finest:
         # The band starts where cycles can be skipped, so the cheap levels climb it with care.
         steps = round(np.log(coarsest / (_CHEAP * finest)) / np.log(_CAREFUL_RATIO))
@@ -151,11 +157,11 @@ def schedule(
 ) -> list[Level]:
     """The levels with nothing left unset."""
     scan, band = prepared.scan, prepared.band
-    effort = _EFFORTS[settings.quality, scan.ndim]
+    effort, is_bone_given = _EFFORTS[settings.quality, scan.ndim], gives_bone(settings, scan.water)
     if settings.quality == "standard" and {*parameters, *settings.known} != {"sound_speed"}:
         effort = _STANDARD_WITH_TISSUE[scan.ndim]
     if settings.quality == "standard" and has_bone:
-        effort = _STANDARD_WITH_BONE[scan.ndim]
+        effort = (_STANDARD_WITH_GIVEN_BONE if is_bone_given else _STANDARD_WITH_BONE)[scan.ndim]
     levels = settings.levels
     if levels is None:
         levels = tuple(_default_levels(prepared, settings, effort, has_bone))
@@ -169,9 +175,11 @@ def schedule(
     # Speed comes first: the other properties are weak, and meaningless until it fits.
     coarse = sum(level.spacing > _TISSUE * levels[-1].spacing for level in levels)
     alone = max(coarse, len(levels) // 3) if "sound_speed" in parameters else 0
-    if has_bone:
+    if is_bone_given:
+        alone = 0
+    elif has_bone:
         # Until its edges are resolved, absorption would stand in for what they scatter.
-        alone = max(alone, len(levels) - SHARPENED)
+        alone = max(alone, len(levels) - len(EDGE_SHARES))
     result, gate = [], settings.processing.gate
     for index, level in enumerate(levels):
         limit = _band_limit(level.spacing, scan.water)

@@ -119,6 +119,9 @@ class Settings(Section):
     virtual_ring: f.Choice[RingChoice] = "auto"
     """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
     faster, and `always` wherever the elements leave room."""
+    spread: bool = False
+    """Also map [how far to trust each cell](hard.md#how-far-to-trust-each-cell), for up to half
+    as much time again. It may be switched on after a run has finished."""
 
     def check(self) -> None:
         inverted = {
@@ -129,6 +132,8 @@ class Settings(Section):
             raise ValueError(f"{name} is both known and among the parameters")
         if "sound_speed" in self.known and not inverted:
             raise ValueError("with a known sound_speed, `parameters` must say what is inverted")
+        if self.spread and (self.levels == () or (inverted and "sound_speed" not in inverted)):
+            raise ValueError("`spread` needs a level that inverts sound_speed")
         if self.delay and self.encoding != "delayed":
             raise ValueError("`delay` needs `encoding: delayed`")
         if self.optimiser in ("slbfgs", "lbfgsb") and self.is_proximal:

@@ -19,6 +19,7 @@ from scipy.ndimage import (
     label,
 )
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from fwi.backend.cpu import CpuDevice
 from fwi.model.grid import bounding_slices
@@ -28,14 +29,20 @@ from fwi.rays.projection import Projection
 
 log = logging.getLogger(__name__)
 
-TRIALS = 30
-"""Misfits that a search takes."""
+SEARCH_MISFITS = 80
+"""About what a search takes, of which the even skin has the following."""
+_TRIALS = 30
 # In wavelengths: half the widest channel that is filled, and the reach of what makes up for that.
 _CHANNEL, _BALANCED = 0.9, 2.5
-# In wavelengths: half the widest gap in an outline, and the depth to which the image is redrawn.
-_BRIDGED, _REDRAWN = 4.0, 4.5
+# In wavelengths: half the widest gap in an outline, and the depths to which searches redraw the
+# image in turn. What one of them leaves skipped, another may not.
+_BRIDGED, _REDRAWN = 4.0, (4.5, 8.0, 6.0)
+# The object's middle lies at least this many times deeper.
+_CORE = 1.5
 # Of the image's strong contrast: where the object begins.
 _EDGE = 0.4
+# The skin's thickness is then varied in so many patches, by steps of so many wavelengths.
+_PATCHES, _STEP, _MOST_STEPS = 16, 0.4, 5
 _CHORDS, _SMOOTHNESS = 2500, 30.0
 
 
@@ -68,7 +75,7 @@ def depth_in(image: Medium, water: float, wavelength: float) -> np.ndarray | Non
     inside = (distance_transform_edt(near) >= reach)[(slice(margin, -margin),) * near.ndim]
     depth = distance_transform_edt(inside) - distance_transform_edt(~inside) + 0.5 - inside
     depth = gaussian_filter(depth, cells) / cells
-    return depth if depth.max() > 1.5 * _REDRAWN else None
+    return depth if depth.max() > _CORE * _REDRAWN[0] else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,25 +87,27 @@ class Skins:
     depth: np.ndarray
     cell: float
     """In wavelengths, as depths are."""
+    redrawn: float
     chords: Projection
     """Straight paths that cross the core."""
 
     @classmethod
-    def of(cls, image: Medium, water: float, wavelength: float) -> "Skins | None":
+    def of(cls, image: Medium, water: float, wavelength: float, turn: int) -> "Skins | None":
         depth, grid = depth_in(image, water, wavelength), image.grid
         if depth is None:
             return None
-        rng, core = np.random.default_rng(0), np.argwhere(depth > _REDRAWN)
+        redrawn = min(_REDRAWN[turn % len(_REDRAWN)], depth.max() / _CORE)
+        rng, core = np.random.default_rng(0), np.argwhere(depth > redrawn)
         middles = core[rng.integers(len(core), size=_CHORDS)]
         along = rng.normal(size=middles.shape)
         along *= np.linalg.norm(grid.shape) / np.linalg.norm(along, axis=1, keepdims=True)
         ends = np.stack([middles - along, middles + along], axis=1) * grid.spacing + grid.origin
         chords = Projection(CpuDevice(1), grid, ends)
-        return cls(image, water, depth, grid.spacing[0] / wavelength, chords)
+        return cls(image, water, depth, grid.spacing[0] / wavelength, redrawn, chords)
 
     def best(self, misfit: Callable[[Medium], float]) -> Medium:
-        """By the simplex method, from the image's own mean profile."""
-        depths = np.arange(0, _REDRAWN, self.cell)
+        """An even skin by the simplex method, and then its thickness patch by patch."""
+        depths = np.arange(0, self.redrawn, self.cell)
         speed = self.image.sound_speed
         profile = np.array([speed[np.abs(self.depth - d) < self.cell].mean() for d in depths])
         top = int(profile[: len(depths) // 2].argmax())
@@ -110,18 +119,44 @@ class Skins:
             lambda layers: misfit(self.with_layers(*layers)),
             first,
             method="Nelder-Mead",
-            options={"maxfev": TRIALS, "initial_simplex": simplex},
+            options={"maxfev": _TRIALS, "initial_simplex": simplex},
         ).x
         millimetres = 1e3 * (found[1] - found[0]) * self.image.grid.spacing[0] / self.cell
         log.info(
             "Trying an outer layer of %.1f mm at %.0f m/s, on %.0f m/s.", millimetres, *found[2:]
         )
-        return self.with_layers(*found)
+        outer, inner, skin, under = found
+        least = misfit(best := self.with_layers(*found))
+        for patch in self._patches():
+            for sign in (1, -1):
+                before = least
+                for _ in range(_MOST_STEPS):
+                    trial = np.maximum(inner + sign * _STEP * patch, outer)
+                    medium = self.with_layers(outer, trial, skin, under)
+                    if (value := misfit(medium)) >= least:
+                        break
+                    least, best, inner = value, medium, trial
+                if least < before:
+                    break
+        return best
 
-    def with_layers(self, outer: float, inner: float, skin: float, under: float) -> Medium:
+    def _patches(self) -> np.ndarray:
+        """Smooth weights that add up to one, about points spread evenly over the outline."""
+        surface = np.argwhere(np.abs(self.depth) < self.cell)
+        anchors, gaps = [], np.full(len(surface), np.inf)
+        while len(anchors) < _PATCHES:
+            anchors.append(surface[gaps.argmax()])
+            gaps = np.minimum(gaps, np.linalg.norm(surface - anchors[-1], axis=1))
+        cells = np.ix_(*map(np.arange, self.depth.shape))
+        squares = np.array([sum((i - a) ** 2 for i, a in zip(cells, at)) for at in anchors])
+        return softmax(-squares / gaps.max() ** 2, axis=0)
+
+    def with_layers(
+        self, outer: float, inner: float | np.ndarray, skin: float, under: float
+    ) -> Medium:
         """A skin between two depths. The core changes smoothly, so that its times are kept."""
         inside, below = (np.clip((self.depth - d) / self.cell + 0.5, 0, 1) for d in (outer, inner))
-        core = np.clip(self.depth - _REDRAWN + 0.5, 0, 1)
+        core = np.clip(self.depth - self.redrawn + 0.5, 0, 1)
         old, of_skin, of_under = (self.water / c - 1 for c in (self.image.sound_speed, skin, under))
         new = (inside - below) * of_skin + below * (core * old + (1 - core) * of_under)
         missing = LinearProblem(self.chords, core > 0.5, self.chords(old - new), np.ones(_CHORDS))

@@ -93,7 +93,6 @@ class Stage:
             data.size,
             _most_noise(prepared, energy) if level.misfit == "least_squares" else np.inf,
         )
-        log.info("Level %d: %s.", index + 1, plan)
         optimiser = optimiser_for(settings, plan, objective, scan)
         return cls(plan, job, measured, energy, objective, optimiser)
 
@@ -101,18 +100,21 @@ class Stage:
     def medium(self) -> Medium:
         return self.plan.unknowns.medium(self.optimiser.estimate)
 
-    def search_skin(self) -> None:
+    def search_skin(self, turn: int) -> None:
         """Starts the level from the outer layers that fit best."""
-        plan, optimiser = self.plan, self.optimiser
-        if skins := Skins.of(self.medium, plan.domain.water_speed, plan.wavelength):
-            optimiser.x = optimiser.estimate = self._unknowns_of(skins.best(self._misfit))
+        plan = self.plan
+        if skins := Skins.of(self.medium, plan.domain.water_speed, plan.wavelength, turn):
+            self.move_to(skins.best(self._misfit))
 
     def keep_better(self) -> None:
         """Goes back to the level's start, if that fits better than what the search led to."""
         start = self.plan.unknowns.background
         if self._misfit(start) < self._misfit(self.medium):
             log.info("That fits no better: going back to the image before it.")
-            self.optimiser.x = self.optimiser.estimate = self._unknowns_of(start)
+            self.move_to(start)
+
+    def move_to(self, medium: Medium) -> None:
+        self.optimiser.x = self.optimiser.estimate = self._unknowns_of(medium)
 
     def _unknowns_of(self, medium: Medium) -> np.ndarray:
         return self.optimiser.problem.project(self.plan.unknowns.of(medium))

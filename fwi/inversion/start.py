@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from fwi.backend.device import Device
 from fwi.backend.threads import side_by_side
 from fwi.errors import InputError
+from fwi.inversion.settings import Level, Settings
 from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
@@ -72,6 +73,18 @@ def transmitted_energy(prepared: Prepared) -> float | None:
 
     flux = np.sum(side_by_side(flux_of, live[spread(len(live), _SAMPLED_SHOTS)].tolist()), axis=0)
     return float(flux[0] / flux[1])
+
+
+def starts_from_rays(prepared: Prepared | None, settings: Settings, levels: list[Level]) -> bool:
+    if settings.start != "auto":
+        return settings.start == "rays"
+    # With no levels, the ray image is the result.
+    if not (prepared and levels):
+        return True
+    if levels[0].guarded and has_arrivals(prepared.scan):
+        log.info("Starting from rays: the band has no low frequencies.")
+        return True
+    return water_would_skip_cycles(prepared, levels[0].frequency, settings.rays)
 
 
 def water_would_skip_cycles(prepared: Prepared, highest: float, settings: RaySettings) -> bool:

@@ -56,12 +56,14 @@ def read_mask(path: PathLike) -> tuple[Grid, np.ndarray]:
         return read_grid(file, mask.shape), mask
 
 
-def write_image(path: PathLike, medium: Medium) -> None:
+def write_image(path: PathLike, medium: Medium, spread: np.ndarray | None = None) -> None:
     grid = medium.grid
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, spacing=grid.spacing, origin=grid.origin)
         for name, values in medium.maps.items():
             file[name] = values.astype(np.float32)
+        if spread is not None:
+            file["spread"] = spread
         if medium.mask is not None:
             file.create_dataset("mask", data=medium.mask, compression="gzip")
         if medium.absorption is not None:

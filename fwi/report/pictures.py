@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from fwi.inversion.records import LevelRecord
 from fwi.model.grid import Box
+from fwi.model.medium import Medium
 from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
 from fwi.model.traces import Comparison
 from fwi.scanner.findings import Findings
@@ -108,6 +110,17 @@ def slices(
         figure.colorbar(
             picture, ax=row, label=f"{name.replace('_', ' ')} ({IMAGE_UNITS[name]})", shrink=0.85
         )
+    return figure
+
+
+def spread(image: Medium, values: np.ndarray) -> Figure:
+    """In 3D, on three planes through the middle."""
+    box, shown = view_box(image), replace(image, sound_speed=values)
+    cuts = [None] if image.grid.ndim == 2 else list(enumerate((box[0] + box[1]) / 2))
+    figure, (row,) = panels_of(1, len(cuts))
+    style = {"cmap": "inferno", "vmin": 0, "vmax": np.percentile(values, 99.5) + 1e-6}
+    drawn = [_draw(axes, shown, "sound_speed", cut, box, **style) for axes, cut in zip(row, cuts)]
+    figure.colorbar(drawn[0], ax=row, label="spread of sound speed (m/s)", extend="max")
     return figure
 
 

@@ -78,6 +78,9 @@ def _is_drawn(key: str, value: Any) -> bool:
 
 def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
     parts = [_levels(snapshot.state, summary)] if snapshot.state.records else []
+    if snapshot.spread is not None and snapshot.state.image:
+        picture = embed(pictures.spread(snapshot.state.image, snapshot.spread), "The spread")
+        parts.insert(0, "<h2>How far to trust each cell</h2>" + picture)
     if comparison := snapshot.comparison:
         traces = pictures.compared(comparison, f"Shot {comparison.emitter}")
         parts += ["<h2>Traces</h2>", embed(traces, "Traces")]

@@ -11,6 +11,7 @@ from fwi.errors import InputError, under
 from fwi.inversion.forecast import reading_seconds
 from fwi.inversion.reconstruction import JUDGED_SHOTS, Reconstruction
 from fwi.inversion.records import Snapshot
+from fwi.inversion.skin import SEARCH_MISFITS
 from fwi.io.checkpoint_file import parts_of, typed
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
@@ -68,9 +69,12 @@ class Inverting(Task):
             runs = plan.runs + min(JUDGED_SHOTS, self._run.scan.shots) * (
                 index == len(self._run.levels)
             )
+            runs += SEARCH_MISFITS * plan.level.batch * (plan.level.guarded and index > 1)
             how = plan.memory, plan.strategy.method, plan.unknowns.background
             reading = reading_seconds(plan) / min(self.config.compute.cores, 2)
             yield Work(*where, plan.steps, runs, *how, reading)
+        if self._settings.spread:
+            yield "Mapping the spread takes up to half as long again."
 
     def open(self, earlier: Any) -> Fingerprint:
         config = self.config
@@ -81,18 +85,23 @@ class Inverting(Task):
         return fingerprint(scan=scan, invert=replace(config.invert, seed=0), seed=self._seed)
 
     def may_change(self, key: str, saved: Saved) -> bool:
-        """Evaluations may, and levels that have not begun."""
+        """Evaluations may, levels that have not begun, and whether the spread is mapped."""
         match = re.fullmatch(r"invert\.levels\.(\d+)\.(\w+)", key)
         begun = len(saved.tree["state"]["records"])
-        return bool(match and (int(match[1]) >= begun or match[2] == "evaluations"))
+        is_open = match and (int(match[1]) >= begun or match[2] == "evaluations")
+        return bool(is_open) or key == "invert.spread"
 
     def resume(self, saved: Saved | None) -> bool:
         run, settings = self._run, self.config.invert
         assert settings is not None
-        if saved:
-            run.restore(typed(Snapshot, saved.tree).state, saved.finished)
+        snapshot = typed(Snapshot, saved.tree) if saved else None
+        if saved and snapshot:
+            run.restore(snapshot.state, saved.finished)
         self.config = replace(self.config, invert=replace(settings, levels=tuple(run.levels)))
-        return bool(saved and saved.finished and run.is_finished)
+        if not (saved and snapshot and saved.finished and run.is_finished):
+            return False
+        run.spread = snapshot.spread
+        return run.spread is not None or not settings.spread
 
     def share_done(self) -> float:
         return self._run.share_done
@@ -115,7 +124,7 @@ class Inverting(Task):
         self._run.conclude()
 
     def finish(self) -> None:
-        write_image(self.config.output / files.IMAGE, self._run.image)
+        write_image(self.config.output / files.IMAGE, self._run.image, self._run.spread)
 
     def _reconstruction(self, scan: Scan) -> Reconstruction:
         name = getattr(

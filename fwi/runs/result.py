@@ -27,6 +27,7 @@ class Result:
 
     scan: Any
     image: Image | None = None
+    spread: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
     fit: Agreement | None = None
     calibration: Findings = field(default_factory=Findings)
@@ -41,6 +42,7 @@ class Result:
         if isinstance(snapshot := outcome.snapshot, Snapshot):
             records = snapshot.state.records
             parts = {"fit": snapshot.fit, "calibration": snapshot.findings, "history": records}
+            parts["spread"] = snapshot.spread
         return cls(
             scan=scan,
             image=outcome.image,

@@ -77,6 +77,16 @@ def forearm(seed: int, pulse: dict) -> Case:
     return fwi.simulate(truth, like=_ring(0.062, 32, 192), **keys), truth
 
 
+def small(is_facing: bool) -> Case:
+    """A small breast between two facing rows of elements, or in a ring of as many."""
+    truth, elements = fwi.breast(2, 0.03, 0.4e-3, 4), fwi.ring(96, 0.042)
+    if is_facing:
+        row = np.linspace(-0.04, 0.04, 48)
+        elements = np.array([(x, y) for y in (-0.04, 0.04) for x in row])
+    keys = {"pulse": {"frequency": 350e3, "cycles": 2}, "noise": 40, "spacing": 0.4e-3}
+    return fwi.simulate(truth, like=fwi.Scan(elements[::3], elements), **keys), truth
+
+
 def head(model: Path) -> Case:
     """Stride's head in an oval of 120 elements. Its mask is the brain.
 
@@ -111,4 +121,6 @@ CASES: dict[str, Callable[[], Case]] = {
     "thick_skin": partial(thick_skin, 3),
     "forearm": partial(forearm, 0, {"frequency": 280e3, "type": "ricker"}),
     "forearm_burst": partial(forearm, 1, {"frequency": 400e3, "cycles": 3}),
+    "small_ring": partial(small, False),
+    "small_facing": partial(small, True),
 }

@@ -1,0 +1,50 @@
+"""Invert the scans of scanners/hard.py with every default, and score them.
+
+    python scripts/hard_cases.py [CASE...] [--head stride_head_model.h5] [--spread]
+
+Scans are simulated once, into runs/hard, where the results go too.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import fwi
+from accuracy import score, score_spread
+from scanners import hard
+
+FOLDER = Path("runs/hard")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=", ".join([*hard.CASES, "head", "head_water"]))
+    parser.add_argument("--head", type=Path, help="the model of a head that Stride publishes")
+    parser.add_argument("--spread", action="store_true")
+    parser.add_argument("--threads", type=int)
+    arguments = parser.parse_args()
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for name in arguments.cases or [*hard.CASES, *["head", "head_water"] * bool(arguments.head)]:
+        source = name.removesuffix("_water")
+        scan, known = FOLDER / f"{source}.h5", FOLDER / f"{source}_truth.h5"
+        if not known.exists():
+            made = hard.head(arguments.head) if source == "head" else hard.CASES[name]()
+            fwi.write_scan(scan, made[0])
+            fwi.write_image(known, made[1])
+        truth, began = fwi.read_image(known), time.perf_counter()
+        start = hard.blurred_skull(truth) if name == "head" else "auto"
+        result = fwi.run(
+            scan=scan,
+            truth=known,
+            invert={"start": start, "spread": arguments.spread},
+            compute={"threads": arguments.threads},
+            output=FOLDER / name,
+            restart=True,
+        )
+        seconds, folder = time.perf_counter() - began, FOLDER / name
+        scores = score(result.image, truth) + score_spread(folder, truth)
+        print(f"{name}: {scores}, {len(result.warnings)} warning(s), {seconds:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
