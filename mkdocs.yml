@@ -20,6 +20,7 @@ nav:
       - movie.md
       - calibration.md
   - scanner.md
+  - hard.md
   - method.md
   - misfits.md
   - rays.md

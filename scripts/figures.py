@@ -1,6 +1,6 @@
 """The manual's plots, each from its own simulation.
 
-python scripts/figures.py misfits|optimisers|cycle_skipping|fresnel [--threads N]
+python scripts/figures.py misfits|optimisers|cycle_skipping|fresnel|spread [--threads N]
 
 `fresnel` draws the images that `scripts/accuracy.py` has made.
 """
@@ -16,8 +16,10 @@ from matplotlib.figure import Figure
 import fwi
 from fwi.gradient import misfits as kinds
 from fwi.inversion.reconstruction import Reconstruction
+from fwi.model.interpolation import resample, triangle
 from fwi.parallel.opening import open_workers
 from fwi.report import pictures
+from scanners import hard
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 
@@ -126,8 +128,24 @@ def fresnel(compute: fwi.Compute) -> Figure:
     return pictures.slices(titled, ["sound_speed"])
 
 
+def spread(compute: fwi.Compute) -> Figure:
+    figure, panels = pictures.panels_of(2, 2, 3.4)
+    for row, name in zip(panels, ("ring", "facing rows")):
+        scan, truth = hard.small(name != "ring")
+        result = fwi.run(scan=scan, invert={"spread": True}, compute=compute)
+        found = resample(result.spread, result.image.grid, truth.grid, triangle)
+        error = np.abs(result.image.on(truth.grid, 1500).sound_speed - truth.sound_speed)
+        for axes, title, values in zip(row, ("spread", "error"), (found, error)):
+            picture = axes.imshow(values.T, origin="lower", cmap="inferno", vmin=0, vmax=35)
+            axes.set(title=f"{name}: {title}", xticks=[], yticks=[])
+    figure.colorbar(picture, ax=panels, label="m/s", shrink=0.6)
+    return figure
+
+
 def main() -> None:
-    figures = {figure.__name__: figure for figure in (misfits, optimisers, cycle_skipping, fresnel)}
+    figures = {
+        figure.__name__: figure for figure in (misfits, optimisers, cycle_skipping, fresnel, spread)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", choices=figures)
     parser.add_argument("--threads", type=int)

@@ -16,6 +16,17 @@ from scanners import hard
 FOLDER = Path("runs/hard")
 
 
+def files_of(name: str, head: Path | None = None) -> tuple[Path, Path]:
+    """A case's scan and its truth, which are made if they are missing."""
+    scan, truth = FOLDER / f"{name}.h5", FOLDER / f"{name}_truth.h5"
+    if not truth.exists():
+        made = hard.head(head) if head and name == "head" else hard.CASES[name]()
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        fwi.write_scan(scan, made[0])
+        fwi.write_image(truth, made[1])
+    return scan, truth
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=", ".join([*hard.CASES, "head", "head_water"]))
@@ -23,14 +34,8 @@ def main() -> None:
     parser.add_argument("--spread", action="store_true")
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
-    FOLDER.mkdir(parents=True, exist_ok=True)
     for name in arguments.cases or [*hard.CASES, *["head", "head_water"] * bool(arguments.head)]:
-        source = name.removesuffix("_water")
-        scan, known = FOLDER / f"{source}.h5", FOLDER / f"{source}_truth.h5"
-        if not known.exists():
-            made = hard.head(arguments.head) if source == "head" else hard.CASES[name]()
-            fwi.write_scan(scan, made[0])
-            fwi.write_image(known, made[1])
+        scan, known = files_of(name.removesuffix("_water"), arguments.head)
         truth, began = fwi.read_image(known), time.perf_counter()
         start = hard.blurred_skull(truth) if name == "head" else "auto"
         result = fwi.run(

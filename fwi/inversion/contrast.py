@@ -31,7 +31,7 @@ _EDGE_SPEED, _INWARD = 1.3, 16
 _SOFT, _HARD, _COURSE, _AVERAGED = 1.5, 4.0, 0.4, 10.0
 # In cells of the finer grid: the standard deviation of a step.
 _STEP = 0.45
-EDGE_SHARES = 0.38, 0.42, 0.48
+EDGE_SHARES = 0.44, 0.45, 0.47
 """For each of the last levels: how far up the ramp of slowness an edge lies. Compressibilities
 add, so a wide cell that is half bone is slower than halfway."""
 
@@ -147,7 +147,7 @@ def sharpened(image: Medium, spacing: float, water: float, edge_share: float) ->
 
     def stepped(values: np.ndarray) -> np.ndarray:
         soft, hard = sides(values)
-        return np.float32(values + redrawn * (soft + step * (hard - soft) - values))
+        return (values + redrawn * (soft + step * (hard - soft) - values)).astype(np.float32)
 
     density = None if fine.density is None else stepped(fine.density)
     fine = replace(fine, sound_speed=1 / stepped(slowness), density=density)

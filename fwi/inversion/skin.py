@@ -143,7 +143,7 @@ class Skins:
     def _patches(self) -> np.ndarray:
         """Smooth weights that add up to one, about points spread evenly over the outline."""
         surface = np.argwhere(np.abs(self.depth) < self.cell)
-        anchors, gaps = [], np.full(len(surface), np.inf)
+        anchors, gaps = list[np.ndarray](), np.full(len(surface), np.inf)
         while len(anchors) < _PATCHES:
             anchors.append(surface[gaps.argmax()])
             gaps = np.minimum(gaps, np.linalg.norm(surface - anchors[-1], axis=1))

@@ -26,7 +26,7 @@ class Start(Section):
 
 
 class Bounds(Section):
-    """Each is `[lowest, highest]`."""
+    """Each is `[lowest, highest]`. One that is not given [widens with the image](hard.md#bone)."""
 
     sound_speed: f.Interval[f.Speed] | None = None
     """Default: 0.9 and 1.2 times water's. The highest sets the time step."""

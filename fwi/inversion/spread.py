@@ -27,7 +27,8 @@ def affordable(levels: list[Level], costs: list[float]) -> Level:
     work = _WORK * sum(cost * level.evaluations for cost, level in zip(costs, levels))
     index = max((i for i, cost in enumerate(costs) if work >= _FEWEST * cost), default=0)
     evaluations = int(np.clip(work / costs[index] // 2 * 2, 2, _MOST))
-    return replace(levels[index], evaluations=evaluations, guarded=False)
+    parameters = tuple(dict.fromkeys(("sound_speed", *levels[index].parameters)))
+    return replace(levels[index], evaluations=evaluations, parameters=parameters, guarded=False)
 
 
 def spread_of(image: Medium, stage: Stage) -> np.ndarray:

@@ -120,6 +120,8 @@ def _carry_out(task: Task, earlier: Any, callback: Callback | None, is_last: boo
                     break
         task.conclude()
         keep(checkpoint(not is_stopped))
+    if is_last:
+        write_yaml(folder / files.RESOLVED, task.config.tree())
     return None if is_stopped else task.finish()
 
 

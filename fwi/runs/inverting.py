@@ -97,7 +97,7 @@ class Inverting(Task):
         snapshot = typed(Snapshot, saved.tree) if saved else None
         if saved and snapshot:
             run.restore(snapshot.state, saved.finished)
-        self.config = replace(self.config, invert=replace(settings, levels=tuple(run.levels)))
+        self._resolve()
         if not (saved and snapshot and saved.finished and run.is_finished):
             return False
         run.spread = snapshot.spread
@@ -122,9 +122,16 @@ class Inverting(Task):
 
     def conclude(self) -> None:
         self._run.conclude()
+        self._resolve()
 
     def finish(self) -> None:
         write_image(self.config.output / files.IMAGE, self._run.image, self._run.spread)
+
+    def _resolve(self) -> None:
+        """Default levels change when the run finds bone, or skipped cycles."""
+        assert self.config.invert is not None
+        settings = replace(self.config.invert, levels=tuple(self._run.levels))
+        self.config = replace(self.config, invert=settings)
 
     def _reconstruction(self, scan: Scan) -> Reconstruction:
         name = getattr(

@@ -1,4 +1,4 @@
-"""Scans that skip cycles or hold bone, each simulated on a finer grid than its inversion uses."""
+"""Scans that skip cycles or hold bone, each simulated on another grid than its inversion uses."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -12,6 +12,7 @@ from fwi.errors import Runaway
 from fwi.inversion.contrast import Contrast, sharpened
 from fwi.inversion.objective import Objective
 from fwi.inversion.reconstruction import Reconstruction
+from fwi.io.yaml_file import read_yaml
 from fwi.parallel.opening import open_workers
 from tests import cases
 from tests.cases import CPU, speed_error
@@ -50,6 +51,8 @@ def test_a_run_that_finds_bone_resumes_to_the_same_image(tmp_path):
     keys = {"scan": rod()[1], "invert": {"quality": "draft"}, "compute": CPU, "output": tmp_path}
     assert not fwi.run(**keys, callback=lambda at: at.image.sound_speed.max() > 2000).finished
     assert np.array_equal(fwi.run(**keys).image.sound_speed, rod_result().image.sound_speed)
+    resolved = read_yaml(tmp_path / "resolved.yaml")["invert"]["levels"]
+    assert len(resolved) == len(rod_result().history)
 
 
 def test_bounds_widen_where_the_image_presses_unless_they_were_given():

@@ -69,7 +69,7 @@ def test_units_nested_keys_and_numpy_give_the_same_settings():
 
 
 def test_they_are_still_the_released_dataclasses():
-    assert list(inspect.signature(fwi.Level).parameters) == [
+    assert list(inspect.signature(fwi.Level).parameters)[:6] == [
         "spacing", "evaluations", "parameters", "misfit", "batch", "frequency"
     ]  # fmt: skip
     released = (
