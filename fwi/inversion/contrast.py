@@ -1,10 +1,10 @@
 """Bounds that follow the image, and what bone needs beyond soft tissue."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import binary_erosion, gaussian_filter
+from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter
 from scipy.special import ndtr
 
 from fwi.inversion.settings import Settings
@@ -24,6 +24,10 @@ _RUNGS = {
 _BONE = 1.19, 1.6
 # An image may ring against a lower bound beside bone, so more of it must press there.
 _PRESSED_SHARE = 0.03
+# Bone that is one cell thin counts if it has this share of the object, and so many cells.
+_THIN_SHARE, _THIN_CELLS = 0.05, 12
+# In the shortest wavelengths in water: the thinnest bone whose speed is found.
+_RESOLVED = 1.4
 # Of water's speed: roughly where bone ends. Its speed is taken well inside, by this power.
 _EDGE_SPEED, _INWARD = 1.3, 16
 # In cells of the coarser grid: how far the two sides of an edge, its course and absorption are
@@ -65,7 +69,7 @@ class Contrast:
         contrast = replace(self, has_bone=self.has_bone or _shows_bone(image, water))
         if contrast != self:
             return contrast._for_bone(water, given)
-        body = np.abs(image.sound_speed - water) > 0.02 * water
+        body = _body(image, water)
         for name in (name for name in _RUNGS if name in names):
             values, zero = getattr(image, name), water_value(name, water)
             for side, bound in enumerate(self.limits(water, given)[name]):
@@ -109,7 +113,12 @@ def _solid(cells: np.ndarray) -> np.ndarray:
 
 
 def _shows_bone(image: Medium, water: float) -> bool:
-    return bool(_solid(image.sound_speed > _BONE[0] * water).any())
+    fast, body = image.sound_speed > _BONE[0] * water, _body(image, water)
+    return bool(_solid(fast).any() or fast.sum() > max(_THIN_SHARE * body.sum(), _THIN_CELLS))
+
+
+def _body(image: Medium, water: float) -> np.ndarray:
+    return np.abs(image.sound_speed - water) > 0.02 * water
 
 
 def gives_bone(settings: Settings, water: float) -> bool:
@@ -120,6 +129,24 @@ def gives_bone(settings: Settings, water: float) -> bool:
 
 def bone_share(image: Medium, water: float) -> np.ndarray:
     return np.clip((image.sound_speed / np.float32(water) - _BONE[0]) / np.ptp(_BONE), 0, 1)
+
+
+def thin_bone(image: Medium, water: float, frequency: float) -> Iterator[str]:
+    """A warning, since the data fit a thick, slow wall as well as a thin, fast one.
+
+    `frequency` is where the last level's band ends.
+    """
+    if not _shows_bone(image, water):
+        return
+    bone = image.sound_speed > _BONE[0] * water
+    depths = distance_transform_edt(bone, image.grid.spacing)[bone] - image.grid.spacing[0] / 2
+    thickness, least = 2 * np.quantile(depths, 0.9), _RESOLVED * water / frequency
+    if thickness < least:
+        yield (
+            f"The bone, or what is as fast, is about {1e3 * thickness:.1f} mm thick, and it takes "
+            f"{1e3 * least:.1f} mm to be resolved. Its speed may be hundreds of m/s too low, and "
+            "what it encloses tens of m/s off. Use a higher invert.quality, or a higher frequency."
+        )
 
 
 def sharpened(image: Medium, spacing: float, water: float, edge_share: float) -> Medium:

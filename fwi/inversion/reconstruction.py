@@ -11,7 +11,7 @@ import numpy as np
 
 from fwi.errors import InputError, Runaway
 from fwi.inversion.background import around_object, cleaned, margin
-from fwi.inversion.contrast import EDGE_SHARES, Contrast, gives_bone, sharpened
+from fwi.inversion.contrast import EDGE_SHARES, Contrast, gives_bone, sharpened, thin_bone
 from fwi.inversion.forecast import ray_seconds, shadowed
 from fwi.inversion.intake import check_bounds, deciding_energy, default_parameters, prepared_for
 from fwi.inversion.plan import Plan
@@ -118,6 +118,8 @@ class Reconstruction:
         self._fit = verdict.agreement_of(self.prepared, prediction)
         self._comparison = shown(prediction, self.scan.frequencies)
         self.warnings = verdict.after(self.prepared, self._fit, self.image, bounds)
+        if "sound_speed" in bounds:
+            self.warnings += thin_bone(self.image, self.scan.water, self.records[-1].frequency)
         log.info("%s", self._fit)
         for warning in self.warnings:
             log.warning("%s", warning)

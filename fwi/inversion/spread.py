@@ -13,7 +13,7 @@ from fwi.model.medium import Medium
 
 # Of the run's work, which leaves some for setting the level up.
 _WORK = 0.35
-_FEWEST, _MOST = 12, 24
+_FEWEST, _MOST = 24, 40
 # In wavelengths: the largest detail that is disturbed, and how far what is left is averaged.
 _DETAIL, _AVERAGED = 1.5, 1.0
 # In m/s. Over such detail, this much shifts no wave by half a period.

@@ -82,7 +82,7 @@ def starts_from_rays(prepared: Prepared | None, settings: Settings, levels: list
     if not (prepared and levels):
         return True
     if levels[0].guarded and has_arrivals(prepared.scan):
-        log.info("Starting from rays: the band has no low frequencies.")
+        log.info("Starting from rays: the first level is guarded, as for a narrow band.")
         return True
     return water_would_skip_cycles(prepared, levels[0].frequency, settings.rays)
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter, label
 
 import fwi
 from fwi.errors import Runaway
-from fwi.inversion.contrast import Contrast, sharpened
+from fwi.inversion.contrast import Contrast, sharpened, thin_bone
 from fwi.inversion.objective import Objective
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.io.yaml_file import read_yaml
@@ -64,6 +64,14 @@ def test_bounds_widen_where_the_image_presses_unless_they_were_given():
     assert fast.has_bone and fast.bounds["sound_speed"] == (1350, 3375)
     assert fast.after(disc(3375), names, 1500, {}).bounds["sound_speed"] == (1350, 4500)
     assert "sound_speed" not in Contrast().after(disc(1800), names, 1500, given).bounds
+
+
+def test_bone_that_is_too_thin_for_the_band_is_found_and_draws_a_warning():
+    wall = np.abs(RADIUS - 0.007) < 0.25e-3
+    thin = replace(disc(1550), sound_speed=np.where(wall, 1800, disc(1550).sound_speed))
+    assert Contrast().after(thin, ("sound_speed",), 1500, {}).has_bone
+    assert "to be resolved" in next(thin_bone(thin, 1500, 400e3))
+    assert not rod_result().warnings
 
 
 def test_a_given_skull_is_neither_clipped_nor_wiped_out_by_a_coarse_grid():

@@ -88,7 +88,4 @@ def test_an_element_that_records_only_noise_is_left_out():
 
 def test_a_narrow_band_from_wide_elements_puts_no_shot_a_period_off(shared):
     scan = fwi.read_scan(shared / "ring_narrow.h5")
-    some = fwi.Scan(
-        scan.emitters[::4], scan.receivers, scan.time, None, np.asarray(scan.traces)[::4]
-    )
     assert np.ptp(fwi.calibrate(scan).calibration.emitter_delays) < 0.3e-6  # they spread by 30 ns
