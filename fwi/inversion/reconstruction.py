@@ -289,9 +289,9 @@ class Reconstruction:
             record.misfit == "least_squares" and record.residuals[-1] < _CLOSE_FIT
         ):
             return
-        share = verdict.Agreement.of(
-            self._stably(partial(self._prediction, _CHECKED_SHOTS))
-        ).skipped
+        # Of all traces, since a low band may have few above the noise, and those not typical.
+        prediction = self._stably(partial(self._prediction, _CHECKED_SHOTS))
+        share = float(verdict.skipping(prediction).sum() / max(len(prediction.shot), 1))
         self.records[index], count = replace(record, skipped=share), len(self.levels)
         log.debug("%.1f %% of the traces are over half a period off.", 100 * share)
         self._schedule()

@@ -261,12 +261,8 @@ class Agreement:
             float(np.sqrt(share @ size / (share @ energy + 1e-300)))
             for size in (*sizes, energy_of(measured - prediction.near_field - prediction.in_water))
         )
-        clear = (energy > 3 * prediction.noise) & (energy > 0.02 * np.median(energy))
-        skipped = 0.0
-        if prediction.time and clear.any():
-            lags = Correlation.of(measured[clear], predicted[clear]).peak() * prediction.time.step
-            skipped = float(np.mean(np.abs(lags) > 0.5 * prediction.period))
-        return cls(residual, noise, of_water, skipped)
+        skipped = skipping(prediction)
+        return cls(residual, noise, of_water, float(skipped.mean()) if skipped.size else 0.0)
 
     def __str__(self) -> str:
         return (
@@ -276,6 +272,16 @@ class Agreement:
 
     def beyond_noise(self, residual: float) -> float:
         return float(np.sqrt(max(residual**2 - self.noise**2, 0)))
+
+
+def skipping(prediction: Prediction) -> np.ndarray:
+    """For each trace that stands clear of the noise: whether it is over half a period off."""
+    energy = energy_of(prediction.measured)
+    clear = (energy > 3 * prediction.noise) & (energy > 0.02 * np.median(energy))
+    if not (prediction.time and clear.any()):
+        return np.zeros(0, bool)
+    lags = Correlation.of(prediction.measured[clear], prediction.predicted[clear]).peak()
+    return np.abs(lags * prediction.time.step) > 0.5 * prediction.period
 
 
 def agreement_of(prepared: Prepared, prediction: Prediction) -> Agreement:
