@@ -246,7 +246,7 @@ class Reconstruction:
         image, region, scan = self.image, self._region, self.scan
         if self.settings.region is None:
             region = around_object(region, image, scan.water, scan.size)
-        level = affordable(self.levels, [self._plan(x, image, region).cost for x in self.levels])
+        level = affordable(self.levels, lambda x: self._plan(x, image, region).cost)
         plan = self._plan(level, image, region)
         log.info("Measuring the spread, in %d evaluations: %s.", level.evaluations, plan)
         seed = len(self.levels)

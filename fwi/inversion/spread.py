@@ -1,5 +1,6 @@
 """How far to trust each cell: what is left of a random error once the data have worked on it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,13 +23,12 @@ _LARGEST = 25.0
 _BEYOND = 0.7
 
 
-def affordable(levels: list[Level], costs: list[float]) -> Level:
-    """The finest level that can take enough evaluations. `costs` are those of one on each."""
-    work = _WORK * sum(cost * level.evaluations for cost, level in zip(costs, levels))
-    index = max((i for i, cost in enumerate(costs) if work >= _FEWEST * cost), default=0)
-    evaluations = int(np.clip(work / costs[index] // 2 * 2, 2, _MOST))
-    parameters = tuple(dict.fromkeys(("sound_speed", *levels[index].parameters)))
-    return replace(levels[index], evaluations=evaluations, parameters=parameters, guarded=False)
+def affordable(levels: list[Level], cost: Callable[[Level], float]) -> Level:
+    """The finest level that can take enough evaluations, of speed alone. `cost` is that of one."""
+    work = _WORK * sum(cost(level) * level.evaluations for level in levels)
+    levels = [replace(level, parameters=("sound_speed",), guarded=False) for level in levels]
+    level = next((x for x in levels[::-1] if work >= _FEWEST * cost(x)), levels[0])
+    return replace(level, evaluations=int(np.clip(work / cost(level) // 2 * 2, 2, _MOST)))
 
 
 def spread_of(image: Medium, stage: Stage) -> np.ndarray:
