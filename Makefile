@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	@echo "The breast beside its truth: runs/demo/image.png. The report: runs/demo/report.html"
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 examples: $(VENV)/.frameworks
 	$(BIN)/python scripts/examples.py

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter
+from scipy.ndimage import binary_erosion, distance_transform_edt, gaussian_filter, maximum_filter
 from scipy.special import ndtr
 
 from fwi.inversion.settings import Settings
@@ -138,9 +138,10 @@ def thin_bone(image: Medium, water: float, frequency: float) -> Iterator[str]:
     """
     if not _shows_bone(image, water):
         return
-    bone = image.sound_speed > _BONE[0] * water
-    depths = distance_transform_edt(bone, image.grid.spacing)[bone] - image.grid.spacing[0] / 2
-    thickness, least = 2 * np.quantile(depths, 0.9), _RESOLVED * water / frequency
+    depths = distance_transform_edt(image.sound_speed > _BONE[0] * water, image.grid.spacing)
+    middles = depths[(depths > 0) & (depths == maximum_filter(depths, 3))]
+    thickness = 2 * np.median(middles) - image.grid.spacing[0]
+    least = _RESOLVED * water / frequency
     if thickness < least:
         yield (
             f"The bone, or what is as fast, is about {1e3 * thickness:.1f} mm thick, and it takes "
