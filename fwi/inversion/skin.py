@@ -147,9 +147,9 @@ class Skins:
         while len(anchors) < _PATCHES:
             anchors.append(surface[gaps.argmax()])
             gaps = np.minimum(gaps, np.linalg.norm(surface - anchors[-1], axis=1))
-        cells = np.ix_(*map(np.arange, self.depth.shape))
-        squares = np.array([sum((i - a) ** 2 for i, a in zip(cells, at)) for at in anchors])
-        return softmax(-squares / gaps.max() ** 2, axis=0)
+        cells = np.ix_(*(np.arange(n, dtype=np.float32) for n in self.depth.shape))
+        squares = np.array([sum((i - int(a)) ** 2 for i, a in zip(cells, at)) for at in anchors])
+        return softmax(squares / -float(gaps.max() ** 2), axis=0)
 
     def with_layers(
         self, outer: float, inner: float | np.ndarray, skin: float, under: float
