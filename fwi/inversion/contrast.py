@@ -113,8 +113,11 @@ def _solid(cells: np.ndarray) -> np.ndarray:
 
 
 def _shows_bone(image: Medium, water: float) -> bool:
-    fast, body = image.sound_speed > _BONE[0] * water, _body(image, water)
-    return bool(_solid(fast).any() or fast.sum() > max(_THIN_SHARE * body.sum(), _THIN_CELLS))
+    fast = image.sound_speed > _BONE[0] * water
+    if not fast.any():
+        return False
+    least = max(_THIN_SHARE * _body(image, water).sum(), _THIN_CELLS)
+    return bool(_solid(fast).any() or fast.sum() > least)
 
 
 def _body(image: Medium, water: float) -> np.ndarray:

@@ -47,6 +47,12 @@ def _tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
     return [np.full_like(soft, _ANYWHERE), soft, *[_IN_BONE * bone] * bool(bone.any())]
 
 
+def _outside_bone(unknowns: Unknowns) -> np.ndarray:
+    """Weights on the region's cells, which are low in bone and next to it."""
+    bone = gaussian_filter(bone_share(unknowns.background, unknowns.water_speed), 1.0)
+    return 1 - (1 - _HELD) * np.minimum(3 * bone[unknowns.region], 1)
+
+
 class Preconditioner:
     """Transmitted waves integrate along lines, so the Hessian falls as 1 / |k|, as in CT.
 
@@ -79,8 +85,7 @@ class Preconditioner:
         ramp *= np.exp(-0.5 * (smoothing * k) ** 2) + 1e-4
         smooth = ramp / (1 + (k / _ABSORPTION_DETAIL) ** 2)
         self._kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
-        bone = gaussian_filter(bone_share(unknowns.background, unknowns.water_speed), 1.0)
-        self._freedom = 1 - holds_bone * (1 - _HELD) * np.minimum(3 * bone[unknowns.region], 1)
+        self._freedom = _outside_bone(unknowns) if holds_bone else np.float64(1)
         self._filters = {"sound_speed": ramp, "density": ramp, "absorption": smooth}
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:

@@ -22,11 +22,7 @@ from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Level, Settings
 from fwi.inversion.spread import affordable, spread_of
 from fwi.inversion.stage import Stage
-from fwi.inversion.start import (
-    ray_image,
-    resolved_by_rays,
-    starts_from_rays,
-)
+from fwi.inversion.start import ray_image, resolved_by_rays, starts_from_rays
 from fwi.model.medium import Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan

@@ -81,6 +81,7 @@ OPTIONS = {
     "transport": (1.2, {"misfit": "optimal_transport"}),
     "travel time": (1.7, {"levels": (fwi.Level(2.4e-3, 4, misfit="travel_time"), *LEVELS)}),
     "adaptive": (1.7, {"levels": (fwi.Level(2.4e-3, 4, misfit="adaptive"), *LEVELS)}),
+    "guarded": (1.7, {"levels": (*[fwi.Level(2.4e-3, 4, guarded=True)] * 2, *LEVELS)}),
     "gate": (1.3, {"processing": Processing(gate=20e-6)}),
     "band": (1.55, {"processing": Processing(band=(8e4, 4e5))}),
     "sectors": (2.9, {"processing": Processing(mute=0.02, gaps="sectors")}),
