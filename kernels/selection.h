@@ -19,6 +19,12 @@ KERNEL(record, Index step, real* tape, const real* field, const Index* offset, c
   FOR_SELECTED(tape[in_tape + z] = field[in_field + z])
 }
 
+// field on the selection = tape[step].
+KERNEL(place, Index step, const real* tape, real* field, const Index* offset, const Index* packed,
+       int shots, int runs, Index cells) {
+  FOR_SELECTED(field[in_field + z] = tape[in_tape + z])
+}
+
 // A float in 16 bits: the sign, 6 bits of exponent and 9 of mantissa. That holds 2^-39 to 2^24 to
 // one part in a thousand. A half would flush the weak end of a field, and a bfloat is too coarse.
 union Bits {

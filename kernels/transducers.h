@@ -26,6 +26,30 @@ KERNEL(sample, Index step, real* signals, const real* field, const int* first, c
   }
 }
 
+// The same sum in two launches, for a GPU: `parts` threads share an element, and those that are
+// neighbours read neighbouring cells. `parts` is a multiple of STRIP.
+KERNEL(sample_parts, real* sums, const real* field, const int* first, const Index* offset,
+       const real* scale, const int* profile, const real* profiles, int shots, int elements,
+       Index cells, int parts) {
+  FOR_ITEMS(item, (Index)shots * elements * parts) {
+    const unsigned signal = (unsigned)item / (unsigned)parts, part = (unsigned)item - signal * parts;
+    const unsigned shot = signal / (unsigned)elements, element = signal - shot * elements;
+    const real *p = field + shot * cells + part % STRIP, *weight = profiles + part % STRIP;
+    real sum = 0;
+    for (int i = first[element] + part / STRIP; i < first[element + 1]; i += parts / STRIP)
+      sum += scale[i] * weight[(Index)profile[i] * STRIP] * p[offset[i]];
+    sums[item] = sum;
+  }
+}
+
+KERNEL(add_parts, Index step, real* signals, const real* sums, int count, int parts) {
+  FOR_ITEMS(item, count) {
+    real sum = 0;
+    for (int part = 0; part < parts; ++part) sum += sums[item * parts + part];
+    signals[step * count + item] = sum;
+  }
+}
+
 // field += stencil^T signals[step]. Strips are cut into pieces at every multiple of BLOCK cells,
 // and sorted by block, so that no two threads share a cell and the sum has one order. A piece's
 // weights begin at `start` in `profiles`, which have BLOCK zeros between them.

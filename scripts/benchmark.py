@@ -26,6 +26,7 @@ BENCHMARKS = {
         traffic.traffic,
         rays.linking,
         cluster.workers,
+        cluster.network,
     )
 }
 
@@ -43,7 +44,7 @@ def main() -> None:
     parser.add_argument("--spacing", type=float, default=2.8e-3, help="of the workers' level")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
-    parser.add_argument("--graph", action="store_true", help="use CUDA graphs")
+    parser.add_argument("--graph", action="store_true", default=None, help="on any grid")
     parser.add_argument("--python", help="of an environment with jwave, devito and deepwave")
     parser.add_argument("--tune", nargs="+", metavar="SOLVER", help="find their settings again")
     parser.add_argument("--problems", nargs="+", choices=peers.PROBLEMS, help="for peers")

@@ -16,7 +16,6 @@ from fwi.wave.physics import Physics
 from fwi.wave.solver import Setup
 
 ROOT = Path(__file__).parents[1]
-STANDIN = Path(__file__).parent / "standin"
 CPU = fwi.Compute("cpu", threads=1)
 LEVELS = (fwi.Level(2.4e-3, 10), fwi.Level(1.5e-3, 10))
 
@@ -43,8 +42,10 @@ def check_jacobian(measured, value, at, x, change, steps, rng):
     assert 1.95 < measured("Taylor slope", slope(steps, rests)) < 2.05
 
 
-def ring_array(emitters=16, receivers=48, radius=0.03, frequency=250e3):
-    time = fwi.TimeAxis(0, 1 / (6 * frequency), int(6 * frequency * 2.4 * radius / 1500) + 22)
+def ring_array(emitters=16, receivers=48, radius=0.03, frequency=250e3, crossings=1.2):
+    time = fwi.TimeAxis(
+        0, 1 / (6 * frequency), int(6 * frequency * (2 * crossings) * radius / 1500) + 22
+    )
     elements = fwi.ring(emitters, radius, 0.1), fwi.ring(receivers, radius, 0.7)
     return fwi.Scan(*elements, time, fwi.tone_burst(time.times, frequency, 2), water_speed=1500.0)
 
@@ -69,6 +70,12 @@ def small_breast(lossy=False):
 def small_scan(lossy=False):
     """Simulated on a finer grid than any test inverts on."""
     return fwi.simulate(small_breast(lossy), ring_array(), 0.7e-3, noise=45, compute=CPU)
+
+
+@cache
+def long_scan():
+    """Its records have fallen silent when they end."""
+    return fwi.simulate(small_breast(), ring_array(crossings=2.3), 0.7e-3, noise=45, compute=CPU)
 
 
 def speed_error(image, truth=None):

@@ -1,4 +1,6 @@
-import sys
+import os
+from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import fwi
 from fwi.backend.cpu import CpuDevice
-from tests import cases
+from tests import cases, mock_cuda
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -18,6 +20,11 @@ threadpool_limits(1, user_api="blas")
 def pytest_addoption(parser):
     parser.addoption("--device", choices=["cpu", "cuda"], default="cpu", help="for the numerics")
     parser.addoption("--figures", action="store_true", help="print what the tests measured")
+
+
+def pytest_sessionstart(session):
+    if session.config.getoption("device") == "cpu" and find_spec("cupy"):
+        mock_cuda.install()
 
 
 def pytest_terminal_summary(terminalreporter, config):
@@ -69,25 +76,20 @@ def shared():
 
 
 @pytest.fixture
-def standin(monkeypatch):
-    """`import cupy` gives the stand-in for the length of a test."""
-
-    def cuda_modules():
-        return [
-            n
-            for n in sys.modules
-            if n.split(".")[0] in ("cupy", "cupyx") or n == "fwi.backend.cuda"
-        ]
-
-    real = {name: sys.modules.pop(name) for name in cuda_modules()}
-    monkeypatch.syspath_prepend(cases.STANDIN)
+def plug_in(request, monkeypatch):
+    """Gives real CuPy a mock machine with these options, for the length of a test."""
+    if request.config.getoption("device") == "cuda":
+        pytest.skip("CuPy has a real driver")
+    if not find_spec("cupy") and not os.environ.get("FWI_REQUIRE_CUPY"):
+        pytest.skip("CuPy is not installed")
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    import cupy
+    with ExitStack() as stack:
+        yield lambda **options: stack.enter_context(mock_cuda.plugged_in(**options))
 
-    yield cupy
-    for name in cuda_modules():
-        del sys.modules[name]
-    sys.modules.update(real)
+
+@pytest.fixture
+def gpu(plug_in):
+    return plug_in()
 
 
 @pytest.fixture

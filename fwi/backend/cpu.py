@@ -78,7 +78,7 @@ class CpuDevice(Device):
         values = typed_arguments(name, arguments, self.real, np.ndarray)
         return Call(self._library, symbol, [self.threads, *[0] * takes_step(name), *values])
 
-    def capture(self, loop: Launch) -> Launch | None:
+    def capture(self, loop: Launch, cells: int = 0) -> Launch | None:
         return None if self._uses_fftw else recorded(self._library, loop)
 
     def transforms(self, shots: int, shape: tuple[int, ...]) -> Transforms:

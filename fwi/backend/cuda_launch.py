@@ -7,6 +7,8 @@ from fwi.backend.signatures import source
 NVRTC_OPTIONS = ("--std=c++17",)
 _BLOCK = 128
 _WARP = 32
+# A large card runs about so many threads at once.
+_RESIDENT_THREADS = 2**18
 # Kernels stride over whatever a launch does not cover.
 _MOST_BLOCKS = (2**31 - 1, 65535)
 
@@ -24,5 +26,7 @@ def launch_shape(extent: tuple[int, ...]) -> tuple[tuple[int, int], tuple[int, i
 
     if len(extent) == 1:
         return (blocks(extent[0], _BLOCK, 0), 1), (_BLOCK, 1)
-    rows = _BLOCK // _WARP
-    return (blocks(extent[0], rows, 0), blocks(extent[1], _WARP, 1)), (_WARP, rows)
+    # A warp that sweeps a whole row works out the row's place once. Rows are shared between blocks
+    # only where they are too few to fill the card.
+    rows, parts = _BLOCK // _WARP, blocks(_RESIDENT_THREADS, _WARP * max(int(extent[0]), 1), 1)
+    return (blocks(extent[0], rows, 0), min(blocks(extent[1], _WARP, 1), parts)), (_WARP, rows)

@@ -44,6 +44,7 @@ class Device(ABC):
 
     name: str
     real: np.dtype
+    is_gpu = False
 
     @abstractmethod
     def zeros(self, shape: Sequence[int], dtype: DTypeLike | None = None) -> Buffer: ...
@@ -81,6 +82,10 @@ class Device(ABC):
     def free_memory(self) -> int | None:
         """Bytes left on the device, or None if it works in the host's memory."""
 
+    def release(self) -> None:
+        """Give back the memory of the buffers that are no longer in use."""
+        return None
+
     def staging(self, like: Buffer) -> np.ndarray:
         """Host memory for `spill` and `fetch`."""
         return np.empty(like.shape, like.dtype)
@@ -93,8 +98,9 @@ class Device(ABC):
         """Queue a copy from the host, in order with the launches."""
         buffer[...] = staged
 
-    def capture(self, loop: Launch) -> Launch | None:
-        """One launch for all that `loop` makes, which are not run; None if there is no such way."""
+    def capture(self, loop: Launch, cells: int = 0) -> Launch | None:
+        """One launch for all that `loop` makes, which are not run; None if there is no such way,
+        or if launches on so many cells gain nothing by it."""
         return None
 
     def upload(self, values: np.ndarray, dtype: DTypeLike | None = None) -> Buffer:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from fwi.backend.cpu import CpuDevice
@@ -12,23 +13,37 @@ from fwi.errors import InputError
 DeviceName = Literal["auto", "cpu", "cuda"]
 T = TypeVar("T")
 log = logging.getLogger(__name__)
+_PCI_DEVICES, _NVIDIA = Path("/sys/bus/pci/devices"), "0x10de"
+
+
+class NoGpu(InputError):
+    """The machine has no NVIDIA card, or fwi was installed without CUDA. Nothing is broken."""
+
+
+def _has_card() -> bool:
+    return any(path.read_text().strip() == _NVIDIA for path in _PCI_DEVICES.glob("*/vendor"))
 
 
 def count_gpus() -> int:
     """The number of visible GPUs. Raises InputError, with the remedy, if none can be used."""
     try:
         import cupy
-    except ImportError:
+    except Exception as error:  # a wrong install fails in many ways
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise NoGpu(
+                "CuPy is not installed. In the project's folder, run `pip install '.[cuda12]'`, "
+                "or '.[cuda13]' for CUDA 13"
+            ) from None
+        cause = " ".join(str(error).replace("==", "").split())
         raise InputError(
-            "CuPy is not installed. In the project's folder, run `pip install '.[cuda12]'`, or "
-            "'.[cuda13]' for CUDA 13"
+            f"CuPy is installed, but does not import ({type(error).__name__}: {cause})"
         ) from None
     runtime = cupy.cuda.runtime
     try:
         count = runtime.getDeviceCount()
     except runtime.CUDARuntimeError as error:
         if runtime.driverGetVersion() == 0:
-            raise InputError(
+            raise (InputError if _has_card() else NoGpu)(
                 "there is no NVIDIA driver. Install version 525 or later (580 for CUDA 13)"
             ) from None
         raise InputError(
@@ -52,7 +67,7 @@ def is_device_fault(error: BaseException) -> bool:
     return type(error).__name__ in ("CUDARuntimeError", "CUDADriverError", "CuFFTError")
 
 
-def open_gpu(index: int = 0, graph: bool = False) -> Device:
+def open_gpu(index: int = 0, graph: bool | None = None) -> Device:
     count_gpus()
     try:
         from fwi.backend.cuda import CudaDevice
@@ -79,5 +94,5 @@ def on_gpu(name: DeviceName, action: Callable[[], T]) -> T | None:
     return None
 
 
-def open_device(name: DeviceName, threads: int, graph: bool = False) -> Device:
+def open_device(name: DeviceName, threads: int, graph: bool | None = None) -> Device:
     return on_gpu(name, lambda: open_gpu(0, graph)) or CpuDevice(threads)

@@ -52,7 +52,8 @@ def _parser() -> argparse.ArgumentParser:
         target=None,
     )
     command(_report, "rebuild the report of a run, finished or not", folder=None)
-    command(_doctor, "list devices and libraries, and compare each GPU with the CPU")
+    doctor = command(_doctor, "list devices and libraries, and compare each GPU with the CPU")
+    doctor.add_argument("--benchmark", action="store_true", help="also time each device")
     command(_schema, "print the config's JSON schema, for editors")
     return parser
 
@@ -136,7 +137,7 @@ def _report(arguments: argparse.Namespace) -> int:
 def _doctor(arguments: argparse.Namespace) -> int:
     from fwi.cli.doctor import doctor
 
-    return doctor()
+    return doctor(arguments.benchmark)
 
 
 def _schema(arguments: argparse.Namespace) -> int:

@@ -44,7 +44,7 @@ def _levels(scan: Scan) -> str:
     if not scan.has_waves:
         return ""
     settings = Settings()
-    levels = schedule(prepare(scan, settings.processing), settings, ("sound_speed",), 1)
+    levels = schedule(prepare(scan, settings.processing), settings, ("sound_speed",))
     return "  # levels:  # coarse to fine; these are for sound speed alone\n" + "".join(
         f"  #   - {{spacing: {1e3 * level.spacing:g} mm, evaluations: {level.evaluations}}}\n"
         for level in levels

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from fwi.backend.device import Device
+from fwi.backend.device import Buffer, Device, Launch
+from fwi.backend.threads import in_blocks, meanwhile
 from fwi.errors import Runaway
 from fwi.gradient.probes import ChainRule, Probes
 from fwi.gradient.replay import REPLAYS, Strategy
 from fwi.gradient.selection import Selection
 from fwi.model.medium import POWER, Medium
+from fwi.wave.physics import local_coefficients
 from fwi.wave.propagator import Propagator
 from fwi.wave.solver import Setup
 from fwi.wave.workspace import Workspace
@@ -40,11 +44,13 @@ class AdjointSolver:
         self._replay = REPLAYS[strategy.method](solver, self._probes, cells, strategy)
 
         # Only checkpointing still needs the forward fields when the adjoint starts.
-        self._workspace = workspace = solver.workspace
+        workspace, whole = solver.workspace, (slice(None),)
+        self._parts = [(workspace, whole), *self._replay.parts]
         if strategy.method == "checkpoints":
-            self._workspace = workspace = Workspace(
+            workspace = Workspace(
                 device, setup.domain, setup.physics, shots, None, POWER in parameters
             )
+            self._parts.append((workspace, whole))
         self._adjoint = Propagator(workspace, setup.clock.steps, solver.receivers, None, "adjoint")
 
         selection = Selection(device, cells, shots)
@@ -61,12 +67,48 @@ class AdjointSolver:
 
     def load(self, medium: Medium) -> None:
         """`medium` is on the domain's grid."""
-        medium = replace(medium, mask=self._region)
+        self._medium = medium = replace(medium, mask=self._region)
         loaded = self.solver.load(medium)
-        self._replay.load(loaded)
-        if self._workspace is not self.solver.workspace:
-            self._workspace.load(loaded)
-        self._chain = ChainRule(self._probes, self.solver.setup, self._region, medium, loaded)
+        for workspace, box in self._parts[1:]:
+            workspace.load(loaded.part(box))
+        self._values = {str(name): values[self._region] for name, values in medium.maps.items()}
+        self._potential = loaded.potential
+        self._prepare_chain()
+
+    @property
+    def can_update(self) -> bool:
+        """Whether each cell's coefficients follow from that cell alone."""
+        return not self._probes.physics.density and POWER not in self._probes.parameters
+
+    def update(self, values: dict[str, np.ndarray]) -> None:
+        """After `load`: new values on the region's cells. It costs what those do."""
+        self._values = values = self._values | values
+        medium, setup, (packed, placings) = self._medium, self.solver.setup, self._placings
+        found = np.empty((len(placings), packed.size), self._device.real)
+
+        def compute(part: slice) -> None:
+            cells = {name: field[part] for name, field in values.items()}
+            own = medium.absorption_power, medium, setup.domain, setup.physics
+            found[:, part] = local_coefficients(cells, *own)[: len(found)]
+
+        in_blocks(compute, packed.size)
+        for coefficient, launches in zip(found, placings):
+            self._device.write(packed, coefficient)
+            for place in launches:
+                place(0)
+        self._prepare_chain()
+
+    @cached_property
+    def _placings(self) -> tuple[Buffer, list[list[Launch]]]:
+        """A buffer, and for each coefficient the launches that take it from there."""
+        parts = [(w, Selection(self._device, self._region[box], 1)) for w, box in self._parts]
+        packed = self._device.zeros((parts[0][1].count,))
+        names = ["stiffness", *["absorption"] * self._probes.physics.absorption]
+        return packed, [[s.bind("place", packed, getattr(w, n)) for w, s in parts] for n in names]
+
+    def _prepare_chain(self) -> None:
+        given = self.solver.setup, self._region, self._medium, self._values, self._potential
+        self._chain = meanwhile(partial(ChainRule, self._probes, *given))
 
     def listen(self, heard: np.ndarray) -> None:
         """From now on, traces are those of these receivers alone."""
@@ -77,7 +119,9 @@ class AdjointSolver:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         return self.solver.run(pulses, self._replay.observe, self._repeats)
 
-    def backward(self, derivative: np.ndarray) -> list[dict[str, np.ndarray]]:
+    def backward(
+        self, derivative: np.ndarray, dtype: DTypeLike = float
+    ) -> list[dict[str, np.ndarray]]:
         """From dJ/dtraces to each shot's dJ/dparameter, on the region's cells."""
         self._replay.rewind()
         for total in self._sums:
@@ -93,7 +137,7 @@ class AdjointSolver:
                 "absorption, set invert.gradient.method to checkpoints."
             )
         return [
-            self._chain({name: scale * values[shot] for name, values in sums.items()})
+            self._chain()({name: values[shot] for name, values in sums.items()}, scale, dtype)
             for shot, scale in enumerate(scales)
         ]
 

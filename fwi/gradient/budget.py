@@ -15,6 +15,7 @@ from fwi.model.medium import POWER
 from fwi.parallel.workers import Layout, Workers
 from fwi.settings.units import gigabytes
 from fwi.wave.physics import Physics
+from fwi.wave.stencil import stencil_bytes
 from fwi.wave.workspace import count_fields
 
 _BYTES, _LAYER_BYTES = 4, 2
@@ -32,12 +33,23 @@ class Need:
 
 
 class Budget:
+    """`on_gpu` is the number of elements, if their signals and cuFFT's work areas count too."""
+
     def __init__(
-        self, region: np.ndarray, probes: Probes, physics: Physics, steps: int, shots: int
+        self,
+        region: np.ndarray,
+        probes: Probes,
+        physics: Physics,
+        steps: int,
+        shots: int,
+        on_gpu: int = 0,
     ) -> None:
         self._cells, self._physics, self._steps, self._shots = region, physics, steps, shots
-        self._frame = _BYTES * shots * len(probes.names) * int(region.sum())
-        self._workspace = _BYTES * region.size * count_fields(region.ndim, physics, shots)
+        self._frame = _BYTES * shots * len(probes.names) * int(np.count_nonzero(region))
+        self._work_areas = 2 * shots * bool(on_gpu)
+        fields = count_fields(region.ndim, physics, shots) + self._work_areas
+        self._workspace = _BYTES * region.size * fields
+        self._elements = on_gpu * (2 * _BYTES * steps * shots + stencil_bytes(region.ndim))
         self._state = (
             _BYTES * region.size * shots * (2 * region.ndim + 4 * physics.local_absorption)
         )
@@ -72,7 +84,8 @@ class Budget:
 
     def _parts(self, how: Strategy) -> tuple[float, int, int]:
         """Fixed bytes, bytes per frame of the recording, and its frames."""
-        fixed, frames = self._workspace + 2 * self._frame, -(-self._steps // how.stride)
+        fixed = self._workspace + self._elements + 2 * self._frame
+        frames = -(-self._steps // how.stride)
         if how.method == "time_reversal":
             box, layer = self._reversal(how.layer)
             return fixed + box, layer, self._steps
@@ -86,7 +99,7 @@ class Budget:
             fields = count_fields(distance.ndim, self._physics, self._shots, pml=False)
             cells = int(layer_of(distance, layer).sum())
             self._reversals[layer] = (
-                _BYTES * prod(distance.shape) * fields,
+                _BYTES * prod(distance.shape) * (fields + self._work_areas),
                 _LAYER_BYTES * self._shots * cells,
             )
         return self._reversals[layer]

@@ -9,7 +9,7 @@ from fwi.signal.shots import Shot
 
 
 class Encoding(Protocol):
-    def draw(self, rng: np.random.Generator, batch: int) -> list[Shot]:
+    def draw(self, rng: np.random.Generator, batch: int, iteration: int = 0) -> list[Shot]:
         """Shots whose mean misfit estimates the sum over all emitters."""
 
 
@@ -23,7 +23,7 @@ class Subsets:
 
     emitters: np.ndarray
 
-    def draw(self, rng: np.random.Generator, batch: int) -> list[Shot]:
+    def draw(self, rng: np.random.Generator, batch: int, iteration: int = 0) -> list[Shot]:
         chosen = self.emitters[_without_replacement(rng, len(self.emitters), batch)]
         return [Shot.single(emitter, len(self.emitters)) for emitter in chosen]
 
@@ -34,24 +34,30 @@ class Everything:
 
     emitters: np.ndarray
 
-    def draw(self, rng: np.random.Generator, batch: int) -> list[Shot]:
+    def draw(self, rng: np.random.Generator, batch: int, iteration: int = 0) -> list[Shot]:
         return [Shot.single(emitter, len(self.emitters)) for emitter in self.emitters]
 
 
 @dataclass(frozen=True, eq=False)
 class Signs:
-    """A group of emitters at once, with random signs and random delays up to `delay` samples."""
+    """A group of emitters at once, with random signs and random delays up to `delay` samples.
+
+    With `growth`, the longest delay starts from zero and gains so many samples an iteration.
+    """
 
     groups: list[np.ndarray]
     delay: int = 0
+    growth: float | None = None
 
-    def draw(self, rng: np.random.Generator, batch: int) -> list[Shot]:
-        shots = []
+    def draw(self, rng: np.random.Generator, batch: int, iteration: int = 0) -> list[Shot]:
+        shots, span = [], self.delay
+        if self.growth is not None:
+            span = min(span, round(self.growth * iteration))
         for index in _without_replacement(rng, len(self.groups), batch):
             group = self.groups[index]
             signs = rng.choice([-1.0, 1.0], len(group))
-            delays = rng.integers(0, self.delay + 1, len(group))
-            shots.append(Shot(group, signs, delays, len(self.groups)))
+            delays = rng.integers(0, span + 1, len(group))
+            shots.append(Shot(group, signs, delays, len(self.groups), span))
         return shots
 
 

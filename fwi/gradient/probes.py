@@ -9,13 +9,14 @@ these coefficients to the medium's properties.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fwi.backend.device import Buffer
 from fwi.model.medium import POWER, WATER_DENSITY, Medium
 from fwi.wave.physics import (
-    Coefficients,
     Physics,
     density_root,
     laplacian,
@@ -66,44 +67,59 @@ class Probes:
 
 
 class ChainRule:
-    """Turns correlations on `probes.cells(region)` into gradients on `region`, at one medium."""
+    """Turns correlations on `probes.cells(region)` into gradients on `region`, at one medium.
+
+    `values` are its properties on the region. They count where those of `medium` differ.
+    """
 
     def __init__(
-        self, probes: Probes, setup: Setup, region: np.ndarray, medium: Medium, loaded: Coefficients
+        self,
+        probes: Probes,
+        setup: Setup,
+        region: np.ndarray,
+        medium: Medium,
+        values: dict[str, np.ndarray],
+        potential: np.ndarray | None,
     ) -> None:
         self._region, self._cells = region, probes.cells(region)
-        self._stiffness = loaded.stiffness[region]
-        self._loss = None if loaded.loss is None else loaded.loss[region]
-        self._domain, self._potential, self._density = (
-            setup.domain,
-            loaded.potential,
-            medium.density,
-        )
-        values = {str(name): field[region].astype(float) for name, field in medium.maps.items()}
+        self._domain, self._potential, self._density = setup.domain, potential, medium.density
 
         def moved(name: str, change: float) -> tuple[np.ndarray, np.ndarray | None]:
             power = medium.absorption_power + change * (name == POWER)
-            shifted = values | ({} if name == POWER else {name: values[name] + change})
+            shifted = {n: field.astype(float) + change * (n == name) for n, field in values.items()}
             return local_coefficients(shifted, power, medium, setup.domain, setup.physics)
 
+        stiffness, self._loss = moved(POWER, 0.0)
         # The coefficients are smooth and local, so central differences are exact to 1e-9.
-        self._slopes = {}
+        self._factors: dict[str, dict[str, np.ndarray]] = {}
         for name in probes.parameters:
             h = 1e-5 if name == POWER else 1e-2
-            pairs = zip(moved(name, h), moved(name, -h))
-            self._slopes[name] = [(a - b) / (2 * h) for a, b in pairs if a is not None]
+            above, below = moved(name, h), moved(name, -h)
+            self._factors[name] = {"force": (above[0] - below[0]) / (2 * h * stiffness)}
+            if above[1] is not None and below[1] is not None:
+                self._factors[name]["loss"] = (below[1] - above[1]) / (2 * h)
 
-    def __call__(self, correlations: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def __call__(
+        self, correlations: dict[str, np.ndarray], scale: float, dtype: DTypeLike
+    ) -> dict[str, np.ndarray]:
+        """The correlations are `scale` times too small."""
+        gradients = self._unscaled(correlations, dtype)
+        for gradient in gradients.values():
+            gradient *= float(scale)
+        return gradients
+
+    def _unscaled(
+        self, correlations: dict[str, np.ndarray], dtype: DTypeLike
+    ) -> dict[str, np.ndarray]:
         def on_region(name: str) -> np.ndarray:
             values = correlations[name]
             return values if self._cells is self._region else values[self._region[self._cells]]
 
-        by_coefficient = [on_region("force") / self._stiffness]
-        if self._loss is not None:
-            by_coefficient.append(-on_region("loss"))
         gradients = {
-            name: np.asarray(sum(slope * g for slope, g in zip(slopes, by_coefficient)))
-            for name, slopes in self._slopes.items()
+            name: reduce(
+                np.add, (np.multiply(f, on_region(p), dtype=dtype) for p, f in factors.items())
+            )
+            for name, factors in self._factors.items()
         }
         if POWER in gradients:
             total = gradients[POWER].sum() - on_region("loss_by_power") @ self._loss

@@ -1,8 +1,9 @@
 """Ways to have the forward field again, last step first, while the adjoint runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from math import comb
+from functools import lru_cache
+from math import comb, prod
 from typing import Literal, Protocol
 
 import numpy as np
@@ -12,7 +13,6 @@ from fwi.backend.blocked_fft import fast_shape
 from fwi.gradient.probes import Probes
 from fwi.gradient.selection import Selection, Tape
 from fwi.model.grid import bounding_slices
-from fwi.wave.physics import Coefficients
 from fwi.wave.propagator import Propagator
 from fwi.wave.solver import Solver
 from fwi.wave.workspace import Workspace
@@ -42,8 +42,8 @@ class Strategy:
 class Replay(Protocol):
     tapes: list[Tape]
     """One per probe."""
-
-    def load(self, coefficients: Coefficients) -> None: ...
+    parts: Sequence[tuple[Workspace, tuple[slice, ...]]]
+    """Workspaces of its own, which need the medium too, each with its part of the grid."""
 
     def observe(self, step: int) -> None:
         """See a step of the forward run."""
@@ -76,17 +76,14 @@ class _Recorder:
             record(tape.slot_to_write(frame))
 
 
-class Stored:
+class Stored(Replay):
     """Keeps the probes of every correlated step."""
 
     def __init__(self, solver: Solver, probes: Probes, cells: np.ndarray, how: Strategy) -> None:
         self._stride = how.stride
         frames = -(-solver.propagator.steps // how.stride)
         self._recorder = _Recorder(solver.workspace, probes, cells, frames, how.slots)
-        self.tapes = self._recorder.tapes
-
-    def load(self, coefficients: Coefficients) -> None:
-        pass
+        self.tapes, self.parts = self._recorder.tapes, ()
 
     def observe(self, step: int) -> None:
         if step % self._stride == 0:
@@ -101,6 +98,16 @@ class Stored:
 
 def reversal_box(cells: np.ndarray, layer: int) -> tuple[tuple[slice, ...], np.ndarray]:
     """The part of the grid that a time reversal needs, and its distances from the cells."""
+    return _reversal_box(np.packbits(cells).tobytes(), cells.shape, layer)
+
+
+@lru_cache(1)  # the budget and the solver both need it, and on a large grid it takes seconds
+def _reversal_box(
+    bits: bytes, shape: tuple[int, ...], layer: int
+) -> tuple[tuple[slice, ...], np.ndarray]:
+    cells = (
+        np.unpackbits(np.frombuffer(bits, np.uint8), count=prod(shape)).view(bool).reshape(shape)
+    )
     inner = bounding_slices(cells)
     least = [part.stop - part.start + 2 * (layer + _SPONGE_CELLS) for part in inner]
     box = []
@@ -119,7 +126,7 @@ def layer_of(distance: np.ndarray, width: int) -> np.ndarray:
     return (distance > 0) & (distance <= width)
 
 
-class TimeReversal:
+class TimeReversal(Replay):
     """Keeps the field on a layer around the cells, and runs it backwards from there.
 
     This is Algorithm 1 of Lucka et al. (2021), started from the last two fields, so that waves
@@ -141,7 +148,7 @@ class TimeReversal:
             small, forward.steps, solver.setup.emitters(box), None, "reversed"
         )
         self._recorder = _Recorder(small, probes, cells[self._box], 1, None)
-        self.tapes = self._recorder.tapes
+        self.tapes, self.parts = self._recorder.tapes, [(small, self._box)]
 
         def on_full_grid(mask: np.ndarray | bool) -> Selection:
             placed = np.zeros(cells.shape, bool)
@@ -162,9 +169,6 @@ class TimeReversal:
         self._impose = [inner.bind("impose", self._layer.buffer, p, share) for p in small.pressure]
         self._crop = [crop.bind("record", *pair) for pair in zip(small.pressure, full.pressure)]
         self._step = 0
-
-    def load(self, coefficients: Coefficients) -> None:
-        self._workspace.load(coefficients.part(self._box))
 
     def observe(self, step: int) -> None:
         self._record[step % 2](self._layer.slot_to_write(step))
@@ -187,7 +191,7 @@ class TimeReversal:
         return 0
 
 
-class Checkpoints:
+class Checkpoints(Replay):
     """Recomputes the forward run, a segment at a time, from a few saved states. It is exact.
 
     States are placed by Griewank's binomial rule. With none, every segment starts from rest.
@@ -198,15 +202,12 @@ class Checkpoints:
         frames = how.slots or -(-self._forward.steps // how.stride)
         self._length = frames * how.stride
         self._recorder = _Recorder(solver.workspace, probes, cells, frames, None)
-        self.tapes = self._recorder.tapes
+        self.tapes, self.parts = self._recorder.tapes, ()
         self._workspace = solver.workspace
         zeros, state = self._workspace.device.zeros, self._workspace.state
         self._states = [[zeros(buffer.shape) for buffer in state] for _ in range(how.snapshots)]
         self._saved: list[int] = []  # the segment at whose start each state was taken
         self._last = self._held = (self._forward.steps - 1) // self._length
-
-    def load(self, coefficients: Coefficients) -> None:
-        pass
 
     def observe(self, step: int) -> None:
         if step == 0:

@@ -69,13 +69,14 @@ class Contrast:
         contrast = replace(self, has_bone=self.has_bone or _shows_bone(image, water))
         if contrast != self:
             return contrast._for_bone(water, given)
-        body = _body(image, water)
         for name in (name for name in _RUNGS if name in names):
             values, zero = getattr(image, name), water_value(name, water)
             for side, bound in enumerate(self.limits(water, given)[name]):
-                pressed = _solid(np.abs(values - bound) < 0.02 * abs(bound - zero))
-                least = 0 if (name, side) == ("sound_speed", 1) else _PRESSED_SHARE * body.sum()
-                if pressed.sum() > least:
+                near = 0.02 * abs(bound - zero)
+                if (bound - values.max() if side else values.min() - bound) >= near:
+                    continue
+                share = 0 if (name, side) == ("sound_speed", 1) else _PRESSED_SHARE
+                if _solid(np.abs(values - bound) < near).sum() > share * _body(image, water).sum():
                     contrast = contrast._widened(name, side, water, given)
         return contrast
 
@@ -113,9 +114,9 @@ def _solid(cells: np.ndarray) -> np.ndarray:
 
 
 def _shows_bone(image: Medium, water: float) -> bool:
-    fast = image.sound_speed > _BONE[0] * water
-    if not fast.any():
+    if image.sound_speed.max() <= _BONE[0] * water:
         return False
+    fast = image.sound_speed > _BONE[0] * water
     least = max(_THIN_SHARE * _body(image, water).sum(), _THIN_CELLS)
     return bool(_solid(fast).any() or fast.sum() > least)
 

@@ -21,7 +21,9 @@ def penalty(
         value, slope = value_and_slope(result)
         maps = named_maps(slope, medium)
     inside = {name: v if name == POWER else v[unknowns.region] for name, v in maps.items()}
-    return value, unknowns.gradient(x, dict.fromkeys(unknowns.differentiated, np.zeros(1)) | inside)
+    return value, unknowns.chain_rule(x)(
+        dict.fromkeys(unknowns.differentiated, np.zeros(1)) | inside
+    )
 
 
 def denoised(functions: list[Callable[..., Any]], unknowns: Unknowns, x: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ left of the misfit, be that noise or missing physics, and `weight` has no units.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fwi.backend.threads import meanwhile
 from fwi.errors import InputError
 from fwi.gradient.encoding import Encoding
 from fwi.inversion import custom
@@ -54,7 +56,7 @@ class Objective:
         """Of one draw, with no penalty, in the misfit's own unit."""
         shots = self._shots(draw)
         self.solves += len(shots)
-        return float(np.mean([value for value, _ in self.workers.map((x, False), shots)]))
+        return self.workers.total((x, False), shots)[0] / len(shots)
 
     def penalty(self, x: np.ndarray) -> float:
         """Of a regulariser that has no gradient, and so is not in the value."""
@@ -75,15 +77,14 @@ class Objective:
         return result
 
     def _shots(self, draw: int) -> list[Shot]:
-        # Shots are drawn here and summed in order, so the workers' number changes nothing.
-        return self.encoding.draw(np.random.default_rng([*self.seed, draw]), self.batch)
+        # Shots are drawn here, so the workers' number changes nothing.
+        return self.encoding.draw(np.random.default_rng([*self.seed, draw]), self.batch, draw)
 
     def _evaluate(self, x: np.ndarray, draw: int, with_gradient: bool) -> tuple[float, np.ndarray]:
         shots = self._shots(draw)
-        misfit, gradient = 0.0, np.zeros_like(x)
-        for shot_misfit, shot_gradient in self.workers.map((x, with_gradient), shots):
-            misfit += shot_misfit / len(shots)
-            gradient += shot_gradient if with_gradient else 0
+        penalties = meanwhile(partial(self._smooth_penalties, x))
+        misfit, gradient = self.workers.total((x, with_gradient), shots)
+        misfit = float(misfit) / len(shots)
         self.solves += len(shots) * (1 + with_gradient)
         if misfit < 0:
             raise InputError(
@@ -93,17 +94,24 @@ class Objective:
         if draw == len(self.misfits):
             self.misfits.append(misfit)
         value = misfit / self._unit
-        gradient /= len(shots) * self._unit
+        gradient = gradient / (len(shots) * self._unit) if with_gradient else np.zeros_like(x)
         if isinstance(self.regulariser, Smooth):
-            for name, block in self.unknowns.images.items():
-                penalty, slope = self.regulariser.value_and_gradient(self.unknowns.image(x[block]))
+            for name, (penalty, slope) in penalties().items():
                 value += self._strength(name) * penalty
-                gradient[block] += self._strength(name) * slope[self.unknowns.box]
+                gradient[self.unknowns.images[name]] += self._strength(name) * slope
         elif callable(self.regulariser):
             penalty, slope = custom.penalty(self.regulariser, self.unknowns, x)
             value += self._strength() * penalty
             gradient += self._strength() * slope
         return value, gradient
+
+    def _smooth_penalties(self, x: np.ndarray) -> dict[str, tuple[float, np.ndarray]]:
+        found, unknowns = {}, self.unknowns
+        if isinstance(self.regulariser, Smooth):
+            for name, block in unknowns.images.items():
+                penalty, slope = self.regulariser.value_and_gradient(unknowns.image(x[block]))
+                found[name] = penalty, slope[unknowns.box]
+        return found
 
     @property
     def _unit(self) -> float:

@@ -1,18 +1,20 @@
 """A scan as one level sees it: band-limited, resampled, and scaled to order one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from fwi.backend.threads import side_by_side
-from fwi.inversion.settings import Settings
+from fwi.inversion.delays import Delays
+from fwi.inversion.settings import Level, Settings
+from fwi.io.cache import cached
 from fwi.model.grid import TimeAxis
 from fwi.model.pulses import ricker
 from fwi.model.scan import Scan
 from fwi.model.spectrum import falling_edge
-from fwi.model.traces import Additions, SparseTraces, Traces, existing
+from fwi.model.traces import Additions, SparseTraces, Traces, blocks_of, existing
+from fwi.parallel.workers import Workers
 from fwi.scanner.preparation import Prepared
 from fwi.signal.band import spread
 from fwi.signal.filters import Resampler, extent
@@ -52,14 +54,14 @@ class Observations:
     """For spectra: the matrix that takes predicted traces to them, window included."""
     lines: np.ndarray | None = None
     """For spectra: which of the scan's frequencies the level has."""
-    is_cut: bool = False
-    """Whether the record starts or ends within some direct waves."""
+    delays: Delays = field(default_factory=Delays)
 
     @classmethod
     def of(
-        cls, prepared: Prepared, highest: float, settings: Settings, longest: float = np.inf
+        cls, prepared: Prepared, level: Level, settings: Settings, longest: float = np.inf
     ) -> "Observations":
         """`longest` is the longest path that counts, if the object's size limits that."""
+        highest = level.frequency
         if prepared.scan.spectra is not None:
             return cls._of_spectra(prepared, highest, settings)
         scan, band, source = prepared.scan, prepared.band, prepared.source
@@ -80,6 +82,11 @@ class Observations:
         record, cuts = source.record.time, source.cuts(prepared.instrument)
         longest = min(longest, _CROSSINGS * source.paths.longest.max())
         end = min(record.end, tail + longest / scan.water)
+        is_cut, delays = bool(cuts[0].any() or cuts[1].any()), Delays()
+        if settings.encoding == "delayed" and settings.can_encode(level.misfit) and not is_cut:
+            crossing = source.paths.longest.max() / scan.water
+            delays = Delays.within(settings.delay, end - tail, record.end - tail, crossing)
+        end += delays.record
         longest_step = 1 / (2 * _OVERSAMPLING * highest)
         span = onset - ringing, max(end + 0.2 * ringing, min(tail + ringing, scan.axis.end))
         resampler = Resampler.between(scan.axis, *span, longest_step, response)
@@ -106,7 +113,7 @@ class Observations:
             window,
             float(variance * np.sum(window[time.times > onset] ** 2)),
             None if gate is None else arrival + source.paths.longest / scan.water + gate,
-            is_cut=bool(cuts[0].any() or cuts[1].any()),
+            delays=delays,
         )
 
     @classmethod
@@ -185,10 +192,10 @@ class Observations:
         return np.unique(np.concatenate([self.shared(shot) for shot in shots]))
 
     def weights(self, shot: Shot, samples: int) -> np.ndarray:
-        """On the samples of a shot's traces, which delays may have lengthened."""
+        """On the samples of a shot's traces, whose number depends on its delays."""
         if self.transform is not None:
             return np.ones(1)
-        window = np.pad(self.window, (samples - len(self.window), 0), constant_values=1)
+        window = np.pad(self.window, (samples, 0), constant_values=1)[-samples:]
         if self.closing is None:
             return window
         (member,) = shot.members
@@ -207,7 +214,7 @@ class Observations:
             heard, rows = existing(self.traces, member)
             rows = rows if len(heard) == len(shared) else rows[np.searchsorted(heard, shared)]
             part = total[:, delay : delay + count]
-            (np.add if sign > 0 else np.subtract)(part, rows, out=part)
+            (np.add if sign > 0 else np.subtract)(part, rows[:, : part.shape[1]], out=part)
         return total
 
     @cached_property
@@ -231,9 +238,12 @@ class Observations:
         rows = partial(_added, self.traces, usable, parts)
         return replace(self, traces=SparseTraces(self.traces.shape, usable, rows))
 
-    def in_memory(self) -> "Observations":
-        held = side_by_side(self.traces.rows, range(len(self.usable)))
-        return replace(self, traces=replace(self.traces, rows=held.__getitem__))
+    def held_by(self, workers: Workers, scan: Scan) -> "Observations":
+        """`scan` is what they are made from."""
+        shape = *self.usable.shape, scan.axis.count
+        make = cached("level", self.traces.rows, shape, self.usable)
+        rows = workers.hold(make, len(self.usable))
+        return replace(self, traces=replace(self.traces, rows=rows))
 
 
 def _parts(spectra: np.ndarray) -> np.ndarray:
@@ -252,7 +262,7 @@ def _mapped(
 
 
 def _applied(traces: Traces, function: Callable[[np.ndarray], np.ndarray], shot: int) -> np.ndarray:
-    return function(existing(traces, shot)[1]).astype(np.float32)
+    return np.concatenate([*map(function, blocks_of(traces, shot))], dtype=np.float32)
 
 
 def _scattered(data: Observations, silent: int, shot: int) -> np.ndarray:

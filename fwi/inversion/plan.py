@@ -28,6 +28,7 @@ from fwi.wave.domain import ECONOMICAL, Domain
 from fwi.wave.physics import LOCAL_DENSITIES, Physics, cheapest
 from fwi.wave.ring import DIRECT_WORK, VirtualRing
 from fwi.wave.stability import limiting_speed
+from fwi.wave.stencil import stencil_bytes
 from fwi.wave.workspace import check_grid_fits
 
 # Density and absorption that change during a level may raise the limiting speed by this much.
@@ -59,8 +60,6 @@ class Plan:
     physics: Physics
     unknowns: Unknowns
     data: Observations
-    delay: int
-    """The longest delay of an encoding, in samples."""
     history: int
     grouping: Grouping | None
     """None if shots are not encoded."""
@@ -108,7 +107,7 @@ class Plan:
         start = start.with_maps(
             {n: np.where(mask, v.clip(*bounds[n]), v) for n, v in inverted.items()}
         )
-        data = Observations.of(prepared, level.frequency, settings)
+        data = Observations.of(prepared, level, settings)
         frequency = Spectrum.of(data.sources.pulses, data.time).centre
         follows = settings.known.get("density")
         slope = follows.slope if isinstance(follows, FromSpeed) else None
@@ -147,17 +146,13 @@ class Plan:
         if POWER in changing:
             physics = replace(physics, local_absorption=False)
 
-        delay, grouping = 0, None
+        grouping = None
         if settings.can_encode(level.misfit):
             estimates = level.evaluations * min(level.batch, max(2, workers.count))
             grouping = Grouping.of(prepared, settings, estimates)
-        # Delayed traces share a window only if each is silent at both ends of its record.
-        whole = not data.is_cut and data.transform is None
-        if settings.encoding == "delayed" and grouping and whole:
-            delay = round((settings.delay or 0.5 * data.time.duration) / data.time.step)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
-        plan = cls(level, domain, physics, unknowns, data, delay, history, grouping, domain.grid)
+        plan = cls(level, domain, physics, unknowns, data, history, grouping, domain.grid)
         plan = plan._enclosed(prepared, settings, workers) or plan
         methods = preferred_methods(settings.gradient, level.parameters)
         return plan.arranged(workers, methods, settings.layer)
@@ -165,6 +160,8 @@ class Plan:
     def _enclosed(self, prepared: Prepared, settings: Settings, workers: Workers) -> "Plan | None":
         """Inside a virtual ring, if there is room for one and it is wanted."""
         scan, start, choice = prepared.scan, self.unknowns.background, settings.virtual_ring
+        if scan.ndim == 3:
+            return None
         cells, on_gpu = self.unknowns.region | start.differs(scan.water), bool(workers.memory()[1])
         if not (ring := VirtualRing.around(cells, self.whole, scan.bare, choice, on_gpu)):
             return None
@@ -174,7 +171,7 @@ class Plan:
         slowest = (default_bounds(scan.water) | settings.bounds)["sound_speed"][0]
         longest = sum(far for _, far in ring.ranges)
         longest += 2 * ring.radius * (_LINGERING + scan.water / slowest - 1)
-        data = Observations.of(prepared, self.level.frequency, settings, longest)
+        data = Observations.of(prepared, self.level, settings, longest)
         unknowns = replace(self.unknowns, background=start, region=start.mask)
         plan = replace(self, domain=domain, unknowns=unknowns, data=data, ring=ring)
         # Data that are not held would lose their direct waves anew in every shot.
@@ -194,9 +191,20 @@ class Plan:
         )
 
     @property
+    def delay(self) -> int:
+        """The longest delay of an encoding, in samples."""
+        return int(self.data.delays.longest / self.data.time.step + 0.5)
+
+    @property
     def time(self) -> TimeAxis:
-        """The axis of an encoded shot."""
-        return replace(self.data.time, count=self.data.time.count + self.delay)
+        """The axis of the longest shot."""
+        time, delays = self.data.time, self.data.delays
+        return replace(time, count=time.count + round((delays.shot - delays.record) / time.step))
+
+    def time_for(self, span: int) -> TimeAxis:
+        """The axis of a shot whose delays are at most so many samples."""
+        spare = round(self.data.delays.shot / self.time.step) - span
+        return replace(self.time, count=self.time.count - max(spare, 0))
 
     @property
     def wavelength(self) -> float:
@@ -257,7 +265,7 @@ class Plan:
         usable = self.data.usable
         heard = usable.sum(axis=1).max() if self.data.is_sparse else usable.shape[1]
         shot = 48 * max(len(usable), heard) * self.steps
-        strips = 48 * 12 ** (self.domain.grid.ndim - 1) * sum(self.data.usable.shape)
+        strips = stencil_bytes(self.domain.grid.ndim) * sum(self.data.usable.shape)
         fields = _HOST_FIELDS * len(self.unknowns.background.maps) * self.domain.grid.cells
         return (
             data + 4 * vectors * self.unknowns.region.sum() + lanes * (4 * fields + shot + strips)
@@ -270,11 +278,12 @@ class Plan:
             sampling_stride(self.domain, 0.98 * self.level.frequency),
         )
         probes = Probes(self.unknowns.differentiated, self.physics, region.ndim)
+        on_gpu = len(self.data.array.elements) * bool(workers.memory()[1])
         try:
             layout, strategy, memory = arrange(
                 workers,
                 workers.layout(region.size, self.level.batch),
-                partial(Budget, region, probes, self.physics, self.steps),
+                partial(Budget, region, probes, self.physics, self.steps, on_gpu=on_gpu),
                 partial(self.host_bytes, workers),
                 Strategy(stride=stride, layer=layer),
                 methods,

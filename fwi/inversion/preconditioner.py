@@ -1,9 +1,16 @@
 """A first guess at the inverse Hessian, as a filter on each property's image."""
 
+from collections.abc import Sequence
+from functools import reduce
+from math import prod
+
 import numpy as np
-from scipy.fft import irfftn, next_fast_len, rfftn
+from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter
 
+from fwi.backend.cpu import CpuDevice
+from fwi.backend.device import Term
+from fwi.backend.threads import blockwise, thread_count
 from fwi.inversion.background import outline
 from fwi.inversion.contrast import bone_share
 from fwi.inversion.unknowns import Unknowns
@@ -28,13 +35,19 @@ _NEAR = 0.1
 
 def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
     """The energy that the region's cells would get and return in water, with a mean of one."""
-    grid, energy = unknowns.background.grid, np.float32(1)
-    cells = (np.argwhere(unknowns.region) * grid.spacing + grid.origin).T / scan.size
-    for elements in (scan.emitters, scan.receivers):
-        chosen = elements[spread(len(elements), _SAMPLED_ELEMENTS)] / scan.size
-        squares = (sum((axis - x) ** 2 for axis, x in zip(cells, element)) for element in chosen)
-        energy = energy * sum((square + _NEAR**2) ** ((1 - grid.ndim) / 2) for square in squares)
-    return np.asarray(energy / np.mean(energy), np.float32)
+    grid, region = unknowns.background.grid, unknowns.region
+    axes = [np.float32(x / scan.size) for x in grid.coordinates]
+    cells = np.stack([np.broadcast_to(x, grid.shape)[region] for x in axes], axis=1)
+
+    def lit(elements: np.ndarray, block: np.ndarray) -> np.ndarray:
+        total, places = np.zeros(len(block), np.float32), np.ascontiguousarray(block.T)
+        for element in (elements[spread(len(elements), _SAMPLED_ELEMENTS)] / scan.size).tolist():
+            square = sum((axis - x) ** 2 for axis, x in zip(places, element))
+            total += (square + _NEAR**2) ** ((1 - grid.ndim) / 2)
+        return total
+
+    energy = blockwise(lambda c: lit(scan.emitters, c) * lit(scan.receivers, c), cells, np.float32)
+    return energy / energy.mean()
 
 
 def _tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
@@ -77,16 +90,36 @@ class Preconditioner:
         holds_bone: bool = False,
     ) -> None:
         self._unknowns = unknowns
-        self._evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
-        self._shape = [next_fast_len(n + 8, real=True) for n in unknowns.box.shape]
-        axes = [*map(np.fft.fftfreq, self._shape[:-1]), np.fft.rfftfreq(self._shape[-1])]
-        k = 2 * np.pi * np.sqrt(sum(axis.astype(np.float32) ** 2 for axis in np.ix_(*axes)))
-        ramp = (np.hypot(k, _RAMP[0]) / np.hypot(k, _RAMP[1])) ** ramp_exponent
-        ramp *= np.exp(-0.5 * (smoothing * k) ** 2) + 1e-4
-        smooth = ramp / (1 + (k / _ABSORPTION_DETAIL) ** 2)
-        self._kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
-        self._freedom = _outside_bone(unknowns) if holds_bone else np.float64(1)
-        self._filters = {"sound_speed": ramp, "density": ramp, "absorption": smooth}
+        evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
+        shape = tuple(2 * next_fast_len(n // 2 + 4, real=True) for n in unknowns.box.shape)
+        (device,) = CpuDevice(thread_count()).split(prod(shape), 1)
+        self._cells = np.pad(unknowns.box, [(0, n - m) for n, m in zip(shape, unknowns.box.shape)])
+        fields, transforms = (
+            [device.zeros((1, *shape)) for _ in range(2)],
+            device.transforms(1, shape),
+        )
+        self._image, self._result = (field[0] for field in fields)
+
+        def ramp(wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
+            squared = sum(k.astype(np.float32) ** 2 for k in wavenumbers)
+            rising = ((squared + _RAMP[0] ** 2) / (squared + _RAMP[1] ** 2)) ** (ramp_exponent / 2)
+            return rising * (np.exp(-0.5 * smoothing**2 * squared) + 1e-4)
+
+        def smooth(wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
+            return ramp(wavenumbers) / (1 + sum(k**2 for k in wavenumbers) / _ABSORPTION_DETAIL**2)
+
+        self._filters = {
+            name: transforms.plan(
+                fields[:1], [Term(0, 0, smooth if name == "absorption" else ramp)], fields[1:]
+            )
+            for name in unknowns.images
+        }
+        kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
+        freedom = [_outside_bone(unknowns) if holds_bone else 1]
+        self._weights = {
+            name: [np.float32(evenness * w) for w in (kinds if name == "absorption" else freedom)]
+            for name in unknowns.images
+        }
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
         result, blocks = gradient.copy(), self._unknowns.images
@@ -95,15 +128,13 @@ class Preconditioner:
         if coupled:
             result[blocks["sound_speed"]] += slope * result[blocks["density"]]
         for name, block in blocks.items():
-            kinds = self._kinds if name == "absorption" else [self._freedom]
-            weights = [self._evenness * kind for kind in kinds]
-            result[block] = sum(w * self._filtered(name, w * result[block]) for w in weights)
+            parts = (w * self._filtered(name, w * result[block]) for w in self._weights[name])
+            result[block] = reduce(np.add, parts)
         if coupled:
             result[blocks["density"]] += slope * result[blocks["sound_speed"]]
         return result
 
     def _filtered(self, name: str, values: np.ndarray) -> np.ndarray:
-        box, spectrum = self._unknowns.box, rfftn(self._unknowns.image(values), self._shape)
-        return irfftn(spectrum * self._filters[name], self._shape)[tuple(map(slice, box.shape))][
-            box
-        ]
+        self._image[self._cells] = values
+        self._filters[name]()
+        return self._result[self._cells]

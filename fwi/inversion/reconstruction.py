@@ -103,6 +103,7 @@ class Reconstruction:
                 self._check_skipping(index)
                 index, self._caution = index + 1, max(self._caution / _CAUTION, 1.0)
             index = min(index, len(self.records))
+            del stage  # its data must be freed before the next level's are read
 
     def conclude(self) -> None:
         """Judges the image."""
@@ -203,7 +204,7 @@ class Reconstruction:
             parameters = settings.parameters or default_parameters(
                 settings, self._transmitted, has_bone
             )
-            levels = schedule(self._scheduled, settings, parameters, self._workers.count, has_bone)
+            levels = schedule(self._scheduled, settings, parameters, self._workers, has_bone)
             if settings.levels is None:
                 may_guard = settings.can_guard and not has_bone and self.scan.spectra is None
                 levels = continued(with_repeats(levels, records, may_guard), records, is_complete)
@@ -320,6 +321,7 @@ class Reconstruction:
             share = EDGE_SHARES[index - len(self.levels)]
             image = sharpened(image, level.spacing, self.scan.water, share)
         self.stage, is_begun = None, index < len(self.records)
+        self._workers.release()
         plan = self._plan(level, image, region)
         if is_begun and not (self._saved and plan.continues(self.records[index].image)):
             plan, self._saved = self._plan(level, self._image_of(index), region), None

@@ -11,8 +11,11 @@ from fwi.inversion.grouping import Grouping
 from fwi.inversion.observations import LINE_SHARE
 from fwi.inversion.settings import Level, Quality, Settings
 from fwi.model.region import Region
+from fwi.model.scan import Scan
+from fwi.parallel.workers import Workers
 from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import OPEN_SPEED, needs_refining
+from fwi.wave.domain import ECONOMICAL
 
 BAND_SHARE = 0.85
 """A level's band ends at this share of its grid's Nyquist frequency in water at most. Stencils
@@ -35,6 +38,8 @@ _FIRST_AMPLITUDE, _LAST_AMPLITUDE, _END_AMPLITUDE = 0.15, 0.1, 0.03
 # it has this share of its peak.
 _NARROW, _GUARDED_AMPLITUDE = 2.4, 0.04
 _SUBSET_BATCH = 8
+# More shots than this would keep the GPU waiting for their misfits.
+_FULLEST_LAUNCH = 8
 # The band's margin carries waves down to this share of water's speed.
 _SLOW_TISSUE = 0.85
 _FEWEST_CELLS = 6
@@ -148,11 +153,19 @@ def _default_levels(
     return levels
 
 
+def _at_once(workers: Workers | None, scan: Scan, level: Level) -> int:
+    """The shots that keep all workers busy. A GPU takes several in one launch on a small grid."""
+    cells = np.prod((scan.box[1] - scan.box[0]) / level.spacing + 2 * ECONOMICAL[scan.ndim].pml)
+    return (
+        workers.count * min(workers.shots_per_launch(int(cells)), _FULLEST_LAUNCH) if workers else 1
+    )
+
+
 def schedule(
     prepared: Prepared,
     settings: Settings,
     parameters: tuple[Parameter, ...],
-    workers: int,
+    workers: Workers | None = None,
     has_bone: bool = False,
 ) -> list[Level]:
     """The levels with nothing left unset."""
@@ -215,7 +228,7 @@ def schedule(
         evaluations = evaluations if level.evaluations is None else level.evaluations
         # Spectra have too few values for the crosstalk of two encoded shots to average out.
         least = _SUBSET_BATCH if single or scan.spectra is not None else 2
-        batch = level.batch or settings.batch or max(least, workers)
+        batch = level.batch or settings.batch or max(least, _at_once(workers, scan, level))
         if not single:
             # A draw that leaves out part of the array is too noisy to learn curvature from.
             groups = Grouping.of(prepared, settings, evaluations * batch).groups

@@ -82,9 +82,11 @@ class Settings(Section):
     encoding: f.Choice[Literal["signs", "delayed", "subsets"]] = "signs"
     """How the emitters of a shot are drawn."""
     delay: f.Duration | None = None
-    """The longest delay of `encoding: delayed`. Default: half a record."""
+    """The longest delay of `encoding: delayed`. Default: half a shot. A record that is shorter
+    than two crossings of the array [limits it](method.md#delays)."""
     batch: f.Count | None = None
-    """Shots per evaluation. Default: 2 (8 for subsets or spectra), or one per worker or group."""
+    """Shots per evaluation. Default: 2 (8 for subsets or spectra), or one per worker or group.
+    On a small grid, a GPU gets up to 8."""
     misfit: GivenMisfit = "least_squares"
     """All but least squares need subsets. Python also takes [a function](custom.md)."""
     optimiser: Annotated[OptimiserName | f.Function, f.or_function(OptimiserName)] | None = None
@@ -122,6 +124,9 @@ class Settings(Section):
     spread: bool = False
     """Also map [how far to trust each cell](hard.md#how-far-to-trust-each-cell), for up to half
     as much time again. It may be switched on after a run has finished."""
+    delay_growth: f.Duration | None = None
+    """On each level the delays start from zero, and the longest grows by this much an iteration
+    until it is `delay`. Default: no growth."""
 
     def check(self) -> None:
         inverted = {
@@ -134,8 +139,9 @@ class Settings(Section):
             raise ValueError("with a known sound_speed, `parameters` must say what is inverted")
         if self.spread and (self.levels == () or (inverted and "sound_speed" not in inverted)):
             raise ValueError("`spread` needs a level that inverts sound_speed")
-        if self.delay and self.encoding != "delayed":
-            raise ValueError("`delay` needs `encoding: delayed`")
+        for key in ("delay", "delay_growth"):
+            if getattr(self, key) and self.encoding != "delayed":
+                raise ValueError(f"`{key}` needs `encoding: delayed`")
         if self.optimiser in ("slbfgs", "lbfgsb") and self.is_proximal:
             raise ValueError(
                 f"the optimiser {self.optimiser} needs a gradient, which the regulariser "

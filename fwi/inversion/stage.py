@@ -18,7 +18,8 @@ from fwi.inversion.predictions import prediction_of
 from fwi.inversion.records import LevelRecord, StageState
 from fwi.inversion.settings import Settings
 from fwi.inversion.skin import Skins
-from fwi.model.grid import Box, enclosing
+from fwi.inversion.unknowns import Unknowns
+from fwi.model.grid import Box, TimeAxis, enclosing
 from fwi.model.medium import Medium
 from fwi.optimize.base import Optimiser
 from fwi.parallel.workers import Workers
@@ -39,6 +40,7 @@ _LEAST_NOISE = 0.03
 _MOST_COMPARED = 4e6
 _REVERSAL_TOLERANCE = 0.015
 _HELD_OUT = 2**31
+_LENGTHS = 4
 
 
 @dataclass(eq=False)
@@ -52,22 +54,18 @@ class Stage:
     objective: Objective
     optimiser: Optimiser
     earlier: list[float] = field(default_factory=list)
+    _framed: Unknowns | None = None
+    """On the grid of the records' images."""
 
     @classmethod
     def begin(
         cls, prepared: Prepared, settings: Settings, plan: Plan, index: int, workers: Workers
     ) -> "Stage":
         scan, level, data = prepared.scan, plan.level, plan.data
-        passage = (
-            Passage.of(plan.ring, plan.domain, plan.time, data.passband, data.highest)
-            if plan.ring
-            else None
-        )
-        clock = passage.clock if passage else Clock.between(plan.time, plan.domain, *data.passband)
-        heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
-        setup = Setup(plan.domain, plan.physics, clock, scan.bare, heard, passage)
+        setup = _setup(plan, plan.time)
+        passage = setup.passage
         measured, data = matched(plan, setup, workers)
-        data = data.in_memory() if plan.holds_data(workers) else data
+        data = data.held_by(workers, scan) if plan.holds_data(workers) else data
         is_scattered = bool(passage and plan.grouping)
         energy = (measured if is_scattered else data).energy(measured.usable)
         encoding = _encoding(settings, plan, data, plan.grouping)
@@ -75,7 +73,11 @@ class Stage:
         period = 1 / (plan.unknowns.frequency * data.time.step)
         misfit = misfit_for(level.misfit, float(np.sqrt(2 * energy / data.size)), period)
         adds_direct = bool(passage) and not is_scattered
-        job = GradientJob(setup, plan.unknowns, data, misfit, plan.strategy, adds_direct)
+        # While delays grow, shots are lengthened in a few steps, since each takes a new solver.
+        steps = range(1, _LENGTHS if settings.delay_growth else 0)
+        times = {span: plan.time_for(span) for span in (n * plan.delay // _LENGTHS for n in steps)}
+        shorter = {span: _setup(plan, time) for span, time in times.items() if time != plan.time}
+        job = GradientJob(setup, plan.unknowns, data, misfit, plan.strategy, adds_direct, shorter)
         is_unsure = settings.gradient == "auto" and plan.strategy.method == "time_reversal"
         if is_unsure and plan.physics.absorption:
             plan = _accurate(plan, job, encoding, workers)
@@ -124,10 +126,17 @@ class Stage:
         return self.objective.misfit(self._unknowns_of(medium), _HELD_OUT)
 
     def record(self, boxes: list[Box], seconds: float) -> LevelRecord:
-        """Its image ends where the boxes and everything that is not water do."""
-        plan, level, medium = self.plan, self.plan.level, self.medium
-        values, water = np.array(self.objective.misfits), plan.domain.water_speed
-        medium = medium.framed(plan.whole, water)
+        """Its image ends where the boxes, the region and everything that is not water do."""
+        plan, level, water = self.plan, self.plan.level, self.plan.domain.water_speed
+        if self._framed is None:
+            start = plan.unknowns.background.framed(plan.whole, water)
+            assert start.mask is not None
+            start = start.cropped(
+                enclosing(*boxes, start.grid.box_of(start.mask | start.differs(water)))
+            )
+            assert start.mask is not None
+            self._framed = replace(plan.unknowns, background=start, region=start.mask)
+        values = np.array(self.objective.misfits)
         is_squares = level.misfit == "least_squares"
         residuals = np.sqrt(values / self.energy) if is_squares else values / (values[:1] + 1e-300)
         return LevelRecord(
@@ -144,7 +153,7 @@ class Stage:
             gradient=plan.strategy.method,
             residuals=self.earlier + residuals.tolist(),
             seconds=seconds,
-            image=medium.cropped(enclosing(*filter(None, [*boxes, medium.support(water)]))),
+            image=self._framed.medium(self.optimiser.estimate),
             water_speed=water,
             guarded=level.guarded,
         )
@@ -177,6 +186,15 @@ class Stage:
         self.objective.solves = record.wave_solves
 
 
+def _setup(plan: Plan, time: TimeAxis) -> Setup:
+    data, passage = plan.data, None
+    if plan.ring:
+        passage = Passage.of(plan.ring, plan.domain, time, data.passband, data.highest)
+    clock = passage.clock if passage else Clock.between(time, plan.domain, *data.passband)
+    heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
+    return Setup(plan.domain, plan.physics, clock, data.array, heard, passage)
+
+
 def _prior_factor(prepared: Prepared) -> float:
     """Blind spots let errors pass for signal.
 
@@ -203,11 +221,18 @@ def _encoding(
             cause = "A gate" if data.closing is not None else "This misfit"
             log.info("%s is not valid under source encoding: using subsets.", cause)
         return Subsets(data.live)
-    if settings.encoding == "delayed" and not plan.delay:
-        log.info("Delays need whole records in time: encoding by signs alone.")
+    if data.delays.is_limited:
+        instead = f"they are {1e6 * data.delays.longest:.3g} us at most" if plan.delay else None
+        log.warning(
+            "Delays need records of two crossings of the array, and these are shorter: %s.",
+            instead or "encoding by signs alone",
+        )
+    elif settings.encoding == "delayed" and not plan.delay:
+        log.warning("Delays need whole records in time: encoding by signs alone.")
     if len(grouping.groups) > 1:
         log.info("Shots differ in their receivers: firing %d groups.", len(grouping.groups))
-    return Signs(grouping.groups, plan.delay)
+    growth = settings.delay_growth and settings.delay_growth / data.time.step
+    return Signs(grouping.groups, plan.delay, growth)
 
 
 def _accurate(plan: Plan, job: GradientJob, encoding: Encoding, workers: Workers) -> Plan:

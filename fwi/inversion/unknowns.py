@@ -3,12 +3,14 @@
 Each property is scaled so that a change of one moves the traces about as much as 1 m/s does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from fwi.backend.threads import blockwise
 from fwi.inversion.settings import Variable
 from fwi.model.grid import bounding_slices
 from fwi.model.medium import POWER, WATER_DENSITY, Medium, water_value
@@ -41,7 +43,9 @@ class Unknowns:
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
-        sizes = [1 if name == POWER else int(self.region.sum()) for name in self.parameters]
+        sizes = [
+            1 if name == POWER else int(np.count_nonzero(self.region)) for name in self.parameters
+        ]
         ends = np.cumsum(sizes).tolist()
         return {name: slice(end - n, end) for name, n, end in zip(self.parameters, sizes, ends)}
 
@@ -77,13 +81,22 @@ class Unknowns:
         low, high = (self._stack({n: limits[n][end] for n in self.blocks}) for end in (0, 1))
         return low, high
 
+    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Each inverted property, on the region's cells."""
+        return {
+            name: blockwise(
+                partial(self._value, name), x[block], getattr(self.background, name).dtype
+            )
+            for name, block in self.images.items()
+        }
+
     def medium(self, x: np.ndarray) -> Medium:
         medium = self.background
-        maps = medium.maps
-        for name, values in medium.maps.items():
-            if name in self.blocks:
-                maps[name] = values.copy()
-                maps[name][self.region] = self._value(name, x[self.blocks[name]])
+        maps: dict[Any, np.ndarray] = medium.maps
+        for name, values in self.values(x).items():
+            whole = maps[name]
+            maps[name] = blockwise(np.asarray, whole.ravel(), whole.dtype).reshape(whole.shape)
+            maps[name][self.region] = values
         if self.density_slope is not None:
             excess = maps["sound_speed"] - self.water_speed
             maps["density"] = WATER_DENSITY + self.density_slope * excess
@@ -93,18 +106,22 @@ class Unknowns:
             )
         return medium.with_maps(maps)
 
-    def gradient(self, x: np.ndarray, by_property: dict[str, np.ndarray]) -> np.ndarray:
-        """The gradient by `x`, from those by the properties."""
-        gradient = np.empty_like(x)
-        for name, block in self.blocks.items():
-            if name != "sound_speed":
-                gradient[block] = by_property[name] * self.unit(name)
-                continue
-            by_speed = by_property[name]
-            if self.density_slope is not None:
-                by_speed = by_speed + self.density_slope * by_property["density"]
-            relative = self._value(name, x[block]) / self.water_speed
-            gradient[block] = by_speed * relative ** (1 - _EXPONENTS[self.variable])
+    def chain_rule(self, x: np.ndarray) -> Callable[[dict[str, np.ndarray]], np.ndarray]:
+        """What gives the gradient by `x`, from those by the properties."""
+        slopes: dict[str, Any] = {name: self.unit(name) for name in self.blocks}
+        if "sound_speed" in self.blocks:
+            relative = self._value("sound_speed", x[self.blocks["sound_speed"]]) / self.water_speed
+            slopes["sound_speed"] = (relative ** (1 - _EXPONENTS[self.variable])).astype(x.dtype)
+
+        def gradient(by_property: dict[str, np.ndarray]) -> np.ndarray:
+            result = np.empty_like(x)
+            for name, block in self.blocks.items():
+                given = by_property[name]
+                if name == "sound_speed" and self.density_slope is not None:
+                    given = given + self.density_slope * by_property["density"]
+                np.multiply(given, slopes[name], out=result[block])
+            return result
+
         return gradient
 
     def image(self, values: np.ndarray) -> np.ndarray:

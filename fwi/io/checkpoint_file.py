@@ -4,6 +4,7 @@ import io
 import json
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from types import GenericAlias
@@ -100,18 +101,25 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
 
 @contextmanager
 def saving(path: PathLike) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Give it every state. It writes one now and then, and the last however the run ends."""
-    unsaved, written = None, time.monotonic()
+    """Give it every state, and change none of their arrays.
+
+    It writes one now and then while the run goes on, and the last however the run ends.
+    """
+    last, begun = None, time.monotonic()
+    writing: tuple[Future[None], dict[str, Any]] | None = None
 
     def keep(state: dict[str, Any]) -> None:
-        nonlocal unsaved, written
-        unsaved = state
-        if time.monotonic() - written >= INTERVAL:
-            write_checkpoint(path, state)
-            unsaved, written = None, time.monotonic()
+        nonlocal last, begun, writing
+        last = state
+        if writing and writing[0].done():
+            done, writing = writing[0], None
+            done.result()
+        if not writing and time.monotonic() - begun >= INTERVAL:
+            writing, begun = (writer.submit(write_checkpoint, path, state), state), time.monotonic()
 
     try:
-        yield keep
+        with ThreadPoolExecutor(1) as writer:
+            yield keep
     finally:
-        if unsaved:
-            write_checkpoint(path, unsaved)
+        if last and not (writing and writing[1] is last and not writing[0].exception()):
+            write_checkpoint(path, last)

@@ -14,6 +14,8 @@ from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.model.traces import ShotByShot
 
 _BLOCK_BYTES = 2**28
+# Of a shot's traces: fewer than this are read alone.
+_FEW = 0.25
 
 
 @contextmanager
@@ -107,6 +109,7 @@ class FileTraces(ShotByShot):
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
         is_small = dataset.chunks and dataset.nbytes <= _BLOCK_BYTES // 4  # unpacked just once
         self._block = max(min(self.shape[0] if is_small else mixed, fitting), 1)
+        self._has_rows = not dataset.chunks and order == (0, 1, 2)
         self._held, self._guard = (-1, np.empty(0)), Unchanged(self._path, dataset, order)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,5 +124,15 @@ class FileTraces(ShotByShot):
             with opened(self._path) as file:
                 self._guard.check(file[self._name])
                 values = file[self._name][index].transpose(self._order)
-            self._held = block, values
-        return np.array(values[offset], np.result_type(values.dtype, np.float32), order="C")
+            self._held = (block, values) if self._block > 1 else self._held
+        kind = np.result_type(values.dtype, np.float32)
+        return np.array(values[offset], kind, order="C", copy=True if self._block > 1 else None)
+
+    def read_some(self, shot: int, receivers: np.ndarray) -> np.ndarray:
+        if not (self._has_rows and 0 < len(receivers) < _FEW * self.shape[1]):
+            return super().read_some(shot, receivers)
+        rising, order = np.unique(receivers, return_inverse=True)
+        with opened(self._path) as file:
+            self._guard.check(file[self._name])
+            rows = file[self._name][shot, rising][order]
+        return rows.astype(np.result_type(rows.dtype, np.float32), copy=False)

@@ -1,7 +1,7 @@
 """Traces that are read one shot at a time, so that a scan need not fit in memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from fwi.errors import InputError
 
 _FROZEN = "these traces cannot be changed: change those of `scan.in_memory()`"
+_BLOCK_VALUES = 2**18
 
 
 class Traces(Protocol):
@@ -31,6 +32,10 @@ class ShotByShot(NDArrayOperatorsMixin, ABC):
 
     @abstractmethod
     def read(self, shot: int) -> np.ndarray: ...
+
+    def read_some(self, shot: int, receivers: np.ndarray) -> np.ndarray:
+        """At these receivers, which have a trace."""
+        return _picked(self.read(shot), receivers)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         first, *rest = key if isinstance(key, tuple) and key else (key,)
@@ -108,14 +113,51 @@ class SparseTraces(ShotByShot):
         whole[self.present[shot]] = rows
         return whole
 
+    def read_some(self, shot: int, receivers: np.ndarray) -> np.ndarray:
+        return _picked(self.rows(shot), np.cumsum(self.present[shot])[receivers] - 1)
+
+
+class InBlocks(ABC):
+    """The `rows` of sparse traces, made in blocks of receivers that stay in the cache."""
+
+    @abstractmethod
+    def blocks(self, shot: int) -> Iterator[np.ndarray]:
+        """One or more."""
+
+    def __call__(self, shot: int) -> np.ndarray:
+        return np.concatenate([*self.blocks(shot)])
+
+
+def row_blocks(rows: np.ndarray) -> Iterator[slice]:
+    size = max(_BLOCK_VALUES // rows.shape[1], 1)
+    return (slice(first, first + size) for first in range(0, len(rows), size))
+
+
+def blocks_of(traces: Traces, shot: int) -> Iterable[np.ndarray]:
+    """The existing traces of a shot, in one block or more."""
+    if isinstance(traces, SparseTraces) and isinstance(traces.rows, InBlocks):
+        return traces.rows.blocks(shot)
+    return [existing(traces, shot)[1]]
+
+
+def at_receivers(traces: Traces, shot: int, receivers: np.ndarray) -> np.ndarray:
+    """They must have a trace. The result may not be a copy."""
+    if isinstance(traces, ShotByShot):
+        return traces.read_some(shot, receivers)
+    return _picked(np.asarray(traces[shot]), receivers)
+
+
+def _picked(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return rows if np.array_equal(chosen, np.arange(len(rows))) else rows[chosen]
+
 
 def existing(traces: Traces, shot: int) -> tuple[np.ndarray, np.ndarray]:
-    """The receivers that have a trace of this shot, and those traces."""
+    """The receivers that have a trace of this shot, and those traces, which are not copied."""
     if isinstance(traces, SparseTraces):
         return np.flatnonzero(traces.present[shot]), traces.rows(shot)
     whole = np.asarray(traces[shot])
     receivers = np.flatnonzero(np.isfinite(whole).all(axis=1))
-    return receivers, whole[receivers]
+    return receivers, whole if len(receivers) == len(whole) else whole[receivers]
 
 
 Additions = dict[int, tuple[np.ndarray, np.ndarray]]

@@ -1,11 +1,13 @@
 """What every optimiser shares: the problem, bounds, averaging, and named state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+
+from fwi.backend.threads import in_blocks
 
 Objective = Callable[[np.ndarray, int], tuple[float, np.ndarray]]
 """(x, draw) gives an unbiased value and gradient. The same draw is the same function of x."""
@@ -42,9 +44,30 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(a @ b)
 
 
+def dots(vectors: Sequence[np.ndarray], other: np.ndarray) -> np.ndarray:
+    """Each vector's product with the other, which passes through the cache only once."""
+    blocks = in_blocks(lambda part: [dot(v[part], other[part]) for v in vectors], len(other))
+    return np.sum(blocks, axis=0)
+
+
+def combined(
+    start: np.ndarray, weights: Iterable[float], vectors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """`start` plus a weighted sum of the vectors."""
+    result, terms = np.empty_like(start), [*zip(map(float, weights), vectors)]
+
+    def add(part: slice) -> None:
+        result[part] = start[part]
+        for weight, vector in terms:
+            result[part] += weight * vector[part]
+
+    in_blocks(add, len(start))
+    return result
+
+
 def peak(vector: np.ndarray) -> float:
     """The largest magnitude; one for a vector of zeros, so that it can be divided by."""
-    return float(np.abs(vector).max()) or 1.0
+    return float(max(vector.max(), -vector.min())) or 1.0
 
 
 class Optimiser(ABC):

@@ -1,209 +1,232 @@
-"""Workers on `dask.distributed`: a local cluster, or a scheduler that is already running.
+"""Workers on `dask.distributed`.
 
-A job travels as a worker plugin. The scheduler keeps it, and gives it to any worker that joins
-or restarts, so a lost worker costs only the shots that it was running.
+What all workers need is handed from one to the next down a tree, and what they add up comes back
+along another. So the client sends and receives each array once, whatever their number. A worker
+that joins or restarts is sent the job again, so losing one costs at most the sum that is under way.
 """
 
-import logging
-import os
-import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-import dask
 import distributed
-from threadpoolctl import threadpool_limits
+import numpy as np
+from distributed import Future
 
 from fwi.backend.cpu import CpuDevice
-from fwi.backend.select import is_device_fault, on_gpu, visible_gpus
+from fwi.backend.threads import a_few_at_a_time
 from fwi.errors import InputError, RunError
+from fwi.parallel import remote
 from fwi.parallel.compute import Compute
-from fwi.parallel.workers import Job, Layout, LocalWorkers, local_workers
+from fwi.parallel.parcels import packed, pieces
+from fwi.parallel.sums import Term, merged, total_of
+from fwi.parallel.workers import Arrays, Job, Layout
+from fwi.settings.units import gigabytes
 
-log = logging.getLogger(__name__)
+PATIENCE_SECONDS = 30.0
+"""How long a run waits with no worker at all."""
+_PIECES_ON_THE_WAY = 4
+# How often one result may find a worker without its job.
+_MOST_RESENDS = 8
 
-_LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 10
-# How long a run waits with no worker at all, and for a batch system to start its first ones.
-PATIENCE_SECONDS, _QUEUE_SECONDS = 30.0, 600.0
-_DASK_SETTINGS = {
-    "distributed.admin.large-graph-warning-threshold": "1 TB",  # the model is meant to travel
-    "distributed.admin.tick.limit": "1h",
-    "distributed.worker.profile.enabled": False,
-    "distributed.worker.multiprocessing-method": "spawn",  # CUDA does not survive a fork
-}
-# A worker that was started with several threads still has only one set of fields.
-_BUSY = threading.Lock()
+Chunk = tuple[int, list[Any]]
+"""The index of its first task, and the tasks that a worker takes at once."""
 
 
-@cache
-def _device(compute: Compute) -> LocalWorkers:
-    """On a worker: its own device, opened once."""
-    threadpool_limits(1, user_api="blas")
-    return local_workers(compute)
+@dataclass(eq=False)
+class _Shipment:
+    """It can make its arrays again, so the client need not keep them."""
+
+    arrays: Callable[[], Iterable[np.ndarray]]
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    pieces: int = 0
 
 
-def _describe(compute: Compute) -> tuple[str, tuple[float, float]]:
-    return _device(compute).description, _device(compute).memory()
+@dataclass(frozen=True, eq=False)
+class _Held:
+    """On the client it computes an array anew. On a worker it becomes what that holds."""
 
+    key: str
+    make: Arrays
 
-def _layout(compute: Compute, cells: int, tasks: int) -> Layout:
-    return _device(compute).layout(cells, tasks)
+    def __call__(self, index: int) -> np.ndarray:
+        return self.make(index)
 
-
-class _Installed(distributed.WorkerPlugin):
-    """Plans are built by the first task, so that the worker's event loop is never held up."""
-
-    def __init__(self, compute: Compute, job: Job, layout: Layout) -> None:
-        self._compute, self._job, self._layout = compute, job, layout
-        self._is_started = False
-
-    def run(self, shared: Any, tasks: Sequence[Any]) -> list[Any]:
-        with _BUSY:
-            if not self._is_started:
-                _device(self._compute).install(self._job, self._layout)
-                self._is_started = True
-            return list(_device(self._compute).map(shared, tasks))
-
-
-def _run(plugin: str, shared: Any, tasks: Sequence[Any]) -> list[Any]:
-    try:
-        return distributed.get_worker().plugins[plugin].run(shared, tasks)
-    except Exception as error:
-        if is_device_fault(error):
-            # To Dask this is one failed task, but every later one would fail too.
-            log.critical("CUDA failed (%s): restarting this worker.", error)
-            os._exit(1)
-        raise
+    def __reduce__(self) -> tuple[Any, ...]:
+        return remote.held, (self.key,)
 
 
 class ClusterWorkers:
     def __init__(self, client: distributed.Client, each: Compute) -> None:
         self._client, self._each = client, each
-        self._plugin, self._chunk = f"fwi-{uuid.uuid4().hex}", 1
-        found = list(client.run(_describe, each).values())
-        self.count, self.device = len(found), CpuDevice(each.cores)
-        self.description = (
-            f"{self.count} workers ({', '.join(sorted({name for name, _ in found}))})"
-        )
-        self._memory = min(memory for _, memory in found)
+        self._shipments: dict[str, _Shipment] = {}
+        names, memories = zip(*client.run(remote.describe, each).values())
+        self.count, self.device = len(names), CpuDevice(each.cores)
+        self.description = f"{self.count} workers ({', '.join(sorted(set(names)))})"
+        self._memory = min(m[0] for m in memories), min(m[1] for m in memories)
 
     def layout(self, cells: int, tasks: int) -> Layout:
-        share = -(-tasks // self.count)
-        return self._result(self._client.submit(_layout, self._each, cells, share))
+        return self._ask("layout", cells, -(-tasks // self.count))
+
+    def shots_per_launch(self, cells: int) -> int:
+        return self._ask("shots_per_launch", cells)
 
     def memory(self) -> tuple[float, float]:
         return self._memory
 
-    def install(self, job: Job, layout: Layout) -> None:
-        self._chunk = layout.lanes * layout.shots
-        # A worker that dies meanwhile gets the plugin from the scheduler when it is back.
-        with suppress(distributed.comm.CommClosedError):
-            self._client.register_plugin(_Installed(self._each, job, layout), name=self._plugin)
+    def hold(self, make: Arrays, count: int) -> Arrays:
+        self._shipments = {}
+        held = self._ship("held", partial(a_few_at_a_time, make, range(count)))
+        return _Held(held.key, make)
 
-    def uninstall(self) -> None:
-        with suppress(ValueError, OSError):
-            self._client.unregister_worker_plugin(self._plugin)
+    def install(self, job: Job, layout: Layout) -> None:
+        arrays, room = packed(job), self._memory[1] or self._memory[0]
+        if (size := sum(array.nbytes for array in arrays)) > room:
+            raise InputError(
+                f"each worker would be sent {gigabytes(size)}, but has {gigabytes(room)} of "
+                "memory. Give the scan as an fwi-scan file, which workers read a shot at a time, "
+                "or use fewer workers on a machine"
+            )
+        key = self._ship("job", lambda: arrays).key
+        parcels = {shipment.key: shipment.pieces for shipment in self._shipments.values()}
+        self._order = remote.Order(self._each, key, layout, parcels)
+
+    def release(self) -> None:
+        self._shipments = {}
+        self._on_each(remote.keep_only, [])
 
     def map(self, shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
-        running: deque[distributed.Future] = deque()
-        for start in range(0, len(tasks), self._chunk):
-            if len(running) >= 3 * self.count:
-                yield from self._result(running.popleft())
-            chunk = list(tasks[start : start + self._chunk])
-            running.append(self._client.submit(_run, self._plugin, shared, chunk, pure=False))
-        while running:
-            yield from self._result(running.popleft())
+        running: deque[tuple[Future, list[Any]]] = deque()
 
-    def _result(self, future: distributed.Future) -> Any:
+        def start(chunk: list[Any]) -> Future:
+            return self._submit(None, 0, remote.run, self._order, shared, chunk)
+
+        def oldest() -> list[Any]:
+            future, chunk = running.popleft()
+            again = partial(start, chunk)
+            return self._supplied(
+                lambda first: self._patiently((future if first else again()).result)
+            )
+
+        for _, chunk in self._chunks(tasks):
+            if len(running) >= 3 * self.count:
+                yield from oldest()
+            running.append((start(chunk), chunk))
+        while running:
+            yield from oldest()
+
+    def total(self, shared: Any, tasks: Sequence[Any]) -> Term:
+        def attempt(_: bool) -> Term:
+            workers = self._addresses()[: len(chunks)]
+            whole = self._sum(shared, chunks, workers or [None])
+            return total_of(self._patiently(whole.result, workers))
+
+        chunks = self._chunks(tasks)
+        return self._supplied(attempt)
+
+    def _sum(self, shared: Any, chunks: list[Chunk], workers: Sequence[str | None]) -> Future:
+        spreading, copies, sums = self._spread(remote.relay, shared, workers), [], []
+        for index, (first, chunk) in enumerate(chunks):
+            copies += [next(spreading)] if index < len(workers) else []
+            worker, copy = workers[index % len(workers)], copies[index % len(workers)]
+            task = remote.run_and_add, self._order, copy, chunk, first
+            sums.append((worker, self._submit(worker, -1 - index, *task)))
+        while len(sums) > 1:
+            pairs, odd = zip(sums[::2], sums[1::2]), sums[len(sums) // 2 * 2 :]
+            sums = [(w, self._submit(w, 0, merged, a, b)) for (w, a), (_, b) in pairs] + odd
+        return sums[0][1]
+
+    def _ask(self, *question: Any) -> Any:
+        return self._patiently(self._submit(None, 0, remote.ask, self._each, *question).result)
+
+    def _chunks(self, tasks: Sequence[Any]) -> list[Chunk]:
+        size = self._order.layout.lanes * self._order.layout.shots
+        return [(first, list(tasks[first : first + size])) for first in range(0, len(tasks), size)]
+
+    def _submit(self, worker: str | None, priority: int, *task: Any) -> Future:
+        """Another worker takes the task if that one has died, or is behind."""
+        place = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        return self._client.submit(*task, pure=False, priority=priority, **place)
+
+    def _spread(self, keep: Callable, value: Any, workers: Sequence[Any]) -> Iterator[Future]:
+        """keep(value) on each worker, which hands it on to two more."""
+        copies: list[Future] = []
+        for index, worker in enumerate(workers):
+            copies.append(
+                self._submit(worker, 0, keep, copies[(index - 1) // 2] if index else value)
+            )
+            yield copies[-1]
+
+    def _ship(self, role: str, arrays: Callable[[], Iterable[np.ndarray]]) -> _Shipment:
+        self._shipments[role] = shipment = _Shipment(arrays)
+        self._on_each(remote.keep_only, [s.key for s in self._shipments.values()])
+        self._send(shipment, self._addresses())
+        return shipment
+
+    def _send(self, shipment: _Shipment, workers: list[str]) -> None:
+        """A worker that dies meanwhile is sent it again when it is back, and has a task."""
+        waiting: deque[list[Future]] = deque()
+
+        def wait() -> None:
+            with suppress(remote.Unsupplied):
+                for future in waiting.popleft():
+                    self._patiently(future.exception, workers)
+
+        for number, piece in enumerate(pieces(shipment.arrays())):
+            alive = sorted({*workers} & {*self._addresses()})
+            receive = partial(remote.receive, shipment.key, number)
+            waiting.append(list(self._spread(receive, piece, alive)))
+            shipment.pieces = max(shipment.pieces, number + 1)
+            if len(waiting) == _PIECES_ON_THE_WAY:
+                wait()
+        while waiting:
+            wait()
+
+    def _supplied(self, attempt: Callable[[bool], Any]) -> Any:
+        """`attempt` is told whether it is the first."""
+        for count in range(_MOST_RESENDS):
+            with suppress(remote.Unsupplied):
+                return attempt(not count)
+            for shipment in self._shipments.values():
+                found = self._on_each(remote.has, shipment.key, shipment.pieces)
+                if lacking := [worker for worker, has in found.items() if not has]:
+                    self._send(shipment, lacking)
+        raise _lost()
+
+    def _addresses(self) -> list[str]:
+        with suppress(OSError):
+            return sorted(self._client.nthreads())
+        return []
+
+    def _on_each(self, function: Callable, *arguments: Any) -> dict[str, Any]:
+        """A worker that dies meanwhile is left out."""
+        with suppress(OSError):
+            return self._client.run(function, *arguments, on_error="ignore")
+        return {}
+
+    def _patiently(self, wait: Callable[..., Any], placed: Sequence[str] = ()) -> Any:
+        """Dask never moves tasks that were `placed` on workers once all of those have died."""
         last_seen = time.monotonic()
         while time.monotonic() - last_seen < PATIENCE_SECONDS:
             try:
-                return future.result(timeout=1)
+                return wait(timeout=1)
             except TimeoutError:
-                with suppress(OSError):
-                    last_seen = time.monotonic() if self._client.nthreads() else last_seen
-            except (distributed.KilledWorker, distributed.client.FutureCancelledError):
+                if alive := self._addresses():
+                    last_seen = time.monotonic()
+                    if placed and not {*placed} & {*alive}:
+                        raise remote.Unsupplied from None
+            except (distributed.KilledWorker, distributed.client.CancelledError):
                 break
-        raise RunError(
-            "the workers died, or the scheduler did. They may have run out of memory: see their "
-            "logs and compute.memory. Run again to resume."
-        )
+        raise _lost()
 
 
-def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
-    """One process per GPU or per group of cores, listening on loopback alone."""
-    gpus = on_gpu(compute.device, visible_gpus)
-    if gpus and len(gpus) < compute.workers:
-        raise InputError(
-            f"compute.workers is {compute.workers}, but {len(gpus)} GPU(s) are visible"
-        )
-    threads, memory = (
-        max(1, compute.cores // compute.workers),
-        compute.host_memory / compute.workers,
+def _lost() -> RunError:
+    return RunError(
+        "the workers died, or the scheduler did. They may have run out of memory: see their "
+        "logs and compute.memory. Run again to resume."
     )
-    each = Compute("cuda" if gpus else "cpu", 1, threads, memory, graph=compute.graph)
-    # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
-    listening = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    options = {**listening, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    # Ctrl-C reaches the whole process group. The run saves its state, and then stops its workers.
-    options["preload"] = ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"]
-    workers = {
-        index: {
-            "cls": distributed.Nanny,
-            "options": options | {"env": {"CUDA_VISIBLE_DEVICES": gpus[index]} if gpus else {}},
-        }
-        for index in range(compute.workers)
-    }
-    scheduler = {"cls": distributed.Scheduler, "options": listening | {"port": 0}}
-    return distributed.SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL), each
-
-
-def _join(compute: Compute) -> distributed.Client:
-    address, tls = compute.scheduler or "", compute.tls
-    try:
-        security = tls and distributed.Security(
-            tls_ca_file=str(tls.authority),
-            tls_client_cert=str(tls.certificate),
-            tls_client_key=str(tls.key),
-            require_encryption=True,
-        )
-        client = distributed.Client(
-            address, timeout=_CONNECT_SECONDS, security=security, set_as_default=False
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(f"compute.scheduler: cannot join {address} ({error})") from None
-    log.info("Waiting for %d worker(s) at %s.", compute.workers, address)
-    return client
-
-
-@contextmanager
-def open_cluster(compute: Compute) -> Iterator[ClusterWorkers]:
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_DASK_SETTINGS))
-        if compute.scheduler:
-            # Each worker finds its own cores and memory, unless the config divides a total.
-            threads = compute.threads and max(1, compute.threads // compute.workers)
-            memory = compute.memory and compute.memory / compute.workers
-            each = replace(
-                compute, workers=1, threads=threads, memory=memory, scheduler=None, tls=None
-            )
-            client = stack.enter_context(_join(compute))
-        else:
-            cluster, each = _local_cluster(compute)
-            stack.enter_context(cluster)
-            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
-        try:
-            client.wait_for_workers(compute.workers, timeout=_QUEUE_SECONDS)
-        except TimeoutError:
-            raise RunError(f"fewer than {compute.workers} workers came up") from None
-        workers = ClusterWorkers(client, each)
-        if compute.scheduler:
-            stack.callback(workers.uninstall)
-        yield workers

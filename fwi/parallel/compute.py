@@ -7,6 +7,9 @@ from fwi.backend.select import DeviceName
 from fwi.settings import fields as f
 from fwi.settings.section import Section
 
+USED_SHARE = 0.85
+"""Of the memory that is free."""
+
 
 class Tls(Section):
     """PEM files, for a `tls://` scheduler."""
@@ -35,8 +38,9 @@ class Compute(Section):
     scheduler: str | None = None
     """The address of a running Dask scheduler. The run waits for `workers` workers."""
     tls: Tls | None = None
-    graph: bool = False
-    """On a GPU, launch each time loop as one CUDA graph, unless its recording is streamed."""
+    graph: bool | None = None
+    """On a GPU, launch each time loop as one CUDA graph, unless its recording is streamed.
+    Default: on small grids, if graphs pass a check at start-up."""
 
     def check(self) -> None:
         if self.graph and self.device != "cuda":
@@ -50,4 +54,4 @@ class Compute(Section):
 
     @property
     def host_memory(self) -> float:
-        return min(self.memory or float("inf"), 0.85 * host.usable_memory())
+        return min(self.memory or float("inf"), USED_SHARE * host.usable_memory())

@@ -22,7 +22,7 @@ def started_workers(compute: Compute) -> Iterator[Workers]:
         yield workers
         return
     try:
-        from fwi.parallel.cluster import open_cluster
+        from fwi.parallel.joining import open_cluster
     except ModuleNotFoundError as error:
         raise InputError(
             f"compute.workers and compute.scheduler need Dask ({error}). In the project's "

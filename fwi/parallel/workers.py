@@ -6,12 +6,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from fwi.backend.device import Device
 from fwi.backend.select import open_device
+from fwi.backend.threads import side_by_side
 from fwi.parallel.compute import Compute
+from fwi.parallel.sums import Term, subtotals, total_of
 
 Runner = Callable[[Any, Sequence[Any]], list[Any]]
 """(what the tasks share, tasks) gives one result per task."""
+Arrays = Callable[[int], np.ndarray]
 
 
 class Job(Protocol):
@@ -49,14 +54,26 @@ class Workers(Protocol):
     def layout(self, cells: int, tasks: int) -> Layout:
         """The fastest layout for this many tasks at a time, over all workers."""
 
+    def shots_per_launch(self, cells: int) -> int:
+        """How many shots on a grid of this size keep one worker's device busy."""
+
     def memory(self) -> tuple[float, float]:
         """One worker's bytes on its device, and on the host beside it if that is a GPU."""
+
+    def hold(self, make: Arrays, count: int) -> Arrays:
+        """The same arrays, made once and kept where jobs run. They replace the last ones."""
 
     def install(self, job: Job, layout: Layout) -> None:
         """Replace the last job."""
 
+    def release(self) -> None:
+        """Drop the job and what is held, and give their memory back."""
+
     def map(self, shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
         """Results in the order of the tasks, whichever worker ran them."""
+
+    def total(self, shared: Any, tasks: Sequence[Any]) -> Term:
+        """The sum of the results, with the same rounding on any number of workers."""
 
 
 class LocalWorkers:
@@ -76,14 +93,27 @@ class LocalWorkers:
         launches = -(-tasks // self.device.shots_per_launch(cells))
         return Layout(lanes, -(-tasks // launches))
 
+    def shots_per_launch(self, cells: int) -> int:
+        return self.device.shots_per_launch(cells)
+
     def memory(self) -> tuple[float, float]:
         if self._device_memory is None:
             return self._host_memory, 0.0
-        # The rest is for cuFFT's work areas, whose size is known only after planning.
+        # The rest is for graphs, and for cuFFT's work areas if they turn out larger than usual.
         return 0.8 * self._device_memory, self._host_memory
 
+    def hold(self, make: Arrays, count: int) -> Arrays:
+        return side_by_side(make, range(count)).__getitem__
+
+    def release(self) -> None:
+        self._runners = []
+        self.device.release()
+
+    def total(self, shared: Any, tasks: Sequence[Any]) -> Term:
+        return total_of(subtotals(self.map(shared, tasks)))
+
     def install(self, job: Job, layout: Layout) -> None:
-        self._runners = []  # frees the last job's arrays before the next ones are made
+        self.release()
         parts = self.device.split(job.cells, layout.lanes)
         self._runners = [job.start(part, layout.shots) for part in parts]
         self._shots = layout.shots

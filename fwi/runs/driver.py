@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fwi.errors import under
+from fwi.io.cache import caching
 from fwi.io.checkpoint_file import saving
 from fwi.io.files import reading
 from fwi.io.yaml_file import write_yaml
@@ -61,13 +62,17 @@ def run_config(
 ) -> Result:
     """`source` is the config's file. A folder that is not kept gets no report."""
     folder, inputs = config.output, input_files(config) + ([source.resolve()] if source else [])
-    with open_workers(config.compute) as workers:
+    with (
+        open_workers(config.compute) as workers,
+        caching(folder / files.CACHE, not restart) as cache,
+    ):
         tasks = tasks_of(config, workers)
         names = [*files.COMMON, *(name for task in tasks for name in task.FILES)]
         with files.claimed(folder, names, inputs, restart), logging_to(folder / files.LOG):
             log.debug("Running %s on %s.", source or "from Python", workers.description)
             if not (folder / files.RESOLVED).exists():
                 write_yaml(folder / files.RESOLVED, config.tree())
+            cache.open()
             scan = None
             while tasks:
                 task = tasks.pop(0)  # so that its medium, which may be large, is freed after it
@@ -76,6 +81,8 @@ def run_config(
                 if isinstance(scan, Scan) and isinstance(task, Simulating) and not is_kept:
                     scan = scan.in_memory()
             outcome = Outcome.read(folder, config.truth)
+            if outcome.summary.get("finished"):
+                cache.clear()
             if is_kept:
                 write_report(outcome, workers.description)
                 log.info("Done: see %s.", folder / files.REPORT)

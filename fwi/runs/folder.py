@@ -14,6 +14,7 @@ PICTURE, REPORT, SUMMARY = "image.png", "report.html", "summary.json"
 LOG, RESOLVED = "fwi.log", "resolved.yaml"
 CHECKPOINT, SIMULATION, SHOTS = "checkpoint.h5", "simulation.h5", "shots.partial"
 
+CACHE = "resuming.cache"
 COMMON = (PICTURE, REPORT, SUMMARY, LOG, RESOLVED)
 OF_SIMULATION = (SCAN, TRUTH, SIMULATION, SHOTS)
 OF_INVERSION = (IMAGE, CHECKPOINT)

@@ -4,7 +4,9 @@ The receivers' terms and all gains but the emitters' are taken out of the traces
 become the elements' positions and the shots' firing, so that no record is shifted far.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
@@ -14,7 +16,7 @@ from fwi.model.grid import TimeAxis
 from fwi.model.pulses import ricker
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
-from fwi.model.traces import SparseTraces
+from fwi.model.traces import InBlocks, SparseTraces, at_receivers, row_blocks
 from fwi.scanner.instrument import Instrument, delaying
 from fwi.scanner.pairs import Paths
 from fwi.scanner.record import Record
@@ -57,8 +59,8 @@ class Source:
         return self.usable & (first < time.start), self.usable & (last > time.end)
 
 
-def ideal_scan(source: Source, instrument: Instrument) -> Scan:
-    """Its traces or spectra are made on demand, and only the usable ones exist."""
+def ideal_scan(source: Source, instrument: Instrument, only: np.ndarray | None = None) -> Scan:
+    """Its traces or spectra are made on demand, and only the usable ones exist, or `only` these."""
     if source.lines is not None:
         return _ideal_spectra(source, instrument)
     assert isinstance(instrument.pulses, Waveforms)
@@ -67,6 +69,7 @@ def ideal_scan(source: Source, instrument: Instrument) -> Scan:
         end = source.direct_waves(instrument, 0.01)[1][late].max()
         time = replace(time, count=int((end - time.start) / time.step) + 2)
     bare = _firing(instrument, instrument.pulses, time).reaching_back()
+    source = source if only is None else replace(source, usable=only)
     rows = _Traces(source, instrument, bare, early | late)
     shape = (*source.usable.shape, bare.axis.count)
     return replace(bare, traces=SparseTraces(shape, source.usable, rows))
@@ -85,45 +88,59 @@ def _firing(instrument: Instrument, pulses: Waveforms, time: TimeAxis) -> Scan:
 
 
 @dataclass(frozen=True, eq=False)
-class _Traces:
+class _Traces(InBlocks):
     source: Source
     instrument: Instrument
     bare: Scan
     cut: np.ndarray
 
-    def __call__(self, shot: int) -> np.ndarray:
-        source, bare = self.source, self.bare
-        heard, own = np.flatnonzero(source.usable[shot]), source.record.time
+    def blocks(self, shot: int) -> Iterator[np.ndarray]:
+        source, heard = self.source, np.flatnonzero(self.source.usable[shot])
         if not len(heard):
-            return np.zeros((0, bare.axis.count))
-        rows, times = source.record.rows(shot, heard), bare.axis.times
-        if source.water:
-            rows = rows - source.water.rows(shot, heard)
+            yield np.zeros((0, self.bare.axis.count))
+            return
+        records = [source.record, *filter(None, [source.water])]
+        stored = [at_receivers(record.raw, shot, heard) for record in records]
+        for part in row_blocks(stored[0]):
+            rows, *water = (r.pressure(shot, s[part], np.float32) for r, s in zip(records, stored))
+            yield self._corrected(shot, heard[part], rows - water[0] if water else rows)
+
+    @cached_property
+    def _pulse(self) -> tuple[np.ndarray, float]:
+        """Its start and end, and its period."""
+        bare = self.bare
+        ends = np.array(extent(bare.sent, bare.axis, 0.01))
+        return ends, 1 / Spectrum.of(bare.sent[0], bare.axis).centre
+
+    def _corrected(self, shot: int, heard: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        source, bare = self.source, self.bare
+        own, times = source.record.time, bare.axis.times
         lead = round((own.start - bare.axis.start) / own.step)
-        rows = np.pad(rows, [(0, 0), (lead, len(times) - own.count - lead)])
-        rows /= self.instrument.gains(shot, heard)[:, None]
+        if len(times) > own.count:
+            rows = np.pad(rows, [(0, 0), (lead, len(times) - own.count - lead)])
+        rows = rows / self.instrument.gains(shot, heard)[:, None].astype(rows.dtype)
         if (late := self.instrument.terms["receiver_delays"][heard]).any():
             rows = shifted(rows, -late / own.step)
 
         # Nothing but pick-up precedes the fastest wave. Predicted traces are silent there
         # already, so this gate needs no adjoint.
-        start, end = np.add(extent(bare.sent, bare.axis, 0.01), bare.firing.delays[shot].min())
-        period = 1 / Spectrum.of(bare.sent[0], bare.axis).centre
+        (start, end), period = self._pulse[0] + bare.firing.delays[shot].min(), self._pulse[1]
         distances, length = source.paths.shortest[shot, heard, None], min(end - start, 5 * period)
-        early = start + distances / (source.fastest * bare.water) - times
-        rows *= falling_edge(early, 0.15 * length, 0.5 * length)
+        earliest = start + distances / (source.fastest * bare.water)
+        _fade_in(rows, times, earliest - 0.5 * length, 0.35 * length)
         if self.instrument.spreading != bare.ndim:
             rows = self._to_2d(rows, distances, end)
 
         # A sudden end would ring through a level's filter. So the direct wave, which is by far
         # the strongest, goes on beyond the record as it would in water.
-        inside = 1 - falling_edge(np.minimum(times - own.start, own.end - times), 0, period)
         cut = self.cut[shot, heard]
+        if not (source.water or cut.any()):
+            return rows
+        inside = 1 - falling_edge(np.minimum(times - own.start, own.end - times), 0, period)
         rows[cut] *= inside
         if source.water:
             return rows + water_shot(bare, shot, heard)
-        if cut.any():
-            rows[cut] += (1 - inside) * water_shot(bare, shot, heard[cut])
+        rows[cut] += (1 - inside) * water_shot(bare, shot, heard[cut])
         return rows
 
     def _to_2d(self, rows: np.ndarray, distances: np.ndarray, pulse_end: float) -> np.ndarray:
@@ -138,6 +155,15 @@ class _Traces:
         line, point = (green(distances[:, 0], frequencies, water, n) for n in (2, 3))
         spectra = rfft(rows * np.sqrt(path / distances), size) * line / point
         return irfft(spectra, size)[:, : time.count]
+
+
+def _fade_in(rows: np.ndarray, times: np.ndarray, starts: np.ndarray, duration: float) -> None:
+    """Each row is silent until its start. Few samples lie on the ramp, and only those cost much."""
+    first, stop = (np.searchsorted(times, starts + lag) for lag in (0, duration))
+    rows[:, : first.max()] *= np.arange(first.max()) >= first
+    row, offset = np.nonzero(np.arange((stop - first).max()) < stop - first)
+    column = first[row, 0] + offset
+    rows[row, column] *= 1 - falling_edge(times[column] - starts[row, 0], 0, duration)
 
 
 def _ideal_spectra(source: Source, instrument: Instrument) -> Scan:

@@ -134,10 +134,9 @@ def prepare(
         raise InputError("no usable trace is left: see invert.processing.mute and drop_bad")
     ratio = max(fastest / instrument.water_speed, 1.05) if fastest else source.fastest
     source = replace(source, usable=kept, fastest=ratio)
-    ideal = ideal_scan(source, instrument)
-    band = _band_of_lines(source) if is_spectra else Band.of(ideal)
+    band = _band_of_lines(source) if is_spectra else Band.of(ideal_scan(source, instrument))
     if options.mute is None and not is_spectra:
-        kept = kept & ~_overpowering(ideal, source, band)
+        kept = kept & ~_overpowering(source, instrument, band)
         source = replace(source, usable=kept)
     faults = vars(quality) if options.drop_bad else {"missing": quality.missing}
     dropped = {name: int(fault.sum()) for name, fault in faults.items()}
@@ -152,13 +151,14 @@ def _scaled(rows: Callable[[int], np.ndarray], scale: float, shot: int) -> np.nd
     return scale * rows(shot)
 
 
-def _overpowering(ideal: Scan, source: Source, band: Band) -> np.ndarray:
+def _overpowering(source: Source, instrument: Instrument, band: Band) -> np.ndarray:
     """The pairs that are so near that the model's error there rivals a whole usual trace."""
     lengths, found = source.paths.shortest, np.zeros_like(source.usable)
     near = source.usable & (lengths < _NEAR * np.median(lengths[source.usable]))
+    ideal = ideal_scan(source, instrument, near)
 
     def judge(shot: int) -> None:
-        rows = existing(ideal.recorded, shot)[1][near[shot, source.usable[shot]]]
+        rows = existing(ideal.recorded, shot)[1]
         errors = rows - water_shot(ideal, shot, np.flatnonzero(near[shot]))
         found[shot, near[shot]] = errors.std(axis=1) > band.amplitude
 

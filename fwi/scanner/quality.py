@@ -1,11 +1,14 @@
 """Finding the traces that cannot be trusted."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from fwi.backend.threads import side_by_side
 from fwi.errors import InputError
-from fwi.model.traces import existing
+from fwi.io.cache import cached
+from fwi.model.traces import existing, row_blocks
 from fwi.scanner.record import Record
 
 # A trace's noise is the root mean square of its quietest eighth but one.
@@ -30,24 +33,11 @@ class Quality:
 
     @classmethod
     def of(cls, record: Record) -> "Quality":
-        shape, in_time = record.raw.shape[:2], record.stored is not None
-        missing, peak, noise = np.ones(shape, bool), np.zeros(shape), np.zeros(shape)
-        extremes, repeats = np.zeros((2, 2, *shape))
-        for shot in range(shape[0]):
-            heard, stored = existing(record.raw, shot)
-            if not len(heard):
-                continue
-            rows = record.unamplified(stored)
-            missing[shot, heard] = False
-            peak[shot, heard] = np.abs(rows).max(axis=1)
-            if not in_time:
-                continue
-            peak[shot, heard] *= (stored != stored[:, :1]).any(axis=1)
-            parts = np.array_split(rows, min(_SEGMENTS, rows.shape[1]), axis=1)
-            noise[shot, heard] = np.sort([part.std(axis=1) for part in parts], axis=0)[1]
-            for side, values in enumerate((stored.real, -stored.real)):
-                extremes[side, shot, heard] = highest = values.max(axis=1)
-                repeats[side, shot, heard] = (values == highest[:, None]).sum(axis=1)
+        shape, in_time = record.raw.shape, record.stored is not None
+        measure = cached("quality", partial(_measured, record), shape, np.array(shape))
+        measures = np.stack(side_by_side(measure, range(shape[0])), axis=1)
+        (present, peak, noise), extremes, repeats = np.split(measures, [3, 5])
+        missing = present == 0
 
         alive = peak > 0
         if not alive.any():
@@ -67,6 +57,31 @@ class Quality:
     @property
     def usable(self) -> np.ndarray:
         return ~(self.missing | self.dead | self.clipped | self.noisy)
+
+
+def _measured(record: Record, shot: int) -> np.ndarray:
+    """For each receiver: whether it has a trace; its peak and its noise; how far the stored values
+    reach upwards and downwards; and how often they get there."""
+    (heard, whole), found = existing(record.raw, shot), np.zeros((7, record.raw.shape[1]))
+    for part in row_blocks(whole):
+        stored, rows = whole[part], record.unamplified(whole[part], np.float32)
+        peak = np.abs(rows).max(axis=1)
+        measures = [np.ones(len(rows)), peak]
+        if record.stored is not None:
+            ends = stored.real.max(axis=1), stored.real.min(axis=1)
+            noise = peak * _quiet_level(rows / np.where(peak, peak, 1)[:, None])
+            varies = (stored != stored[:, :1]).any(axis=1)
+            measures[1:] = peak * varies, noise, ends[0], -ends[1]
+            measures += [(stored.real == end[:, None]).sum(axis=1, dtype=np.int32) for end in ends]
+        found[: len(measures), heard[part]] = measures
+    return found
+
+
+def _quiet_level(rows: np.ndarray) -> np.ndarray:
+    parts = np.array_split(rows, min(_SEGMENTS, rows.shape[1]), axis=1)
+    centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
+    powers = [np.vecdot(part, part).real / part.shape[1] for part in centred]
+    return np.sqrt(np.sort(powers, axis=0)[1])
 
 
 def _at_limits(extremes: np.ndarray, repeats: np.ndarray, alive: np.ndarray) -> np.ndarray:

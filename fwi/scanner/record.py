@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.fft import fft, ifft, irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
@@ -12,7 +13,7 @@ from fwi.model.firing import Waveforms
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
-from fwi.model.traces import LazyTraces, SparseTraces, Traces, existing
+from fwi.model.traces import LazyTraces, SparseTraces, Traces, at_receivers, existing
 from fwi.signal.band import spread
 
 _SAMPLED_SHOTS, _SAMPLED_RECEIVERS = 8, 64
@@ -82,20 +83,21 @@ class Record:
         return replace(self, raw=LazyTraces(self.raw.shape, lambda shot: np.conj(self.raw[shot])))
 
     def rows(self, shot: int, receivers: np.ndarray) -> np.ndarray:
-        """The pressure at these receivers, which must have a trace."""
-        present, rows = existing(self.raw, shot)
-        return self.pressure(shot, rows[np.searchsorted(present, receivers)])
+        """The pressure at these receivers, which must have a trace. It may not be a copy."""
+        return self.pressure(shot, at_receivers(self.raw, shot, receivers))
 
-    def pressure(self, shot: int, rows: np.ndarray) -> np.ndarray:
-        rows = self.unamplified(rows)
+    def pressure(self, shot: int, rows: np.ndarray, least: DTypeLike = float) -> np.ndarray:
+        """In at least this precision."""
+        rows = self.unamplified(rows, least)
         if self.carrier is None or self.stored is None:
             return rows
         start = self.stored.start + (0 if self.starts is None else self.starts[shot])
         return _modulated(rows, replace(self.stored, start=start), self.carrier)
 
-    def unamplified(self, rows: np.ndarray) -> np.ndarray:
+    def unamplified(self, rows: np.ndarray, least: DTypeLike = float) -> np.ndarray:
         """Stored traces without their baseline and time gain."""
-        rows = rows.astype(np.result_type(rows.dtype, float))
+        least = least if self.baseline is None else float
+        rows = rows.astype(np.result_type(rows.dtype, least), copy=False)
         rows = rows if self.baseline is None else rows - _baseline(rows, self.baseline)
         if self.gain is None:
             return rows

@@ -38,8 +38,9 @@ class Resampler:
         return cls(target, size, new_size, response(frequencies) * shift * new_size / size)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
-        spectra = rfft(np.asarray(signals, float), self.size)[..., : len(self.gains)]
-        return irfft(spectra * self.gains, self.new_size)[..., : self.target.count]
+        spectra = rfft(signals, self.size)[..., : len(self.gains)]
+        spectra *= self.gains.astype(spectra.dtype)
+        return irfft(spectra, self.new_size)[..., : self.target.count]
 
 
 def envelope(signals: np.ndarray) -> np.ndarray:

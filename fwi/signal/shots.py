@@ -45,6 +45,8 @@ class Shot:
     """In samples."""
     weight: float = 1.0
     """The factor on its misfit."""
+    span: int = 0
+    """The longest delay that could have been drawn."""
 
     @classmethod
     def single(cls, member: int, weight: float = 1.0) -> "Shot":
@@ -55,7 +57,7 @@ class Shot:
         for member, sign, delay in zip(self.members, self.signs, self.delays):
             part = out[:, delay : delay + sources.pulses.shape[1]]
             for emitter, signal in zip(sources.firing.emitters[member], sources.fired(member)):
-                part[emitter] += sign * signal
+                part[emitter] += sign * signal[: part.shape[1]]
 
 
 def launch(shots: Sequence[Shot], sources: Sources, shape: tuple[int, int, int]) -> np.ndarray:

@@ -33,6 +33,7 @@ class Propagator:
         self._tissue = [workspace.bind_tissue(parity) for parity in (0, 1)]
         self._advance = [workspace.bind_advance(parity) for parity in (0, 1)]
         self._graphs: dict[bool, Launch | None] = {}
+        self._has_run: set[bool] = set()
         self._sample: list[Launch] = []
         self.attach_sources(sources)
         if receivers is not None:
@@ -42,13 +43,13 @@ class Propagator:
         device, force, shots = self.workspace.device, self.workspace.force, self.workspace.shots
         self.signals = device.zeros((self.steps, shots, sources.elements if sources else 1))
         self._inject = sources and sources.bind_injection(device, self.signals, force)
-        self._graphs.clear()
+        self._graphs, self._has_run = {}, set()
 
     def attach_receivers(self, receivers: Stencil) -> None:
         device, workspace = self.workspace.device, self.workspace
         self._traces = device.zeros((self.steps, workspace.shots, receivers.elements))
         self._sample = receivers.bind_sampling(device, self._traces, workspace.pressure)
-        self._graphs.clear()
+        self._graphs, self._has_run = {}, set()
 
     def emit(self, signals: np.ndarray, scale: np.ndarray | None = None) -> None:
         """Start from rest, with these signals at the sources. `scale` is by default their peak."""
@@ -88,8 +89,13 @@ class Propagator:
         """
         # Keeping the observer itself would make a cycle, and keep a finished level's arrays alive.
         observed = observe is not None
+        device = self.workspace.device
         if repeats and observed not in self._graphs:
-            self._graphs[observed] = self.workspace.device.capture(lambda: self._loop(observe))
+            # A graph costs more than one plain run, and the elements may change with every shot.
+            if observed in self._has_run or not device.is_gpu:
+                cells = self.workspace.force.size
+                self._graphs[observed] = device.capture(lambda: self._loop(observe), cells)
+            self._has_run.add(observed)
         if graph := repeats and self._graphs.get(observed):
             graph()
         else:
@@ -104,7 +110,11 @@ class Propagator:
             self.advance(step)
 
     def traces(self) -> np.ndarray:
-        return self._read(self._traces).transpose(1, 2, 0) * self.scale[:, None, None]
+        return self.scaled_traces() * self.scale[:, None, None]
+
+    def scaled_traces(self) -> np.ndarray:
+        """Divided by `scale`."""
+        return self._read(self._traces).transpose(1, 2, 0)
 
     def fields(self) -> np.ndarray:
         """p[steps], after a run."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from fwi.backend.device import Device
+from fwi.backend.threads import side_by_side
 from fwi.model.medium import WATER_DENSITY, Medium
 from fwi.model.scan import Scan
 from fwi.wave.clock import Clock
@@ -15,6 +16,8 @@ from fwi.wave.propagator import Observer, Propagator
 from fwi.wave.ring import Crossing, Passage
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Workspace
+
+_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +99,8 @@ class Solver:
         """Pulses (shots, emitters, samples) give traces (shots, receivers, samples)."""
         self.propagator.emit(self.signals(pulses))
         self.propagator.run(observe, repeats)
-        traces = self._sampled(self.propagator.traces())
-        return traces * self.receiver_gain[self.heard, None]
+        gains = self.propagator.scale[:, None, None] * self.receiver_gain[self.heard, None]
+        return gains * _product(self.propagator.scaled_traces(), self._to_samples)
 
     def sent_back(self, derivative: np.ndarray) -> np.ndarray:
         """The adjoint run's sources, from a derivative by the traces."""
@@ -111,7 +114,7 @@ class Solver:
         signals = np.zeros((*pulses.shape[:2], self.setup.clock.steps))
         for sent, stepped in zip(pulses, signals):
             firing = sent.any(axis=-1)
-            stepped[firing] = sent[firing] @ self.setup.clock.to_steps
+            stepped[firing] = _product(sent[firing], self.setup.clock.to_steps)
         return signals
 
     def signals_transposed(self, signals: np.ndarray) -> np.ndarray:
@@ -124,10 +127,16 @@ class Solver:
         return _scaled_product(derivative, self._to_samples.T)[..., ::-1]
 
 
+def _product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """In blocks of rows, on the host's threads, since a GPU waits for it."""
+    blocks = [rows[..., i : i + _ROWS, :] for i in range(0, max(rows.shape[-2], 1), _ROWS)]
+    return np.concatenate(side_by_side(lambda block: block @ matrix, blocks), axis=-2)
+
+
 def _scaled_product(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """In the matrix's precision, whatever the size of the values."""
     peak = np.abs(values).max(axis=(1, 2), keepdims=True).astype(float) + 1e-300
-    return peak * (np.ascontiguousarray(values / peak, matrix.dtype) @ matrix)
+    return peak * _product((values / peak).astype(matrix.dtype), matrix)
 
 
 class RingSolver(Solver):

@@ -1,7 +1,7 @@
 """Transducers anywhere on a grid, as the strips of kernels/transducers.h."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from fwi.model.interpolation import HALF_WIDTH, windowed_sinc
 
 STRIP, BLOCK = 16, 8
 _NEGLIGIBLE = 2e-4
+# On a GPU, so many threads share an element that has more strips than a point in 2D.
+_PARTS, _FEW_STRIPS = 4 * STRIP, 2 * HALF_WIDTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,16 @@ class Stencil:
             device.upload(self.profiles),
         )
         sizes = shots, self.elements, self.grid.cells
-        extent = (shots * self.elements,)
-        return [device.kernel("sample", extent, signals, f, *tables, *sizes) for f in fields]
+        count = shots * self.elements
+        if not device.is_gpu or len(self.element) <= _FEW_STRIPS * self.elements:
+            return [device.kernel("sample", (count,), signals, f, *tables, *sizes) for f in fields]
+        sums = device.zeros((count, _PARTS))
+        add = device.kernel("add_parts", (count,), signals, sums, count, _PARTS)
+        gathers = (
+            device.kernel("sample_parts", (sums.size,), sums, f, *tables, *sizes, _PARTS)
+            for f in fields
+        )
+        return [partial(_in_turn, gather, add) for gather in gathers]
 
     def bind_injection(self, device: Device, signals: Buffer, field: Buffer) -> Launch:
         """A launch that adds signals[step] to the field."""
@@ -79,6 +89,16 @@ class Stencil:
         return device.kernel(
             "inject", (len(field) * len(offsets),), field, signals, *tables, *sizes
         )
+
+
+def stencil_bytes(ndim: int) -> int:
+    """About what the tables of one point take, for sampling and for injection."""
+    return 48 * (2 * HALF_WIDTH) ** (ndim - 1)
+
+
+def _in_turn(gather: Launch, add: Launch, step: int) -> None:
+    gather()
+    add(step)
 
 
 def _first_cell(index: np.ndarray) -> np.ndarray:

@@ -57,9 +57,9 @@ class Workspace:
         else:
             self._keep = device.upload(np.ones(shape) if sponge is None else 1 / (1 + sponge))
 
-        self._stiffness = device.zeros(shape)
+        self.stiffness = device.zeros(shape)
         self._buoyancy = [device.zeros(shape) for _ in self.flux]
-        self._absorption = device.zeros(shape) if physics.absorption else None
+        self.absorption = device.zeros(shape) if physics.absorption else None
         self._potential = device.zeros(shape) if physics.local_density else None
         self._rates = device.zeros((4,)) if physics.local_absorption else None
         self._is_local = physics.local_density or physics.local_absorption
@@ -71,11 +71,11 @@ class Workspace:
         self._extent = shots * self._rows[1], shape[-1]
 
     def load(self, coefficients: Coefficients) -> None:
-        self.device.write(self._stiffness, coefficients.stiffness)
+        self.device.write(self.stiffness, coefficients.stiffness)
         for buffer, values in zip(self._buoyancy, coefficients.buoyancy):
             self.device.write(buffer, values)
         if coefficients.loss is not None:
-            self.device.write(self._absorption, coefficients.loss)
+            self.device.write(self.absorption, coefficients.loss)
         if self.physics.is_fractional and coefficients.power != self._symbols.power:
             self._symbols.power = coefficients.power
             self._transforms.refresh()
@@ -103,11 +103,11 @@ class Workspace:
         after = []
         if self.physics.is_fractional and direction == "adjoint":
             for lag, (field, weighed) in enumerate([(now, self.loss), (before, self._spare)]):
-                between.append(self._pointwise("weigh", weighed, field, self._absorption))
+                between.append(self._pointwise("weigh", weighed, field, self.absorption))
                 last.append((weighed, self._symbol("loss", lag, False, sign=-1), self.force))
         elif self.physics.is_fractional:
             (first or last).extend(self._loss_terms(now, before, direction == "reversed"))
-            after = [self._pointwise("subtract_weighted", self.force, self.loss, self._absorption)]
+            after = [self._pointwise("subtract_weighted", self.force, self.loss, self.absorption)]
         stages = [self._multiply(first)] if first else []
         return in_order([*stages, *between, self._multiply(last), *after])
 
@@ -119,12 +119,12 @@ class Workspace:
         absorption: tuple[Buffer, ...] = (None,) * 6
         if self._relaxed:
             memories = self._relaxed[parity], self._relaxed[1 - parity]
-            absorption = self._absorption, self._stiffness, self._rates, *memories, self.loss
+            absorption = self.absorption, self.stiffness, self._rates, *memories, self.loss
         return self._pointwise("add_tissue", self.force, *density, *absorption, self._span)
 
     def bind_advance(self, parity: int) -> Launch:
         """Overwrite p[n-1] with p[n+1]."""
-        driven = self.pressure[parity], self.pressure[1 - parity], self.force, self._stiffness
+        driven = self.pressure[parity], self.pressure[1 - parity], self.force, self.stiffness
         if not self.domain.pml:
             return self._pointwise("advance_in_sponge", *driven, self._keep)
         shape = (1, *self.domain.grid.shape)[-3:]

@@ -1,26 +1,33 @@
 """What several workers gain, and what moving data to them costs."""
 
 import argparse
-import pickle
+import time
 from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import fwi
-from benchmarks.timing import in_turns
+from benchmarks.timing import in_turns, memory
 from fwi.backend.device import Device
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel.opening import open_workers
-from fwi.parallel.workers import Layout, Runner
+from fwi.parallel.workers import Arrays, Layout, Runner
+from fwi.settings.units import gigabytes
 
 
+@dataclass
 class Echo:
-    """A job that only moves data: it returns what it was sent."""
+    """A job that only moves data: its gradient is the model that it was sent."""
 
+    held: Arrays | None = None
     cells = 1
 
     def start(self, device: Device, shots: int) -> Runner:
-        return lambda shared, tasks: [shared for _ in tasks]
+        if held := self.held:
+            return lambda _, tasks: [(float(held(task)[-1]),) for task in tasks]
+        return lambda shared, tasks: [(shared,) for _ in tasks]
 
 
 def workers(arguments: argparse.Namespace) -> None:
@@ -36,18 +43,33 @@ def workers(arguments: argparse.Namespace) -> None:
             assert run.stage is not None
             actions[f"{count} worker(s)"] = lambda s=run.stage: s.objective(s.optimiser.x, 0)
         one, two = in_turns(actions, 7).values()
-        job = len(pickle.dumps(run.stage.job))
-        print(
-            f"An evaluation: {one:.2f} s on one worker, {two:.2f} s on two; ratio {one / two:.2f}"
-        )
-        print(f"Bytes: {job} once a level, {run.stage.optimiser.x.nbytes} each way an evaluation")
+    print(f"An evaluation: {one:.2f} s on one worker, {two:.2f} s on two; ratio {one / two:.2f}")
+
+
+def network(arguments: argparse.Namespace) -> None:
+    """What moving data costs on loopback, and the share of ideal speed that this suggests."""
+    small, large = (np.random.default_rng(0).random(n, np.float32) for n in (1, 7_300_000))
+    with open_workers(fwi.Compute("cpu", 2, threads=2)) as pool:
         pool.install(Echo(), Layout(1, 1))
-        models = {
-            f"{size:g}": np.random.default_rng(0).random(int(size / 4), np.float32)
-            for size in (4, 25e6)
-        }
-        moved = in_turns(
-            {name: lambda x=x: list(pool.map(x, range(8))) for name, x in models.items()}, 5
+        sums = {"alone": (large, 1), "two": (large, 2), "few": (small, 2), "many": (small, 64)}
+        actions = {name: partial(pool.total, x, range(n)) for name, (x, n) in sums.items()}
+        seconds = in_turns(actions, 15)
+        # A second worker adds one hop for the model, one for its gradient, and one addition.
+        hop, task = (
+            (seconds["two"] - seconds["alone"]) / 2,
+            (seconds["many"] - seconds["few"]) / 124,
         )
-        for name, value in moved.items():
-            print(f"{name} bytes out and back: {1e3 * value / 8:.1f} ms a task")
+        print(f"29 MB from the client and back: {1e3 * seconds['alone']:.0f} ms")
+        print(f"From worker to worker: {1e3 * hop:.0f} ms. A task: {1e3 * task:.1f} ms")
+        for count in (4, 16, 64):
+            lost = seconds["alone"] + 3 * np.log2(count) * hop + 3 * count * task
+            shares = (f"{100 * shot / (shot + lost):.0f} % at {shot} s" for shot in (10, 30, 120))
+            print(f"{count} workers: {lost:.2f} s an evaluation; {', '.join(shares)}")
+
+        before, began, count = memory(), time.perf_counter(), 140
+        pool.install(Echo(pool.hold(lambda i: np.full(2**23, i, np.float32), count)), Layout(1, 1))
+        assert pool.total(None, range(count)) == (sum(range(count)),)
+        print(
+            f"{gigabytes(count * 2**25)} to both workers: {time.perf_counter() - began:.0f} s. The "
+            f"client's and the scheduler's peak rose by {gigabytes(memory() - before)}"
+        )

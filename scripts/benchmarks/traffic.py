@@ -22,7 +22,7 @@ PML = 6
 class Counting(CpuDevice):
     """Runs nothing. An array counts once if it is read and once more if it is written."""
 
-    layered_step = Device.layered_step
+    layered_step, is_gpu = Device.layered_step, True
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         super().__init__()
@@ -48,8 +48,8 @@ class Counting(CpuDevice):
             size = (5 + 3 * self._layer) * self._field
         elif name == "add_tissue":  # seven fields in and five out, if tissue fills the bowl
             size = 12 * self._tissue * self._field
-        elif name == "sample":  # each strip's cells and its entries in the tables
-            size = len(arrays[-2]) * (4 * STRIP + 16)
+        elif name == "sample_parts":  # each strip's cells and its entries in the tables
+            size = len(arrays[-2]) * (4 * STRIP + 16) + arrays[0].nbytes
         elif name == "inject":  # each block in and out, and each piece's entries
             size = len(arrays[3]) * (8 * BLOCK + 12) + 12 * len(arrays[-2])
         elif name == "subtract_weighted" or (name == "multiply_spectrum" and arguments[4]):

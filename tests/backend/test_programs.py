@@ -23,13 +23,13 @@ def test_a_recorded_loop_gives_the_same_bits_for_new_input(monkeypatch):
             found = solver.backward(solver.forward(pulses[None]))[0]["sound_speed"]
         return found
 
-    def kept(device, loop):
-        programs.append(capture(device, loop))
+    def kept(device, *loop):
+        programs.append(capture(device, *loop))
         return programs[-1]
 
     monkeypatch.setattr(CpuDevice, "capture", kept)
     recorded = gradient()
-    monkeypatch.setattr(CpuDevice, "capture", lambda device, loop: None)
+    monkeypatch.setattr(CpuDevice, "capture", lambda *given: None)
     assert programs and all(programs) and np.array_equal(recorded, gradient()) and recorded.any()
 
 

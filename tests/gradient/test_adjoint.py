@@ -161,3 +161,20 @@ def test_the_reversed_field_dies_away_beyond_its_layer(device, measured):
     solver.backward(solver.forward(pulses[None]))
     left = device.read(solver._replay._workspace.pressure[0])
     assert measured("left at the start", np.sqrt(np.mean(left**2))) < 2e-3
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+@pytest.mark.parametrize("method", ["stored", "time_reversal", "checkpoints"])
+def test_updating_the_region_is_loading_the_whole(device, lossy, method):
+    setup, medium, region, pulses = cases.tiny_problem(2, lossy)
+    setup, names = replace(setup, physics=replace(setup.physics, density=False)), ["sound_speed"]
+    names += ["absorption"] * lossy
+    maps = {n: getattr(medium, n) * np.where(region, 1.02, 1) for n in names}
+    whole, part = (AdjointSolver(device, setup, region, names, Strategy(method)) for _ in range(2))
+    whole.load(medium.with_maps(maps))
+    part.load(medium)
+    part.update({name: values[region] for name, values in maps.items()})
+    (wanted,), (found,) = (
+        solver.backward(solver.forward(pulses[None])) for solver in (whole, part)
+    )
+    assert part.can_update and all(np.array_equal(found[n], wanted[n]) for n in names)

@@ -67,7 +67,7 @@ SHORT = fwi.Level(2.4e-3, 5), fwi.Level(1.5e-3, 5)
 OPTIONS = {
     "sound speed": (1.6, {"variable": "sound_speed"}),
     "squared slowness": (1.6, {"variable": "squared_slowness"}),
-    "delayed": (2.1, {"encoding": "delayed"}),
+    "delayed": (1.5, {"encoding": "delayed", "delay": 10e-6}),
     "subsets": (1.4, {"encoding": "subsets"}),
     "sgd": (2.5, {"optimiser": "sgd"}),
     "wavelet": (5.6, {"optimiser": "sgd", "regulariser": "wavelet"}),
@@ -99,7 +99,7 @@ def test_every_option_gives_a_good_image(compute, option):
 
 @pytest.mark.parametrize("encoding", ["signs", "delayed", "subsets", "sectors"])
 def test_the_mean_of_estimates_converges_to_the_full_gradient(compute, measured, encoding):
-    options = {"encoding": "delayed"} if encoding == "delayed" else {}
+    options = {"encoding": "delayed", "scan": cases.long_scan()} if encoding == "delayed" else {}
     run = finished(compute, levels=(fwi.Level(2.4e-3, 0),), regulariser="none", **options)
     objective, x, emitters = run.stage.objective, run.stage.optimiser.x, np.arange(16)
     objective.encoding = Everything(emitters)
@@ -126,7 +126,11 @@ def test_the_mean_of_estimates_converges_to_the_full_gradient(compute, measured,
     [
         {"variable": "squared_slowness", "processing": Processing(gate=15e-6, band=(5e4, 3e5))},
         {"parameters": ("sound_speed", "absorption", "density")},
-        {"known": {"density": FromSpeed(), "absorption": 0.7}, "encoding": "delayed"},
+        {
+            "known": {"density": FromSpeed(), "absorption": 0.7},
+            "encoding": "delayed",
+            "delay": 1e-5,
+        },
     ],
     ids=["gate and band", "three", "density follows"],
 )

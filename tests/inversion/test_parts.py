@@ -39,15 +39,8 @@ def test_the_variable_and_its_chain_rule_at_a_strong_contrast(variable, power, s
         medium = space.medium(x)
         return by_speed @ medium.sound_speed.ravel() + by_density @ medium.density.ravel()
 
-    gradient = space.gradient(x, {"sound_speed": by_speed, "density": by_density})
+    gradient = space.chain_rule(x)({"sound_speed": by_speed, "density": by_density})
     assert gradient @ change == pytest.approx((value(x + change) - value(x - change)) / 2, rel=1e-4)
-
-
-def test_delayed_shots_are_spread_over_the_longest_delay():
-    level = stage(encoding="delayed", delay="20 us")
-    shots = level.objective.encoding.draw(np.random.default_rng(0), 40)
-    delays = level.plan.data.time.step * np.concatenate([shot.delays for shot in shots])
-    assert np.quantile(delays, [0, 0.5, 1]) == pytest.approx([0, 10e-6, 20e-6], abs=1e-6)
 
 
 @pytest.mark.parametrize("regulariser", ["smoothed_tv", "tv", "wavelet"])
@@ -104,6 +97,7 @@ def test_the_band_has_its_lower_edge():
 def test_nothing_after_the_gate_counts():
     level, scan = stage(processing={"gate": "15 us"}), cases.small_scan()
     times, shot = level.plan.data.time.times, Shot.single(0)
-    slope = level.job.compare(shot, np.full((len(scan.receivers), len(times)), 1e3))[1]
+    observed = level.job.data.observed(shot, len(times))
+    slope = level.job.compare(shot, np.full_like(observed, 1e3), observed)[1]
     after = times - scan.distances[0, :, None] / 1500
     assert not slope[after > 21e-6].any() and (slope[after < 10e-6] > 900).all()

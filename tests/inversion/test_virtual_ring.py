@@ -47,7 +47,7 @@ def with_far_gaps(scan):
 
 KINDS = {
     "encoded": (None, {}),
-    "delayed": (None, {"encoding": "delayed"}),
+    "delayed": (None, {"encoding": "delayed", "delay": 1e-5}),
     "a misfit that needs the direct wave": (None, {"misfit": "normalised", "batch": 3}),
     "gaps": (with_far_gaps, {"processing": Processing(gaps="fill")}),
     "spectra": (as_spectra, {"batch": 3}),

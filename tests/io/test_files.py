@@ -1,4 +1,5 @@
 import pickle
+import threading
 
 import h5py
 import nibabel
@@ -9,7 +10,7 @@ import scipy.io
 import fwi
 from fwi import read_image
 from fwi.cli.main import main
-from fwi.io import hdf5
+from fwi.io import checkpoint_file, hdf5
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from fwi.model.aperture import Aperture
 from tests import cases
@@ -265,3 +266,34 @@ def test_blocks_of_emitters_join_up(tmp_path, monkeypatch):
     path = save_matlab(tmp_path / "a.mat", 7.3, time=TIMES, positions=RING, rcvData=TRACES)
     traces = fwi.read_scan(path).traces
     assert all(np.array_equal(traces[e], TRACES[e]) for e in [5, 0, 3, 4, 1])
+
+
+@pytest.mark.parametrize(("chunk", "read"), [(1, 1), (3, 3)])
+def test_a_large_chunked_scan_is_read_by_its_own_chunks(tmp_path, monkeypatch, chunk, read):
+    sizes, usual = [], h5py.Dataset.__getitem__
+    with h5py.File(tmp_path / "large.h5", "w") as file:
+        dataset = file.create_dataset("traces", (300, 256, 1000), "f4", chunks=(chunk, 16, 1000))
+        dataset[7, 5] = 3
+        traces = hdf5.FileTraces(dataset)
+    monkeypatch.setattr(
+        h5py.Dataset, "__getitem__", lambda *key: sizes.append(len(part := usual(*key))) or part
+    )
+    assert traces[7][5, 0] == 3 and sizes[-1] == read
+
+
+def test_a_run_goes_on_while_its_checkpoint_is_written(tmp_path, monkeypatch):
+    path, may_end, usual = (
+        tmp_path / "state.h5",
+        threading.Event(),
+        checkpoint_file.write_checkpoint,
+    )
+    monkeypatch.setattr(checkpoint_file, "INTERVAL", 0)
+    monkeypatch.setattr(
+        checkpoint_file, "write_checkpoint", lambda *a: may_end.wait(9) and usual(*a)
+    )
+    with checkpoint_file.saving(path) as keep:
+        for step in range(3):
+            keep({"step": step})
+        assert not path.exists()
+        may_end.set()
+    assert checkpoint_file.read_checkpoint(path) == {"step": 2}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
+from fwi.backend.threads import host_threads
 from fwi.optimize.base import Problem
 from fwi.optimize.first_order import DualAveraging, Fista, Sgd, WeightedDualAveraging
 from fwi.optimize.lbfgsb import Lbfgsb
@@ -113,3 +114,22 @@ def test_the_inverse_hessian_is_that_of_the_bfgs_formula():
 def test_no_step_is_longer_than_five_first_ones():
     optimiser = StochasticLbfgs(Problem(bowl(np.ones(2)), first_step=0.01), np.zeros(2))
     assert minimise(optimiser, 2) == pytest.approx([0.06, 0.06])
+
+
+def test_the_inverse_hessian_is_the_two_loop_recursions(monkeypatch):
+    monkeypatch.setattr("fwi.backend.threads._BLOCK", 7)
+    rng, metric = np.random.default_rng(0), np.linspace(1, 2, 40)
+    optimiser = StochasticLbfgs(Problem(None, precondition=metric.__mul__), np.zeros(40), history=5)
+    with host_threads(2):
+        for step in rng.standard_normal((8, 40)):
+            optimiser._remember(step, step * rng.uniform(1, 3, 40))
+        q = rng.standard_normal(40)
+        found, pairs = optimiser._inverse_hessian(q), [*zip(optimiser.steps, optimiser.changes)]
+    shares = []
+    for s, y in pairs[::-1]:
+        shares.append(s @ q / (s @ y))
+        q = q - shares[-1] * y
+    q = np.mean(optimiser.scales) * metric * q
+    for (s, y), share in zip(pairs, shares[::-1]):
+        q = q + (share - y @ q / (s @ y)) * s
+    assert len(pairs) == 5 and np.allclose(found, q)

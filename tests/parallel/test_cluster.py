@@ -15,10 +15,10 @@ import pytest
 import fwi
 from fwi.errors import RunError
 from fwi.inversion.reconstruction import Reconstruction
-from fwi.parallel import cluster
+from fwi.parallel import cluster, parcels
 from fwi.parallel.opening import open_workers
 from fwi.simulation.scans import Simulation
-from tests import cases
+from tests import cases, mock_cuda
 
 SETTINGS = fwi.Settings(levels=(fwi.Level(2.4e-3, 6), fwi.Level(1.8e-3, 6)), batch=5)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -39,7 +39,8 @@ def worker_processes(parent=None):
 
 
 @pytest.mark.parametrize("count", [2, 3])
-def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(count):
+def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(count, monkeypatch):
+    monkeypatch.setattr(parcels, "PIECE_BYTES", 100_000)  # so that a level takes several
     like = cases.ring_array(10, 6)
     with open_workers(fwi.Compute("cpu", count)) as workers:
         run = Reconstruction(cases.small_scan(), SETTINGS, workers)
@@ -107,9 +108,15 @@ def test_joining_a_scheduler_over_tls(tmp_path):
     certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
     tls = {"authority": certificate, "certificate": certificate, "key": key}
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, security=security, scheduler_port=0, **LOOPBACK
+        n_workers=2, threads_per_worker=2, security=security, scheduler_port=0, **LOOPBACK
     ) as running:
-        compute = fwi.Compute("cpu", threads=1, scheduler=running.scheduler_address, tls=tls)
+        compute = fwi.Compute("cpu", 2, scheduler=running.scheduler_address, tls=tls)
+        with open_workers(compute) as workers:
+            half = fwi.Compute().host_memory / 2
+            assert workers.memory()[0] == pytest.approx(half, rel=0.3)
+        refused = pytest.raises(fwi.InputError, match="each worker would be sent 16 MB")
+        with open_workers(replace(compute, memory=2e7)) as workers, refused:
+            workers.install(np.zeros(2_000_000), None)
         assert compute.scheduler.startswith("tls://127.0.0.1")
         assert np.array_equal(
             fwi.invert(cases.small_scan(), SETTINGS, compute).sound_speed, alone()
@@ -119,8 +126,8 @@ def test_joining_a_scheduler_over_tls(tmp_path):
 
 
 @pytest.mark.parametrize("configs", [1, 2])
-def test_the_launcher_uses_each_visible_gpu(scan_file, monkeypatch, configs):
-    monkeypatch.setenv("PYTHONPATH", str(cases.STANDIN))
+def test_the_launcher_uses_each_visible_gpu(gpu, scan_file, monkeypatch, configs):
+    monkeypatch.setenv("PYTHONPATH", mock_cuda.STARTUP)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     paths = [scan_file.with_name(f"{index}.yaml") for index in range(configs)]
     for path in paths:
@@ -133,5 +140,5 @@ def test_the_launcher_uses_each_visible_gpu(scan_file, monkeypatch, configs):
         json.loads((path.with_name(f"out{path.stem}") / "summary.json").read_text())["device"]
         for path in paths
     }
-    names = ["cuda:0 (stand-in 3)", "cuda:0 (stand-in 5)"]
+    names = ["cuda:0 (mock 3)", "cuda:0 (mock 5)"]
     assert used == (set(names) if configs > 1 else {f"2 workers ({', '.join(names)})"})

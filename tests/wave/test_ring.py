@@ -133,7 +133,7 @@ def test_every_replay_works_inside_it(device):
     assert np.array_equal(checkpoints, stored) and relative(reversed_, stored) < 0.02
 
 
-def test_cuda_matches_the_cpu(standin):
+def test_cuda_matches_the_cpu(gpu):
     assert relative(gradient(open_device("cuda", 1)), gradient(CpuDevice())) < 1e-3
 
 

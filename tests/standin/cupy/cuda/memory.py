@@ -1,2 +1,0 @@
-class OutOfMemoryError(MemoryError):
-    pass
