@@ -82,6 +82,8 @@ class CudaDevice(Device):
                 raise RuntimeError(f"{fault}; leave out compute.graph")
             log.info("Not using CUDA graphs: %s.", fault)
             self._largest_graph = -1
+        elif graph is not False:
+            log.info("CUDA graphs pass their check: using them%s.", " on small grids" * (not graph))
 
     def __str__(self) -> str:
         runtime = cupy.cuda.runtime

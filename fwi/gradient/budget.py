@@ -137,7 +137,7 @@ class TooLarge(Exception):
         return InputError(
             f"{what} at {1e3 * grid.spacing[0]:g} mm needs {gigabytes(self.need)} of memory, but "
             f"there is {gigabytes(self.memory)}. It would fit with {other}a spacing of "
-            f"{1e3 * coarser:.2g} mm, or more memory (compute.memory)"
+            f"{1e3 * coarser:.2g} mm or more, or more memory (compute.memory)"
         )
 
 

@@ -17,7 +17,8 @@ class Delays:
     longest: float = 0.0
     record: float = 0.0
     shot: float = 0.0
-    is_limited: bool = False
+    lacking: float = 0.0
+    """How much longer the record must be, if it limits the delays."""
 
     @classmethod
     def within(
@@ -31,4 +32,4 @@ class Delays:
         # was asked for may cost, and never their direct waves.
         longest = max(min(wanted, recorded - (crossing if asked else usual)), 0.0)
         more = min(longest, recorded - usual)
-        return cls(longest, more, more, longest < wanted)
+        return cls(longest, more, more, (_LAST_ECHO * crossing - recorded) * (longest < wanted))

@@ -51,6 +51,8 @@ _USUAL_RUNS = 100
 _WORTHWHILE = 0.85
 # Of the object's width: how much later than the direct wave its scattering still counts.
 _LINGERING = 0.4
+# In records: a shot that delays make longer than this is likely to be a slip of the unit.
+_LONGEST_SHOT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +202,23 @@ class Plan:
         """The axis of the longest shot."""
         time, delays = self.data.time, self.data.delays
         return replace(time, count=time.count + round((delays.shot - delays.record) / time.step))
+
+    def remark_on_delays(self, settings: Settings) -> str | None:
+        """If they are not what `encoding: delayed` asks for, or are far longer than is of use."""
+        delays, alone = self.data.delays, "encoding by signs alone"
+        if settings.encoding != "delayed":
+            return None
+        if self.grouping is None:
+            return "Emitters fire one at a time for this optimiser, misfit or gate: no delays."
+        if delays.lacking:
+            used = f"using delays of {1e6 * delays.longest:.3g} us at most" if self.delay else alone
+            return (
+                f"Delays need records that are {1e6 * delays.lacking:.0f} us longer, to two "
+                f"crossings of the array after the pulse: {used}."
+            )
+        if (ratio := self.time.count / self.data.time.count) > _LONGEST_SHOT:
+            return f"invert.delay makes a shot {ratio:.0f} times as long as its record."
+        return None if self.delay else f"Delays need whole records in time: {alone}."
 
     def time_for(self, span: int) -> TimeAxis:
         """The axis of a shot whose delays are at most so many samples."""

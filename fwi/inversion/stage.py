@@ -214,6 +214,8 @@ def _most_noise(prepared: Prepared, energy: float) -> float:
 def _encoding(
     settings: Settings, plan: Plan, data: Observations, grouping: Grouping | None
 ) -> Encoding:
+    if remark := plan.remark_on_delays(settings):
+        log.warning("%s", remark)
     if settings.optimiser == "lbfgsb":
         return Everything(data.live)
     if grouping is None:
@@ -221,14 +223,6 @@ def _encoding(
             cause = "A gate" if data.closing is not None else "This misfit"
             log.info("%s is not valid under source encoding: using subsets.", cause)
         return Subsets(data.live)
-    if data.delays.is_limited:
-        instead = f"they are {1e6 * data.delays.longest:.3g} us at most" if plan.delay else None
-        log.warning(
-            "Delays need records of two crossings of the array, and these are shorter: %s.",
-            instead or "encoding by signs alone",
-        )
-    elif settings.encoding == "delayed" and not plan.delay:
-        log.warning("Delays need whole records in time: encoding by signs alone.")
     if len(grouping.groups) > 1:
         log.info("Shots differ in their receivers: firing %d groups.", len(grouping.groups))
     growth = settings.delay_growth and settings.delay_growth / data.time.step

@@ -5,6 +5,7 @@ along another. So the client sends and receives each array once, whatever their 
 that joins or restarts is sent the job again, so losing one costs at most the sum that is under way.
 """
 
+import logging
 import time
 import uuid
 from collections import deque
@@ -27,6 +28,8 @@ from fwi.parallel.parcels import packed, pieces
 from fwi.parallel.sums import Term, merged, total_of
 from fwi.parallel.workers import Arrays, Job, Layout
 from fwi.settings.units import gigabytes
+
+log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 30.0
 """How long a run waits with no worker at all."""
@@ -192,6 +195,10 @@ class ClusterWorkers:
         for count in range(_MOST_RESENDS):
             with suppress(remote.Unsupplied):
                 return attempt(not count)
+            log.warning(
+                "A worker has joined or restarted, and is sent its job. If that keeps happening, "
+                "workers may be running out of memory: lower compute.memory."
+            )
             for shipment in self._shipments.values():
                 found = self._on_each(remote.has, shipment.key, shipment.pieces)
                 if lacking := [worker for worker, has in found.items() if not has]:

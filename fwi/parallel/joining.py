@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+# What `compute.memory` takes. A level that needs more is refused in its own words.
+_LEAST_MEMORY = 1e6
 # How long a run waits for a batch system to start its workers.
 _QUEUE_SECONDS = 600.0
 _DASK_SETTINGS = {
@@ -37,7 +39,7 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
         )
     threads, memory = (
         max(1, compute.cores // compute.workers),
-        compute.host_memory / compute.workers,
+        max(compute.host_memory / compute.workers, _LEAST_MEMORY),
     )
     each = Compute("cuda" if gpus else "cpu", 1, threads, memory, graph=compute.graph)
     # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
@@ -79,6 +81,7 @@ def _share(compute: Compute, client: distributed.Client) -> Compute:
     cores, memory = host.shares(list(client.run(host.Allowance.here).values()))
     threads = max(1, compute.threads // compute.workers) if compute.threads else cores
     memory = min(USED_SHARE * memory, (compute.memory or float("inf")) / compute.workers)
+    memory = max(memory, _LEAST_MEMORY)
     return replace(compute, workers=1, threads=threads, memory=memory, scheduler=None, tls=None)
 
 

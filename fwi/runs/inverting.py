@@ -61,6 +61,8 @@ class Inverting(Task):
             )
         yield from (f"warning: {warning}" for warning in self._run.warnings)
         rays, plans = self._run.forecast()
+        remarks = filter(None, (plan.remark_on_delays(self._settings) for plan in plans))
+        yield from (f"warning: {remark}" for remark in dict.fromkeys(remarks))
         if rays:
             yield Timed("rays", rays)
         for index, plan in enumerate(plans, 1):

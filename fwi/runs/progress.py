@@ -77,9 +77,9 @@ class Meter:
         left = (now - self._began) * (1 - done) / max(done - self._first, 1e-300)
         log.log(
             logging.INFO if due else logging.DEBUG,
-            "%s %.0f %%, %s, about %s left.",
+            "%s %.0f %%, %s%s.",
             self._title,
             100 * done,
             note,
-            tqdm.format_interval(min(left, 1e8)),
+            f", about {tqdm.format_interval(min(left, 1e8))} left" * (done > self._first),
         )

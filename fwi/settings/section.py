@@ -216,6 +216,7 @@ def _explained(error: Any, place: tuple[Any, ...]) -> list[_Problem]:
     if inner or error["type"] == "missing":
         return [(place, str(inner or "this is required"))]
     cause = error["msg"].replace("Input should be", "expected").replace("a valid tuple", "a list")
+    cause = "expected true or false" if error["type"].startswith("bool_") else cause
     return [(place, f"{cause}, not {error['input']!r:.60}")]
 
 

@@ -1,9 +1,12 @@
 """Delayed encoding, on records that fall silent and on records that are cut."""
 
+import json
+
 import numpy as np
 import pytest
 
 import fwi
+from fwi.cli.main import main
 from fwi.gradient.encoding import Everything
 from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel.opening import open_workers
@@ -55,6 +58,17 @@ def test_a_short_record_limits_the_delays_and_says_so(caplog):
     assert "encoding by signs alone" in caplog.text
     plan = stage(cases.small_scan(), **DELAYED).plan
     assert 5e-6 < plan.delay * plan.time.step < 15e-6 and "us at most" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [({"delay": "0.6 ms"}, "us longer, to two crossings"), ({"optimiser": "lbfgsb"}, "no delays")],
+)
+def test_the_plan_says_when_delays_will_not_be_had(scan_file, capsys, keys, said):
+    invert = {"encoding": "delayed", "levels": [{"spacing": 3e-3}], **keys}
+    config = scan_file.with_name("run.yaml")
+    config.write_text(json.dumps({"scan": "input.h5", "output": "out", "invert": invert}))
+    assert main(["plan", str(config)]) == 0 and said in capsys.readouterr().out
 
 
 def test_delays_are_spread_up_to_the_longest_which_may_grow():

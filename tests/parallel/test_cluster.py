@@ -57,13 +57,14 @@ def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(co
     )
 
 
-def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatch):
+def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatch, caplog):
     with open_workers(fwi.Compute("cpu", 2)) as workers:
         run = Reconstruction(cases.small_scan(), SETTINGS, workers)
         for index, _ in enumerate(run.run()):
             for process in worker_processes()[: {1: 1, 4: 2}.get(index, 0)]:
                 process.kill()
         assert np.array_equal(run.image.sound_speed, alone())
+        assert "A worker has joined or restarted" in caplog.text
 
         monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 2.0)
         for nanny in list(workers._client.cluster.workers.values()):
