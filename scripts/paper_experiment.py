@@ -2,8 +2,8 @@
 
     python scripts/paper_experiment.py [recipe] [defaults]
 
-It takes hours on two cores. Started again, it resumes. With both runs done, it prints their
-table and draws runs/paper_half/experiment.png.
+It takes hours on two cores. Started again, it resumes. It then prints the runs' figures,
+and draws runs/paper_half/experiment.png.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import psutil
 from matplotlib.figure import Figure
 
 import fwi
+from fwi.runs.outcome import Outcome
 from fwi.runs.progress import logging_to
 from fwi.runs.task import Progress
 
@@ -79,9 +80,9 @@ def invert(name: str, truth: fwi.Medium) -> None:
     fwi.run(**files, output=FOLDER / name, invert=COMMON | keys, compute=compute, callback=note)
 
 
-def curve(name: str) -> np.ndarray:
+def curve(name: str, outcome: Outcome) -> np.ndarray:
     """(work, error, processor hours, memory) by iteration. Work is cells x steps x shots."""
-    levels = json.loads((FOLDER / name / "summary.json").read_text())["levels"]
+    levels = outcome.summary["levels"]
     costs = [np.prod(level["shape"]) * level["steps"] * level["batch"] / 1e9 for level in levels]
     before = np.cumsum([0, *(cost * level["evaluations"] for cost, level in zip(costs, levels))])
     rows = []
@@ -93,7 +94,8 @@ def curve(name: str) -> np.ndarray:
 
 
 def report(truth: fwi.Medium) -> None:
-    curves = {name: curve(name) for name in RUNS}
+    outcomes = {name: Outcome.read(FOLDER / name) for name in RUNS}
+    curves = {name: curve(name, outcome) for name, outcome in outcomes.items()}
     goal = curves["recipe"][:, 1].min()
     print(f"water: {fwi.compare(fwi.Medium.water(truth.grid), truth)['sound_speed']:.2f} m/s")
     for name, rows in curves.items():
@@ -103,7 +105,7 @@ def report(truth: fwi.Medium) -> None:
             f"{rows[:, 3].max() / 1e9:.1f} GB; the recipe's least error, {goal:.2f} m/s, "
             + (f"at {reached[0]:.0f}" if reached.size else "is not reached")
         )
-    images = {"truth": truth} | {n: fwi.read_image(FOLDER / n / "image.h5") for n in RUNS}
+    images = {"truth": truth} | {name: outcome.image for name, outcome in outcomes.items()}
     draw(images, curves).savefig(FOLDER / "experiment.png", dpi=90)
 
 
@@ -144,7 +146,7 @@ def main() -> None:
         truth = fwi.read_image(FOLDER / "scan/truth.h5")
         for name in names:
             invert(name, truth)
-    if all((FOLDER / name / "summary.json").exists() for name in RUNS):
+    if all((FOLDER / name / "checkpoint.h5").exists() for name in RUNS):
         report(truth)
 
 
