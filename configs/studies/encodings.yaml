@@ -1,5 +1,5 @@
 # The error of a gradient estimate against its cost (the paper's figure 6).
-scan: scan.yaml
+scan: long_scan.yaml
 invert: # the paper's method, without what we add to it
   region: {radius: 35 mm}
   start: water

@@ -1,4 +1,4 @@
-# The scan of every study: the paper's set-up at two fifths of its size, with a click for a pulse.
+# The scan of most studies: the paper's set-up at two fifths of its size, with a click for a pulse.
 # No study inverts on a grid finer than 2 mm.
 output: ../../runs/studies/scan
 simulate:
