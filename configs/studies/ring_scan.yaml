@@ -1,5 +1,5 @@
-# A breast that is as many wavelengths across as the paper's, so that water skips cycles. It is 2D
-# to be cheap, and no study inverts it on a grid finer than 0.5 mm.
+# A breast that is about as many wavelengths across as the paper's. It is 2D to be cheap, and no
+# study inverts it on a grid finer than 0.5 mm.
 output: ../../runs/studies/ring_scan
 simulate:
   medium: {phantom: breast, radius: 60 mm, seed: 1}
