@@ -23,6 +23,8 @@ from fwi.optimize.slbfgs import StochasticLbfgs
 _FIRST_STEP = 10.0  # m/s
 # Bone turns back all oblique waves, so what lies behind it needs long steps of its mean speed.
 _RAMP_EXPONENT, _RAMP_BEHIND_BONE = 1.5, 1.0
+# In 3D, the smooth error near the array's opening is the slowest to go. The cheap levels see to it.
+_EARLY_RAMP = 0.7
 _GUARDED_SMOOTHING = 0.4  # wavelengths
 _REGULARISERS: dict[str, regularisers.Regulariser | None] = {
     "none": None,
@@ -40,8 +42,10 @@ def regulariser_for(settings: Settings) -> regularisers.Regulariser | Callable[.
     )
 
 
-def optimiser_for(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -> Optimiser:
-    problem, start = _problem(settings, plan, objective, scan), plan.unknowns.start()
+def optimiser_for(
+    settings: Settings, plan: Plan, objective: Objective, scan: Scan, is_last: bool
+) -> Optimiser:
+    problem, start = _problem(settings, plan, objective, scan, is_last), plan.unknowns.start()
     choice = settings.optimiser or ("dual_averaging" if settings.is_proximal else "slbfgs")
     averaging = settings.averaging and not plan.level.guarded
     step = settings.step or (1.0 if choice == "slbfgs" else 0.5)
@@ -57,15 +61,19 @@ def optimiser_for(settings: Settings, plan: Plan, objective: Objective, scan: Sc
     return kind[choice](problem, start, averaging, step)
 
 
-def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -> Problem:
+def _problem(
+    settings: Settings, plan: Plan, objective: Objective, scan: Scan, is_last: bool
+) -> Problem:
     unknowns, bounds = plan.unknowns, default_bounds(scan.water) | settings.bounds
     # Bounds that are far wider than soft tissue needs announce a contrast to match.
     low, high = bounds["sound_speed"]
     first_step = _FIRST_STEP * max(1.0, 2 * (scan.water / low - scan.water / high))
     ramp, holds_bone = settings.sharpening, gives_bone(settings, scan.water)
+    is_early = scan.ndim == 3 and not is_last
     if ramp is None:
         # A prox is taken in the plain metric, so its gradient must be too.
-        ramp = 0.0 if settings.is_proximal else _RAMP_BEHIND_BONE if holds_bone else _RAMP_EXPONENT
+        ramp = _EARLY_RAMP if is_early else _RAMP_BEHIND_BONE if holds_bone else _RAMP_EXPONENT
+        ramp *= not settings.is_proximal
     smoothing, denoisers = settings.smoothing, [settings.denoiser] if settings.denoiser else []
     if plan.level.guarded:
         smoothing = max(smoothing, _GUARDED_SMOOTHING * plan.wavelength)
@@ -74,7 +82,7 @@ def _problem(settings: Settings, plan: Plan, objective: Objective, scan: Scan) -
         objective,
         *unknowns.bounds(bounds),
         precondition=Preconditioner(
-            unknowns, scan, ramp, smoothing / plan.level.spacing, holds_bone
+            unknowns, scan, ramp, smoothing / plan.level.spacing, holds_bone, is_early
         ),
         first_step=first_step,
         prox=objective.prox if settings.is_proximal else None,

@@ -14,6 +14,8 @@ from fwi.backend.threads import blockwise, thread_count
 from fwi.inversion.background import outline
 from fwi.inversion.contrast import bone_share
 from fwi.inversion.unknowns import Unknowns
+from fwi.model.grid import Grid
+from fwi.model.interpolation import resample, triangle
 from fwi.model.medium import DENSITY_PER_SPEED
 from fwi.model.scan import Scan
 from fwi.signal.band import spread
@@ -31,6 +33,9 @@ _HELD = 0.4
 _SAMPLED_ELEMENTS = 64
 # Of the array's size. Nearer than this, a cell is lit by its neighbourhood and not by one element.
 _NEAR = 0.1
+# A path crosses a cell if it bends there by about this many radians at most. Paths are counted on
+# a lattice of so many nodes a side, and no cell counts for less than this share of the usual one.
+_BEND, _NODES, _LEAST_CROSSED = 0.3, 12, 0.05
 
 
 def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
@@ -48,6 +53,24 @@ def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
 
     energy = blockwise(lambda c: lit(scan.emitters, c) * lit(scan.receivers, c), cells, np.float32)
     return energy / energy.mean()
+
+
+def _crossings(unknowns: Unknowns, scan: Scan) -> np.ndarray:
+    """How many paths cross each of the region's cells, relative to the usual cell."""
+    grid, region = unknowns.background.grid, unknowns.region
+    low, high = grid.box_of(region)
+    steps = (high - low + 2 * np.array(grid.spacing)) / (_NODES - 1)
+    lattice = Grid((_NODES,) * grid.ndim, tuple(steps), tuple(low - grid.spacing))
+
+    def towards(elements: np.ndarray, most: int) -> np.ndarray:
+        chords = elements[spread(len(elements), most)] - lattice.points.reshape(-1, 1, grid.ndim)
+        return (chords / np.linalg.norm(chords, axis=2, keepdims=True).clip(1e-9)).astype("f")
+
+    cosines = towards(scan.emitters, _SAMPLED_ELEMENTS) @ towards(scan.receivers, 128).mT
+    shares = np.exp(-(1 + cosines) / _BEND**2).mean(axis=(1, 2)).reshape(lattice.shape)
+    shares = resample(shares, lattice, grid, triangle)[region]
+    # Where few cells are crossed at all, as in front of one array, all count alike.
+    return shares / max(np.median(shares), 1e-3) + np.float32(_LEAST_CROSSED)
 
 
 def _tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
@@ -73,7 +96,8 @@ class Preconditioner:
     a Gaussian that then smooths the gradient.
 
     Cells near the elements are lit and heard more strongly, and their steps are shortened to suit.
-    So are those in bone with `holds_bone`, or it would take up the delays of the tissue within.
+    Few paths cross the cells near a bowl's opening, and `evens_paths` lengthens their steps.
+    Steps are short in bone with `holds_bone`, or it would take up the delays of the tissue within.
 
     Absorption changes the traces too little to be resolved finely, so its steps are smooth. But
     they are smoothed within each kind of tissue, which the level's first speeds tell apart.
@@ -88,9 +112,12 @@ class Preconditioner:
         ramp_exponent: float,
         smoothing: float,
         holds_bone: bool = False,
+        evens_paths: bool = False,
     ) -> None:
         self._unknowns = unknowns
         evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
+        if ramp_exponent and evens_paths:
+            evenness = evenness * _crossings(unknowns, scan) ** -0.25
         shape = tuple(2 * next_fast_len(n // 2 + 4, real=True) for n in unknowns.box.shape)
         (device,) = CpuDevice(thread_count()).split(prod(shape), 1)
         self._cells = np.pad(unknowns.box, [(0, n - m) for n, m in zip(shape, unknowns.box.shape)])

@@ -325,7 +325,8 @@ class Reconstruction:
         plan = self._plan(level, image, region)
         if is_begun and not (self._saved and plan.continues(self.records[index].image)):
             plan, self._saved = self._plan(level, self._image_of(index), region), None
-        stage = Stage.begin(self.prepared, self._widened, plan, index, self._workers)
+        is_last = index == len(self.levels) - 1
+        stage = Stage.begin(self.prepared, self._widened, plan, index, self._workers, is_last)
         log.info("Level %d: %s.", index + 1, stage.plan)
         if is_begun and self._saved:
             stage.restore(self._saved)

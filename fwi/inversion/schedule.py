@@ -60,7 +60,7 @@ _EFFORTS: dict[tuple[Quality, int], _Effort] = {
     ("standard", 2): _Effort(3.5, 16, 24),
     ("best", 2): _Effort(4.4, 32, 64),
     ("draft", 3): _Effort(2.0, 12, 12),
-    ("standard", 3): _Effort(3.0, 12, 22),
+    ("standard", 3): _Effort(3.0, 16, 22),
     ("best", 3): _Effort(3.6, 32, 64),
 }
 # Three maps take more evaluations, and their fields more memory, so the last grid is coarser.

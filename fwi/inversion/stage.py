@@ -59,7 +59,13 @@ class Stage:
 
     @classmethod
     def begin(
-        cls, prepared: Prepared, settings: Settings, plan: Plan, index: int, workers: Workers
+        cls,
+        prepared: Prepared,
+        settings: Settings,
+        plan: Plan,
+        index: int,
+        workers: Workers,
+        is_last: bool = True,
     ) -> "Stage":
         scan, level, data = prepared.scan, plan.level, plan.data
         setup = _setup(plan, plan.time)
@@ -95,7 +101,7 @@ class Stage:
             data.size,
             _most_noise(prepared, energy) if level.misfit == "least_squares" else np.inf,
         )
-        optimiser = optimiser_for(settings, plan, objective, scan)
+        optimiser = optimiser_for(settings, plan, objective, scan, is_last)
         return cls(plan, job, measured, energy, objective, optimiser)
 
     @property

@@ -69,6 +69,11 @@ class Grid:
         return np.ix_(*self.axes)
 
     @property
+    def points(self) -> np.ndarray:
+        """(*shape, ndim)."""
+        return np.stack(np.broadcast_arrays(*self.coordinates), axis=-1)
+
+    @property
     def box(self) -> Box:
         return np.array(self.origin), np.array([axis[-1] for axis in self.axes])
 

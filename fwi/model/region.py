@@ -19,10 +19,6 @@ _STANDOFF = 0.02
 _OVERHANG = 0.04
 
 
-def _points(grid: Grid) -> np.ndarray:
-    return np.stack(np.broadcast_arrays(*grid.coordinates), axis=-1)
-
-
 def depth_in_hull(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Distance to the nearest face of the corners' convex hull: positive inside it."""
     depth = np.full(points.shape[:-1], np.inf)
@@ -47,7 +43,7 @@ class Region:
         radius, centre = in_si(radius, "length", "radius"), np.asarray(centre, float)
         reach = 1.1 * radius
         grid = _grid_on((centre - reach, centre + reach))
-        return cls(grid, radius - np.linalg.norm(_points(grid) - centre, axis=-1))
+        return cls(grid, radius - np.linalg.norm(grid.points - centre, axis=-1))
 
     @classmethod
     def of_mask(cls, grid: Grid, mask: np.ndarray) -> "Region":
@@ -61,7 +57,7 @@ class Region:
         """What the elements surround, less a little water in front of them."""
         size = float(np.ptp(elements, axis=0).max())
         grid = _grid_on((elements.min(axis=0) - 0.1 * size, elements.max(axis=0) + 0.1 * size))
-        points, centre = _points(grid), centre_of(elements)
+        points, centre = grid.points, centre_of(elements)
         try:
             in_hull = depth_in_hull(points, elements) + _OVERHANG * size
         except QhullError:
@@ -81,7 +77,7 @@ class Region:
 
     @property
     def centre(self) -> np.ndarray:
-        return _points(self.grid)[self.depth > 0].mean(axis=0)
+        return self.grid.points[self.depth > 0].mean(axis=0)
 
     def mask(self, grid: Grid) -> np.ndarray:
         outside = np.float32(max(self.grid.spacing))
@@ -104,7 +100,7 @@ class Region:
 
     def around(self, corners: np.ndarray, margin: float) -> "Region":
         """The part within `margin` of the convex hull of some points."""
-        in_hull = depth_in_hull(_points(self.grid), corners) + margin
+        in_hull = depth_in_hull(self.grid.points, corners) + margin
         return Region(self.grid, np.minimum(self.depth, in_hull))
 
 
