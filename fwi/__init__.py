@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fwi.model.photoacoustic import OpticalImage as OpticalImage
     from fwi.model.photoacoustic import Recording as Recording
     from fwi.model.pulses import tone_burst as tone_burst
+    from fwi.model.reflection import ReflectionImage as ReflectionImage
     from fwi.model.region import Region as Region
     from fwi.model.scan import Scan as Scan
     from fwi.operators.operator import Operator as Operator
@@ -50,6 +51,7 @@ _HOMES = {
     "model.phantoms": ("breast", "limb"),
     "model.photoacoustic": ("OpticalImage", "Recording"),
     "model.pulses": ("tone_burst",),
+    "model.reflection": ("ReflectionImage",),
     "model.region": ("Region",),
     "model.scan": ("Scan",),
     "operators.operator": ("Operator",),

@@ -52,7 +52,8 @@ def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path
             raise InputError(f"{source} is a scan, which converts to .h5 only")
         write_scan(target, load_scan(tree))
         return [target]
-    medium = load_medium(source, **tree)
+    echoes = len(tree) == 1 and format_of(source) and image_file.read_reflection(source)
+    medium = echoes or load_medium(source, **tree)
     if not name.endswith(_OURS):
         return _export(medium, target)
     image_file.write_image(target, medium)

@@ -10,16 +10,21 @@ from fwi.model.medium import PROPERTIES
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import Prepared, prepare
+from fwi.scanner.sharing import Shared
 
 # Receivers that get less than this share of the energy that they would in water show absorption.
 _LOSSLESS_SHARE = 0.93
 
 
-def prepared_for(scan: Scan, settings: Settings, region: Region | None) -> Prepared | None:
+def prepared_for(
+    scan: Scan, settings: Settings, region: Region | None, shared: Shared | None = None
+) -> Prepared | None:
     """None for a scan of delays alone."""
     if scan.has_waves:
         fastest = settings.bounds.get("sound_speed", (None, None))[1]
-        return prepare(scan, settings.processing, fastest, region.centre if region else None)
+        return prepare(
+            scan, settings.processing, fastest, region.centre if region else None, shared
+        )
     if scan.delays is None:
         raise InputError("the scan has no traces, nor delays")
     if settings.levels or settings.start not in ("auto", "rays") or settings.spread:

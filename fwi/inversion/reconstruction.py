@@ -11,9 +11,11 @@ import numpy as np
 
 from fwi.errors import InputError, Runaway
 from fwi.inversion.background import around_object, cleaned, margin
-from fwi.inversion.contrast import EDGE_SHARES, Contrast, gives_bone, sharpened, thin_bone
+from fwi.inversion.contrast import Contrast, gives_bone, sharpened, thin_bone
 from fwi.inversion.forecast import ray_seconds, shadowed
+from fwi.inversion.handover import edge_share, is_cleaned, rewatered
 from fwi.inversion.intake import check_bounds, deciding_energy, default_parameters, prepared_for
+from fwi.inversion.neighbour import Neighbour
 from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import shown
 from fwi.inversion.records import LevelRecord, Snapshot, StageState, State
@@ -30,9 +32,9 @@ from fwi.model.traces import Comparison
 from fwi.parallel.workers import Workers
 from fwi.rays.tomography import RayRecord
 from fwi.scanner import verdict
-from fwi.scanner.coverage import has_blind_spots
 from fwi.scanner.findings import Findings, findings, log_findings
 from fwi.scanner.refinement import OPEN_SPEED, Prediction, needs_refining, refined
+from fwi.scanner.sharing import Shared
 
 log = logging.getLogger(__name__)
 
@@ -52,12 +54,21 @@ T = TypeVar("T")
 class Reconstruction:
     """Whoever iterates over `run` may stop between iterations, keep `snapshot`, and go on later."""
 
-    def __init__(self, scan: Scan, settings: Settings, workers: Workers, threads: int = 1) -> None:
+    def __init__(
+        self,
+        scan: Scan,
+        settings: Settings,
+        workers: Workers,
+        threads: int = 1,
+        shared: Shared | None = None,
+        neighbour: Neighbour | None = None,
+    ) -> None:
         self.settings = settings = settings.loaded(scan.ndim)
         self._given, self._workers, self._threads = scan, workers, threads
         region = settings.region if isinstance(settings.region, Region) else None
-        self._region = region.near(scan.elements) if region else Region.within_array(scan.elements)
-        self.prepared = prepared_for(scan, settings, region)
+        self._region = region.near(scan.outline) if region else Region.within_array(scan.outline)
+        self.prepared = prepared_for(scan, settings, region, shared)
+        self._neighbour = neighbour
         check_bounds(self.scan, settings)
 
         self.levels: list[Level] = []
@@ -205,7 +216,10 @@ class Reconstruction:
                 settings, self._transmitted, has_bone
             )
             levels = schedule(self._scheduled, settings, parameters, self._workers, has_bone)
+            if has_bone or any(level.guarded for level in levels):
+                self._neighbour = None
             if settings.levels is None:
+                levels = self._neighbour.shortened(levels) if self._neighbour else levels
                 may_guard = settings.can_guard and not has_bone and self.scan.spectra is None
                 levels = continued(with_repeats(levels, records, may_guard), records, is_complete)
             self.levels = levels
@@ -298,6 +312,8 @@ class Reconstruction:
             )
 
     def _first_image(self) -> Medium:
+        if self._neighbour and self.levels and self.settings.start == "auto":
+            return self._neighbour.start(self.levels[0].spacing, self.scan.water)
         if not starts_from_rays(self.prepared, self.settings, self.levels):
             return self.image
         image, self.rays = ray_image(
@@ -308,23 +324,29 @@ class Reconstruction:
     def _enter(self, index: int) -> Stage:
         assert self.prepared is not None and self.start is not None
         level, region = self.levels[index], self._region
+        cleans = is_cleaned(self.prepared, self.settings, self.levels, index)
         if self.stage and index == len(self.records):
-            self._refine(self.stage, self._cleans(index))
-        image = self._image_of(index - 1) if index else self.start
+            self._refine(self.stage, cleans)
+        image = rewatered(self.records[index - 1], self.scan.water) if index else self.start
         if self.rays and not index:
             image = resolved_by_rays(image, self.prepared)
         if self.settings.region is None and (self.rays or index >= _OUTLINED):
             region = around_object(region, image, self.scan.water, self.scan.size)
-        if self._cleans(index):
+        if self._neighbour and index:
+            image = self._neighbour.refined(self.records[:index], level.spacing, self.scan.water)
+        if cleans:
             image = cleaned(image, self.scan.water)
-        if self._sharpens(index):
-            share = EDGE_SHARES[index - len(self.levels)]
+        is_found = self._contrast.has_bone and not gives_bone(self.settings, self.scan.water)
+        if is_found and (share := edge_share(self.levels, index)):
             image = sharpened(image, level.spacing, self.scan.water, share)
         self.stage, is_begun = None, index < len(self.records)
         self._workers.release()
         plan = self._plan(level, image, region)
         if is_begun and not (self._saved and plan.continues(self.records[index].image)):
-            plan, self._saved = self._plan(level, self._image_of(index), region), None
+            plan, self._saved = (
+                self._plan(level, rewatered(self.records[index], self.scan.water), region),
+                None,
+            )
         is_last = index == len(self.levels) - 1
         stage = Stage.begin(self.prepared, self._widened, plan, index, self._workers, is_last)
         log.info("Level %d: %s.", index + 1, stage.plan)
@@ -338,21 +360,6 @@ class Reconstruction:
             self.records.append(self._record(stage, 0.0))
         self.stage, self._saved = stage, None
         return stage
-
-    def _sharpens(self, index: int) -> bool:
-        """Bone that was found, on the last levels."""
-        level, is_late = self.levels[index], index >= max(len(self.levels) - len(EDGE_SHARES), 1)
-        is_found = self._contrast.has_bone and not gives_bone(self.settings, self.scan.water)
-        is_finer = is_late and level.spacing < self.levels[index - 1].spacing
-        return is_found and is_finer and "sound_speed" in level.parameters
-
-    def _cleans(self, index: int) -> bool:
-        """Whether the water about the object may hold artefacts, and time is left to redo it."""
-        prepared, levels = self.prepared, self.levels
-        if not (prepared and 0 < index < len(levels) - 1) or self.settings.media:
-            return False
-        is_early = levels[index].spacing >= levels[1].spacing
-        return is_early and (needs_refining(prepared) or has_blind_spots(prepared))
 
     def _refine(self, stage: Stage, clean: bool) -> None:
         """The instrument, against what the level that has just ended predicts."""
@@ -369,12 +376,6 @@ class Reconstruction:
             self.prepared = self.prepared.with_instrument(
                 refined(self.prepared, prediction, positions)
             )
-
-    def _image_of(self, index: int) -> Medium:
-        """A level's image, in the water as it is now known."""
-        record, water = self.records[index], self.scan.water
-        change = np.float32(water - (record.water_speed or water))
-        return replace(record.image, sound_speed=record.image.sound_speed + change)
 
     def _plan(self, level: Level, image: Medium, region: Region) -> Plan:
         assert self.prepared is not None

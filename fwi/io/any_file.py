@@ -10,8 +10,7 @@ from fwi.io.files import PathLike
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import format_of, load_scan
 from fwi.io.sources import TracesSource
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import Image, Recording
+from fwi.model.photoacoustic import Image, OpticalImage, Recording
 from fwi.model.scan import Scan
 
 
@@ -32,11 +31,12 @@ def read_scan(path: PathLike, **keys: Any) -> Any:
 def read_image(path: PathLike, **keys: Any) -> Any:
     """A `Medium` from our file or another tool's, with the keys of a config's `medium`.
 
-    Our optical image is an `OpticalImage`.
+    Our optical image is an `OpticalImage`, and our reflection image a `ReflectionImage`.
     """
     if not keys and _format(path) == optical_file.FORMAT:
         return optical_file.read_optical_image(path)
-    return load_medium(path, **keys)
+    is_ours = not keys and _format(path) == image_file.FORMAT
+    return (is_ours and image_file.read_reflection(path)) or load_medium(path, **keys)
 
 
 def _target(path: PathLike, value: object, kind: Any, name: str) -> Path:
@@ -62,7 +62,7 @@ def write_image(path: PathLike, medium: Image) -> None:
         write_nifti(path, medium)
     elif path.suffix.lower() == ".mat":
         write_matlab(path, medium)
-    elif isinstance(medium, Medium):
-        image_file.write_image(path, medium)
-    else:
+    elif isinstance(medium, OpticalImage):
         optical_file.write_optical_image(path, medium)
+    else:
+        image_file.write_image(path, medium)

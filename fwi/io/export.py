@@ -9,7 +9,7 @@ import scipy.io
 
 from fwi.io.files import replacing
 from fwi.model.medium import Medium
-from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
+from fwi.model.photoacoustic import IMAGE_UNITS, Image, OpticalImage, maps_of
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 
@@ -47,7 +47,7 @@ def write_matlab(path: Path, medium: Image) -> None:
         power = None if medium.absorption is None else medium.absorption_power
         contents |= {"mask": medium.mask, "absorption_power": power}
         contents["reference_frequency"] = medium.reference_frequency
-    else:
+    elif isinstance(medium, OpticalImage):
         contents |= medium.arrays
     with replacing(path) as draft, draft.open("wb") as file:
         scipy.io.savemat(file, {k: v for k, v in contents.items() if v is not None})

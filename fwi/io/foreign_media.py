@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fwi.errors import InputError
-from fwi.io import image_file
+from fwi.io import image_file, zea
 from fwi.io.files import PathLike, reading
 from fwi.io.foreign_scans import format_of
 from fwi.io.hdf5 import check_size
@@ -40,6 +40,10 @@ def load_medium(path: PathLike, **keys: Any) -> Medium:
     with reading(path) as checked:
         if checked.suffix.lower() in RAW_SUFFIXES:
             return _oa_breast(checked, hints)
+        if zea.is_zea(checked):
+            if (found := zea.read_medium(checked)) is None:
+                raise InputError("this zea file has no sos_map")
+            return found
         if not format_of(checked):
             return _from_variables(read_variables(checked), hints)
         medium = image_file.read_image(checked)

@@ -9,15 +9,18 @@ import h5py
 import numpy as np
 
 from fwi.errors import InputError
-from fwi.io import hdf5, scan_file
+from fwi.io import hdf5, scan_file, zea
+from fwi.io.channels import at_elements, moving_aperture
 from fwi.io.files import PathLike, reading
+from fwi.io.slices import Slices
 from fwi.io.sources import Element, ScanSource, TracesSource
 from fwi.io.tables import read_positions, read_table
 from fwi.io.variables import Variable, read_variables
 from fwi.model.aperture import Aperture
-from fwi.model.arrays import inward_normals
+from fwi.model.arrays import default_normals
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
+from fwi.model.stack import joined
 from fwi.model.traces import Traces
 
 AXES = ("emitter", "receiver", "time")
@@ -46,12 +49,26 @@ def load_scan(source: Scan | Any) -> Scan:
     """From a scan, or from what a config's `scan` takes. Its keys take precedence over the file."""
     if isinstance(source, Scan):
         return source
-    hints = ScanSource.of(source)
+    slices = Slices.of(ScanSource.of(source))
+    if len(slices.sources) == 1:
+        return _load_slice(slices.sources[0])
+    if slices.heights is None:
+        raise InputError(
+            f"there are {len(slices.sources)} slices. Give scan.pitch or scan.heights to make one "
+            "3D scan of them, or choose one with scan.frames"
+        )
+    return joined([_load_slice(one) for one in slices.sources], slices.heights)
+
+
+def _load_slice(hints: ScanSource) -> Scan:
     path = hints.file
     with reading(path):
-        scan = (
-            _amend(scan_file.read_scan(path), hints) if format_of(path) else _foreign(path, hints)
-        )
+        if format_of(path):
+            scan = _amend(scan_file.read_scan(path), hints)
+        elif hints.frames:
+            scan = _amend(zea.read_scan(path, hints.frames[0], hints), _beyond_zea(hints))
+        else:
+            scan = _foreign(path, hints)
         if hints.water_shot:
             scan = _with_water_shot(scan, hints.water_shot, hints)
         lists: dict[str, Any] = {
@@ -67,12 +84,17 @@ def load_scan(source: Scan | Any) -> Scan:
         )
 
 
+def _beyond_zea(hints: ScanSource) -> ScanSource:
+    """Without the keys that its reader has seen to."""
+    return replace(hints, sampling_rate=None, start=None, receive_offset=None)
+
+
 def with_elements(scan: Scan, element: Element | None, response: Path | None) -> Scan:
     def aperture(positions: np.ndarray, old: Aperture | None) -> Aperture | None:
         if element is None:
             return old
-        normals = old.normals if old else inward_normals(positions, scan.elements)
-        return Aperture(element.shape, element.size, normals)
+        normals = old.normals if old else default_normals(positions, scan.elements)
+        return Aperture(element.shape, element.size, normals, element.focus)
 
     return replace(
         scan,
@@ -86,6 +108,13 @@ def with_elements(scan: Scan, element: Element | None, response: Path | None) ->
 
 def _with_water_shot(scan: Scan, path: Path, hints: ScanSource) -> Scan:
     with reading(path):
+        if zea.is_zea(path):
+            # A stack may have a water shot for each frame, or one for all.
+            frame = hints.frames[0] if hints.frames and zea.frames_of(path, None)[0] > 1 else 0
+            water = zea.read_scan(path, frame, replace(hints, track=None))
+            if water.time != scan.time:
+                raise InputError("a water shot must have the scan's own time axis")
+            return replace(scan, water_traces=water.recorded)
         if not format_of(path):
             return replace(scan, water_traces=_traces(read_variables(path), scan, scan.time, hints))
         water = scan_file.read_scan(path)
@@ -141,11 +170,9 @@ def read_signal(path: Path) -> np.ndarray:
 
 
 def _amend(scan: Scan, hints: ScanSource) -> Scan:
-    for key in ("variable", "axes"):
-        if getattr(hints, key):
-            raise InputError(
-                f"scan.{key} does not apply to an fwi-scan file, whose layout is fixed"
-            )
+    for key in ("variable", "axes", "receive_offset"):
+        if getattr(hints, key) is not None:
+            raise InputError(f"scan.{key} does not apply to this file, whose layout is fixed")
     emitters, receivers = (
         find_positions({}, role, hints) if getattr(hints, role) or hints.positions else own
         for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
@@ -231,10 +258,12 @@ def _traces(
     if axes and sorted(axes) != sorted(AXES):
         raise InputError(f"scan.axes must order {', '.join(AXES)}, not {', '.join(axes)}")
     orders = [tuple(axes.index(axis) for axis in AXES)] if axes else list(permutations(range(3)))
+    is_moving = hints.receive_offset is not None
     fitting = [
         order
         for order in orders
-        if (shape[order[0]], shape[order[1]]) == counts
+        if shape[order[0]] == counts[0]
+        and (shape[order[1]] == counts[1] or (is_moving and shape[order[1]] < counts[1]))
         and (not time or shape[order[2]] == time.count)
     ]
     if len(fitting) != 1:
@@ -246,7 +275,11 @@ def _traces(
             f"{'in more than one way' if fitting else how}"
             ": give its order as scan.axes, such as [time, receiver, emitter]"
         )
-    return variables[beside or name].traces(fitting[0])
+    traces = variables[beside or name].traces(fitting[0])
+    if hints.receive_offset is None:
+        return traces
+    heard = moving_aperture(scan, traces.shape[1], hints.receive_offset)
+    return at_elements(traces, heard, len(scan.receivers))
 
 
 def find_positions(variables: dict[str, Variable], role: str, hints: TracesSource) -> np.ndarray:

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401  (it gives HDF5 the filters of other tools, such as zea's Blosc)
 import numpy as np
 
 from fwi.errors import InputError
 from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.model.traces import ShotByShot
 
-_BLOCK_BYTES = 2**28
+BLOCK_BYTES = 2**28
 # Of a shot's traces: fewer than this are read alone.
 _FEW = 0.25
 
@@ -105,9 +106,9 @@ class FileTraces(ShotByShot):
         self.shape = tuple(dataset.shape[axis] for axis in order)
         check_size(f"one emitter's {self._name}", self.shape[1:])
         self._path = Path(dataset.file.filename).absolute()
-        fitting = _BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
+        fitting = BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
-        is_small = dataset.chunks and dataset.nbytes <= _BLOCK_BYTES // 4  # unpacked just once
+        is_small = dataset.chunks and dataset.nbytes <= BLOCK_BYTES // 4  # unpacked just once
         self._block = max(min(self.shape[0] if is_small else mixed, fitting), 1)
         self._has_rows = not dataset.chunks and order == (0, 1, 2)
         self._held, self._guard = (-1, np.empty(0)), Unchanged(self._path, dataset, order)

@@ -9,6 +9,7 @@ from fwi.io.files import PathLike, replacing
 from fwi.io.sources import RegionSource
 from fwi.model.grid import Grid
 from fwi.model.medium import TISSUE_POWER, Medium
+from fwi.model.reflection import ReflectionImage
 from fwi.model.region import Region
 
 FORMAT, VERSION = "fwi-image", 1
@@ -48,6 +49,16 @@ def read_image(path: PathLike) -> Medium:
         return medium
 
 
+def read_reflection(path: PathLike) -> ReflectionImage | None:
+    """None if the image has no reflectivity."""
+    with hdf5.opened(path) as file:
+        hdf5.check_format(file, FORMAT, VERSION)
+        if (values := hdf5.optional(file, "reflectivity", np.float32)) is None:
+            return None
+        speed = hdf5.required(file, "sound_speed", np.float32)
+        return ReflectionImage(read_grid(file, values.shape), values, speed)
+
+
 def read_mask(path: PathLike) -> tuple[Grid, np.ndarray]:
     """The mask of an image file, which need hold nothing else."""
     with hdf5.opened(path) as file:
@@ -56,7 +67,9 @@ def read_mask(path: PathLike) -> tuple[Grid, np.ndarray]:
         return read_grid(file, mask.shape), mask
 
 
-def write_image(path: PathLike, medium: Medium, spread: np.ndarray | None = None) -> None:
+def write_image(
+    path: PathLike, medium: Medium | ReflectionImage, spread: np.ndarray | None = None
+) -> None:
     grid = medium.grid
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, spacing=grid.spacing, origin=grid.origin)
@@ -64,6 +77,8 @@ def write_image(path: PathLike, medium: Medium, spread: np.ndarray | None = None
             file[name] = values.astype(np.float32)
         if spread is not None:
             file["spread"] = spread
+        if not isinstance(medium, Medium):
+            return
         if medium.mask is not None:
             file.create_dataset("mask", data=medium.mask, compression="gzip")
         if medium.absorption is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
 from fwi.model.aperture import Aperture
-from fwi.model.arrays import inward_normals
+from fwi.model.arrays import default_normals
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import RECORDINGS, Scan
 
@@ -54,8 +54,8 @@ def _read_aperture(
         return None
     size = np.atleast_1d(np.asarray(file.attrs.get(f"{role}_size", ()), float))
     normals = hdf5.optional(file, f"{role}_normals")
-    normals = inward_normals(positions, array) if normals is None else normals
-    return Aperture(shape, tuple(size.tolist()), normals)
+    normals = default_normals(positions, array) if normals is None else normals
+    return Aperture(shape, tuple(size.tolist()), normals, hdf5.number(file, f"{role}_focus"))
 
 
 def write_scan(path: PathLike, scan: Scan) -> None:
@@ -70,6 +70,8 @@ def write_scan(path: PathLike, scan: Scan) -> None:
             if aperture is not None:
                 file.attrs.update({f"{role}_shape": aperture.shape, f"{role}_size": aperture.size})
                 file[f"{role}_normals"] = aperture.normals
+                if aperture.focus:
+                    file.attrs[f"{role}_focus"] = aperture.focus
         for name in RECORDINGS:
             if (traces := getattr(scan, name)) is not None:
                 dataset = file.create_dataset(name, traces.shape, traces[0].dtype)

@@ -1,18 +1,21 @@
 """The config's sections that say where a scan, a medium or a region comes from."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from fwi.settings import fields as f
-from fwi.settings.section import Section, word
+from fwi.settings.section import DERIVED, Section, word
 
 
 class Element(Section):
-    """Flat elements. They face the array's centre unless a scan file gives normals."""
+    """They face the array's centre, unless it is flat or a scan file gives normals."""
 
     shape: f.Choice[Literal["line", "rectangle", "disc"]]
     """In 2D every shape is a line."""
     size: f.List[f.Length]
     """A length, a diameter, or `[width, height]`."""
+    focus: f.Length | None = None
+    """How far in front a [tall rectangle](stacks.md#tall-elements) is focused. Default: it is
+    flat in a simulation, and the focus is estimated in an inversion."""
 
 
 class TracesSource(Section):
@@ -38,6 +41,8 @@ class ScanSource(TracesSource):
     """A scan file. The other keys supply what it lacks, and override what it has."""
 
     KEY = "scan"
+    file: f.File = DERIVED
+    """One of our own, or a zea, MAT, HDF5 or NumPy file. `scan: PATH` is short for this key."""
     axes: f.List[f.Choice[Literal["emitter", "receiver", "time"]]] | None = None
     """The order of the traces' axes, as MATLAB or NumPy shows it."""
     positions: f.File | None = None
@@ -68,6 +73,32 @@ class ScanSource(TracesSource):
     """The shape of every element. Default: the file's, or estimated."""
     impulse_response: f.File | None = None
     """Of emitter and receiver together: filter taps at the sampling rate."""
+    receive_offset: Annotated[int, f.count(-100_000, 100_000)] | None = None
+    """For a receive aperture that moves with the shot. Channel k is the element that lies this
+    number plus k after the shot's emitter, around the array."""
+    files: f.List[f.File] | None = None
+    """In place of `file`: the slices of a [stack](stacks.md). `scan: [A, B]` is short for it."""
+    frames: f.List[f.Whole] | None = None
+    """Which frames of a zea file to use, counted from 0. Default: all, as a stack."""
+    heights: f.List[f.Coordinate] | None = None
+    """Of a stack's slices, in their order. Default: those that a zea file gives."""
+    pitch: f.Coordinate | None = None
+    """In place of `heights`: the step from each slice to the next. The first is at zero."""
+    track: f.Whole | None = None
+    """Which track of a zea file to use, if it has several."""
+
+    @classmethod
+    def short_for(cls, value: Any) -> str:
+        return "files" if isinstance(value, list | tuple) else "file"
+
+    def check(self) -> None:
+        if (self.file is None) == (not self.files):
+            raise ValueError("give either `file`, or `files` for a stack")
+        if self.heights is not None and self.pitch is not None:
+            raise ValueError("give either `heights` or `pitch`")
+        for key in ("files", "frames"):
+            if (given := getattr(self, key)) is not None and not 0 < len({*given}) == len(given):
+                raise ValueError(f"`{key}` must name one or more, and each of them once")
 
 
 class Sinogram(TracesSource):

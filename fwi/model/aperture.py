@@ -10,20 +10,24 @@ from fwi.errors import InputError
 
 Shape = Literal["line", "rectangle", "disc"]
 _SIZES = {"line": 1, "rectangle": 2, "disc": 1}
+# A rectangle that is this many times higher than wide is tall.
+_TALL = 3
 _gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """Flat elements of one shape, which emit and sense the mean over their face.
+    """Elements of one shape, which emit and sense the mean over their face.
 
     `size` is a line's length, a disc's diameter, or a rectangle's width and height. Lines and
     widths are horizontal (at right angles to z). In 2D every shape is a line of its first size.
+    A rectangle with a `focus` is bent along its height, to a circle of that radius.
     """
 
     shape: Shape
     size: tuple[float, ...]
     normals: np.ndarray
+    focus: float | None = None
 
     def __post_init__(self) -> None:
         if self.shape not in _SIZES:
@@ -35,10 +39,29 @@ class Aperture:
             )
         if self.normals.ndim != 2 or not (np.linalg.norm(self.normals, axis=1) > 0).all():
             raise InputError("normals need one finite, non-zero vector per element")
+        if self.focus is not None and not (self.shape == "rectangle" and self.focus > self.size[1]):
+            raise InputError("a focus needs a rectangle, and must be longer than that is high")
 
     @property
     def reach(self) -> float:
-        return float(np.linalg.norm(self.size)) / 2
+        return float(np.linalg.norm(self.size[: self.normals.shape[1] - 1])) / 2
+
+    @property
+    def is_tall(self) -> bool:
+        return self.shape == "rectangle" and bool(self.focus or self.size[1] > _TALL * self.size[0])
+
+    @property
+    def extent(self) -> np.ndarray:
+        """How far a face reaches from its middle along each axis, at most."""
+        if not (self.is_tall and self.normals.shape[1] == 3):
+            return np.full(self.normals.shape[1], self.reach)
+        ends = self._lifted(np.array([-0.5, 0.5]) * self.size[1])
+        return np.abs(ends).max(axis=(0, 1)) + self.size[0] / 2
+
+    def spine(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """A Gauss rule along a rectangle's height: offsets (elements, count, 3), and weights."""
+        nodes, weights = _gauss_rule(count)
+        return self._lifted(nodes * self.size[1] / 2), weights / 2
 
     def subset(self, elements: np.ndarray) -> "Aperture":
         return replace(self, normals=self.normals[elements])
@@ -48,14 +71,28 @@ class Aperture:
 
         Gauss rules, exact for any wave that a grid of this spacing carries.
         """
-        normals = self.normals / np.linalg.norm(self.normals, axis=1, keepdims=True)
-        plane, weights = self._flat_rule(spacing, normals.shape[1])
+        ndim = self.normals.shape[1]
+        plane, weights = self._flat_rule(spacing, ndim)
+        offsets = plane[:, :1] * self._axes()[1][:, None] + self._lifted(plane[:, 1])
+        return offsets[..., :ndim], weights
+
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Unit vectors (elements, 3): forwards, and along the width."""
+        normals = np.pad(self.normals, [(0, 0), (0, 3 - self.normals.shape[1])]).astype(float)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         across = np.zeros_like(normals)
         across[:, 0], across[:, 1] = -normals[:, 1], normals[:, 0]
         across[np.linalg.norm(across, axis=1) < 1e-9, 0] = 1
-        across /= np.linalg.norm(across, axis=1, keepdims=True)
-        up = np.cross(normals, across) if normals.shape[1] == 3 else np.zeros_like(across)
-        return plane[:, :1] * across[:, None] + plane[:, 1:] * up[:, None], weights
+        return normals, across / np.linalg.norm(across, axis=1, keepdims=True)
+
+    def _lifted(self, heights: np.ndarray) -> np.ndarray:
+        """The offsets (elements, heights, 3) of the face's points above its middle."""
+        normals, across = self._axes()
+        offsets = heights[:, None] * np.cross(normals, across)[:, None]
+        if self.focus:
+            sag = self.focus - np.sqrt(self.focus**2 - heights**2)
+            offsets = offsets + sag[:, None] * normals[:, None]
+        return offsets
 
     def _flat_rule(self, spacing: float, ndim: int) -> tuple[np.ndarray, np.ndarray]:
         def gauss(length: float) -> tuple[np.ndarray, np.ndarray]:

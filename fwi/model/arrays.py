@@ -5,6 +5,10 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.settings.units import in_si
 
+# Of an array's size: how far it may be from a line or a plane, how near its middle an element must
+# be if it surrounds nothing, and how deep it may then be.
+_STRAIGHT, _HOLLOW, _SHALLOW = 0.02, 0.12, 0.35
+
 
 def _radius(count: int, radius: float) -> float:
     if isinstance(count, str) or count < 1 or count % 1:
@@ -41,6 +45,35 @@ def inward_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
     """Unit vectors from `positions` to the centre of the whole array."""
     inward = centre_of(array) - positions
     return inward / np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
+
+
+def front_of(array: np.ndarray) -> np.ndarray | None:
+    """Where an array looks that surrounds nothing, such as a linear one; None for any other.
+
+    That is along its thinnest axis, and to the side where the coordinate rises.
+    """
+    offsets = array - array.mean(axis=0)
+    extents, axes = np.linalg.eigh(offsets.T @ offsets)
+    is_line = extents[-2] < _STRAIGHT**2 * extents[-1]
+    size = np.ptp(array, axis=0).max()
+    if not is_line and np.linalg.norm(offsets, axis=1).min() > _HOLLOW * size:
+        return None
+    if np.sqrt(abs(extents[0]) / (extents[-1] + 1e-300)) > _SHALLOW:
+        return None
+    return axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
+
+
+def default_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Towards the centre; or forwards on a flat array, and level in a stack of rings."""
+    offsets, size = array - array.mean(axis=0), np.ptp(array, axis=0).max()
+    front = front_of(array)
+    if front is not None and np.abs(offsets @ front).max() < _STRAIGHT * size:
+        return np.tile(front, (len(positions), 1))
+    if array.shape[1] == 3:
+        radii = np.linalg.norm(array[:, :2] - centre_of(array[:, :2]), axis=1)
+        if np.ptp(radii) < _STRAIGHT * radii.mean():
+            return np.pad(inward_normals(positions[:, :2], array[:, :2]), [(0, 0), (0, 1)])
+    return inward_normals(positions, array)
 
 
 def on_faces(count: int, box: tuple[np.ndarray, np.ndarray], faces: np.ndarray) -> np.ndarray:

@@ -7,11 +7,12 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.model.grid import Box, Grid, TimeAxis
 from fwi.model.medium import UNITS, Medium
+from fwi.model.reflection import REFLECTION_UNITS, ReflectionImage
 from fwi.model.scan import Scan
 from fwi.model.shown import Shown, described
 
 _OPTICAL_UNITS = {"optical_absorption": "1/m", "diffusion": "m", "initial_pressure": "trace units"}
-IMAGE_UNITS: dict[str, str] = UNITS | _OPTICAL_UNITS
+IMAGE_UNITS: dict[str, str] = UNITS | _OPTICAL_UNITS | REFLECTION_UNITS
 
 
 def cells_of(box: Box, spacing: float) -> Grid:
@@ -100,8 +101,8 @@ class OpticalImage(Shown):
         return {n: v.mean(axis=0) if v.ndim > self.grid.ndim else v for n, v in self.arrays.items()}
 
 
-Image = Medium | OpticalImage
-"""Either has a `grid` and its `maps`."""
+Image = Medium | OpticalImage | ReflectionImage
+"""Each has a `grid` and its `maps`."""
 
 
 def maps_of(image: Image) -> dict[str, np.ndarray]:

@@ -239,8 +239,24 @@ class Scan(Shown):
         return replace(firing, delays=firing.delays - self.start_times[:, None])
 
     @property
+    def faces(self) -> list[Aperture]:
+        return [face for face in (self.emitter_aperture, self.receiver_aperture) if face]
+
+    @property
+    def is_tall(self) -> bool:
+        return any(face.is_tall for face in self.faces)
+
+    @property
+    def outline(self) -> np.ndarray:
+        """The elements. In 3D, a tall one is its top and its bottom."""
+        if not (self.is_tall and self.ndim == 3):
+            return self.elements
+        lift = np.array([0, 0, max(face.extent[2] for face in self.faces)])
+        return np.concatenate([self.elements - lift, self.elements + lift])
+
+    @property
     def box(self) -> Box:
-        reach = max(a.reach if a else 0 for a in (self.emitter_aperture, self.receiver_aperture))
+        reach = np.max([np.zeros(self.ndim), *(face.extent for face in self.faces)], axis=0)
         return self.elements.min(axis=0) - reach, self.elements.max(axis=0) + reach
 
     @property

@@ -2,7 +2,8 @@
 
 import base64
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from html import escape
 from importlib.metadata import version
 from typing import Any
@@ -11,40 +12,35 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fwi.model.photoacoustic import IMAGE_UNITS, Image
-from fwi.report import pictures
+from fwi.model.reflection import ReflectionImage
+from fwi.report import pictures, viewer
+from fwi.scanner.verdict import Agreement
 
-_SLIDER_PLANES = 12
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
-<style>
-  body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: auto; padding: 1rem }}
-  img {{ max-width: 100% }}
-  input {{ width: 20rem; vertical-align: middle }}
-  table {{ border-collapse: collapse }}
-  td, th {{ padding: .15rem 1rem .15rem 0; text-align: left; border-bottom: 1px solid #ddd }}
-  pre {{ background: #f5f5f5; padding: 1rem; overflow-x: auto }}
-  .warning {{ background: #fff2cc; padding: .5rem 1rem }}
-</style>
+<style>{style}</style>
 <h1>{title}</h1>
 {body}
-<script>
-  document.querySelector("#plane")?.addEventListener("input", (event) => {{
-    const planes = document.querySelectorAll("#planes img");
-    planes.forEach((plane, index) => plane.hidden = index != event.target.value);
-  }});
-</script>
 </html>
 """
 
 
-def embed(figure: Figure | bytes, description: str, hidden: bool = False) -> str:
+@dataclass(frozen=True, eq=False)
+class Images:
+    image: Image | None
+    truth: Image | None = None
+    reflection: ReflectionImage | None = None
+    spread: np.ndarray | None = None
+
+
+def embed(figure: Figure | bytes, description: str) -> str:
     data = figure if isinstance(figure, bytes) else pictures.png(figure, 80)
     kind = "gif" if data.startswith(b"GIF") else "png"
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return f'<img alt="{description}"{" hidden" * hidden} src="{source}">'
+    return f'<img alt="{description}" src="{source}">'
 
 
 def _cell(value: Any) -> str:
@@ -54,16 +50,7 @@ def _cell(value: Any) -> str:
 def table(rows: list[list[Any]], header: list[str] | None = None) -> str:
     lines = ["".join(f"<th>{title}</th>" for title in header)] if header else []
     lines += ["".join(f"<td>{_cell(value)}</td>" for value in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-
-
-def _slider(media: Sequence[tuple[str, Image]]) -> str:
-    low, high = pictures.view_box(media[-1][1])
-    heights, middle = np.linspace(low[2], high[2], _SLIDER_PLANES + 2)[1:-1], _SLIDER_PLANES // 2
-    figures = pictures.planes(media, next(iter(media[0][1].maps)), heights)
-    images = (embed(figure, "A horizontal plane", i != middle) for i, figure in enumerate(figures))
-    control = f'<input id="plane" type="range" max="{_SLIDER_PLANES - 1}" value="{middle}">'
-    return f'<h2>Planes</h2><label>Height {control}</label><div id="planes">{"".join(images)}</div>'
+    return f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
 
 
 def scores(summary: dict[str, Any]) -> Iterator[str]:
@@ -74,26 +61,48 @@ def scores(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Relative error of {name}: {error:.2f} %, from {first:.1f} % at the start"
 
 
+def _verdict(summary: dict[str, Any]) -> list[str]:
+    warnings = [*summary.get("warnings", [])]
+    if summary.get("finished") is False or not summary["seconds"]:
+        warnings.append("This run has not finished.")
+    parts = [f'<p class="warning">{escape(text)}</p>' for text in warnings]
+    if not parts and "warnings" in summary:
+        parts.append('<p class="clear">No check has found a fault in the scan or the image.</p>')
+    facts = [str(Agreement(**summary["fit"]))] if "fit" in summary else []
+    parts += [f"<p>{escape(text)}</p>" for text in (*facts, *scores(summary))]
+    return ["<h2>Verdict</h2>", *parts] if parts else []
+
+
+def _picture(images: Images) -> bytes:
+    image, truth, reflection = images.image, images.truth, images.reflection
+    if reflection and not image:
+        return pictures.png(pictures.slices([("", reflection)], ["reflectivity"]))
+    if image and truth and truth.grid.ndim != image.grid.ndim:
+        truth = None
+    media = [(name, m) for name, m in ((pictures.RECONSTRUCTION, image), ("truth", truth)) if m]
+    if not media:
+        return b""
+    return pictures.png(pictures.slices(media, list(media[0][1].maps), None, reflection))
+
+
 def page(
     title: str,
     summary: dict[str, Any],
-    images: tuple[Image | None, Image | None],
+    images: Images,
     details: list[str],
     config: str,
     device: str | None,
 ) -> tuple[str, bytes]:
-    """The page, and its first picture as a PNG. `images` are the result and the truth."""
-    body = [f'<p class="warning">{escape(text)}</p>' for text in summary.get("warnings", [])]
-    if summary.get("finished") is False or not summary["seconds"]:
-        body.append('<p class="warning">This run has not finished.</p>')
-    media = [(name, image) for name, image in zip(("reconstruction", "truth"), images) if image]
-    picture = pictures.png(pictures.slices(media, list(media[0][1].maps))) if media else b""
-    if media:
-        body += [embed(picture, "The image"), *(f"<p>{escape(s)}</p>" for s in scores(summary))]
-        body += [_slider(media)] if media[0][1].grid.ndim == 3 else []
+    """The page, and its picture as a PNG."""
+    body, picture = _verdict(summary), _picture(images)
+    if picture:
+        shown = viewer.html(images.image, images.truth, images.reflection, images.spread)
+        still = f"<summary>All maps as one picture</summary>{embed(picture, 'The image')}"
+        body += ["<h2>Images</h2>", shown, f'<details id="still" open>{still}</details>']
     facts = [[f"{stage} (s)", round(seconds, 1)] for stage, seconds in summary["seconds"].items()]
     facts += [["device", device]] * bool(device) + [["Python", platform.python_version()]]
     facts += [[name, version(name)] for name in ("kspace-fwi", "numpy", "scipy", "h5py")]
     body += [*details, "<h2>Timings and versions</h2>", table(facts)]
     body += ["<h2>Config</h2>", f"<pre>{escape(config)}</pre>"]
-    return _PAGE.format(title=escape(title), body="\n".join(body)), picture
+    style = viewer.resource("page.css")
+    return _PAGE.format(title=escape(title), style=style, body="\n".join(body)), picture

@@ -1,8 +1,7 @@
 """Figures of a run. They need no display."""
 
 import io
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,16 @@ from matplotlib.figure import Figure
 
 from fwi.inversion.records import LevelRecord
 from fwi.model.grid import Box
-from fwi.model.medium import Medium
 from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
+from fwi.model.reflection import ReflectionImage
 from fwi.model.traces import Comparison
+from fwi.report.scores import prior_share
 from fwi.scanner.findings import Findings
 
-_COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
-_COLOURS |= {"optical_absorption": "magma", "diffusion": "viridis", "initial_pressure": "gray"}
+COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
+COLOURS |= {"optical_absorption": "magma", "diffusion": "viridis", "initial_pressure": "gray"}
+COLOURS |= {"reflectivity": "gray"}
+RECONSTRUCTION = "reconstruction"
 _PANEL = 3.7
 _TERMS = {"gains": ("gain", 1.0), "delays": ("delay (ns)", 1e9)}
 
@@ -81,61 +83,37 @@ def slices(
     media: Sequence[tuple[str, Image]],
     names: Sequence[str],
     cuts: Sequence[tuple[int, float]] | None = None,
+    reflection: ReflectionImage | None = None,
 ) -> Figure:
-    """A column per medium, all on the last one's colours. 3D shows three planes by default."""
+    """A column per medium, all on the last one's colours. 3D shows three planes by default.
+
+    A `reflection` goes below the first.
+    """
     last = media[-1][1]
     box = view_box(last)
     planes = [None] if last.grid.ndim == 2 else cuts or list(enumerate((box[0] + box[1]) / 2))
-    known = {name: values for _, medium in media for name, values in maps_of(medium).items()}
-    rows = [(name, cut) for name in names for cut in planes]
+    rows = [(name, cut, media) for name in names for cut in planes]
+    rows += [("reflectivity", cut, [("", reflection)]) for cut in planes if reflection]
     figure, panels = panels_of(len(rows), len(media), 0.9 * _PANEL)
-    for (name, cut), row in zip(rows, panels):
-        low, high = np.percentile(known[name], [0.02, 99.98])
-        for (title, medium), axes in zip(media, row):
-            if name not in medium.maps:
-                axes.set_axis_off()
-                continue
-            picture = _draw(
-                axes,
-                medium,
-                name,
-                cut,
-                box,
-                cmap=_COLOURS[name],
-                vmin=low,
-                vmax=high + 1e-6 * abs(high),
-            )
+    for (name, cut, shown), row in zip(rows, panels):
+        having = [(axes, *titled) for axes, titled in zip(row, shown) if name in titled[1].maps]
+        low, high = window(name, maps_of(having[-1][2])[name])
+        label = f"{name.replace('_', ' ')} ({IMAGE_UNITS[name]})"
+        for axes in set(row) - {axes for axes, *_ in having}:
+            axes.set_axis_off()
+        for axes, title, medium in having:
+            picture = _draw(axes, medium, name, cut, box, cmap=COLOURS[name], vmin=low, vmax=high)
             plane = f"{'xyz'[cut[0]]} = {round(1e3 * cut[1])} mm" if cut else ""
-            axes.set_title(", ".join(filter(None, (title, plane))))
-        figure.colorbar(
-            picture, ax=row, label=f"{name.replace('_', ' ')} ({IMAGE_UNITS[name]})", shrink=0.85
-        )
+            is_prior = name == "density" and title == RECONSTRUCTION and prior_share(medium) > 0.5
+            axes.set_title(", ".join(filter(None, (title, plane, "mostly the prior" * is_prior))))
+            figure.colorbar(picture, ax=axes, shrink=0.85, label=label * (axes is having[-1][0]))
     return figure
 
 
-def spread(image: Medium, values: np.ndarray) -> Figure:
-    """In 3D, on three planes through the middle."""
-    box, shown = view_box(image), replace(image, sound_speed=values)
-    cuts = [None] if image.grid.ndim == 2 else list(enumerate((box[0] + box[1]) / 2))
-    figure, (row,) = panels_of(1, len(cuts))
-    style = {"cmap": "inferno", "vmin": 0, "vmax": np.percentile(values, 99.5) + 1e-6}
-    drawn = [_draw(axes, shown, "sound_speed", cut, box, **style) for axes, cut in zip(row, cuts)]
-    figure.colorbar(drawn[0], ax=row, label="spread of sound speed (m/s)", extend="max")
-    return figure
-
-
-def planes(media: Sequence[tuple[str, Image]], name: str, heights: np.ndarray) -> Iterator[Figure]:
-    """One figure at each height in turn, since laying it out takes longer than drawing it."""
-    figure = slices(media, [name], [(2, heights[0])])
-    figure.draw_without_rendering()
-    figure.set_layout_engine(None)
-    for z in heights:
-        for (title, medium), axes in zip(media, figure.axes):
-            for picture in axes.images:
-                index = int(np.abs(medium.grid.axes[2] - z).argmin())
-                picture.set_data(maps_of(medium)[name][:, :, index].T)
-                axes.set_title(f"{title}, z = {round(1e3 * z)} mm")
-        yield figure
+def window(name: str, values: np.ndarray) -> tuple[float, float]:
+    """The values at the two ends of the colours."""
+    low, high = np.percentile(values, [0, 99.9] if name == "reflectivity" else [0.02, 99.98])
+    return float(low), float(max(high, low + 1e-6 * abs(low)))
 
 
 def misfit_curves(levels: Sequence[LevelRecord]) -> Figure:
@@ -160,7 +138,10 @@ def compared(comparison: Comparison, source: str) -> Figure:
     shown = {"measured": measured, "measured less predicted": measured - predicted}
     for axes, (title, traces) in zip(panels, shown.items()):
         extent = times[0], times[-1], len(traces) - 0.5, -0.5
-        axes.imshow(traces, "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+        shades = axes.imshow(
+            traces / limit, "RdBu_r", vmin=-1, vmax=1, aspect="auto", extent=extent
+        )
+        figure.colorbar(shades, ax=axes, label="pressure (relative)")
         axes.set(title=f"{source}: {title}", xlabel="time (µs)", ylabel="receiver")
     latest = int(np.abs(measured).argmax(axis=1).argmax())
     near = np.abs(times - times[np.abs(measured[latest]).argmax()]) < 8e6 * comparison.period

@@ -13,6 +13,7 @@ from fwi.io.files import PathLike, replacing
 from fwi.model.medium import Medium
 from fwi.model.movie import Movie
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
+from fwi.model.reflection import ReflectionImage
 from fwi.model.returned import finite_array
 from fwi.model.scan import Scan
 from fwi.report import movies, pictures
@@ -42,6 +43,7 @@ plot.register(Movie, movies.stills)
 
 @plot.register(Medium)
 @plot.register(OpticalImage)
+@plot.register(ReflectionImage)
 def _image(image: Image, truth: Image | None = None, through: Any = None) -> Figure:
     """In 3D the planes meet at the point `through`."""
     cuts = None if through is None else list(enumerate(finite_array(through, (3,), "through")))

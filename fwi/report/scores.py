@@ -4,7 +4,7 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.model.interpolation import sampled
-from fwi.model.medium import PROPERTIES, water_value
+from fwi.model.medium import DENSITY_PER_SPEED, PROPERTIES, Medium, water_value
 from fwi.model.photoacoustic import Image, maps_of
 
 
@@ -33,3 +33,14 @@ def relative_errors(image: Image, truth: Image) -> dict[str, float]:
     """In per cent of the truth's norm (equation 119 of Javaherian and Holman)."""
     sizes = {name: np.sqrt(np.mean(values**2)) for name, values in maps_of(truth).items()}
     return {n.split("_")[-1]: float(100 * e / sizes[n]) for n, e in compare(image, truth).items()}
+
+
+def prior_share(image: Image) -> float:
+    """How much of a density's variation is what its prior makes of the sound speed."""
+    if not isinstance(image, Medium) or image.density is None:
+        return 0.0
+    mask = np.ones(image.grid.shape, bool) if image.mask is None else image.mask
+    density, speed = image.density[mask], image.sound_speed[mask]
+    if not (density.size and density.var()):
+        return 0.0
+    return float(max(1 - (density - DENSITY_PER_SPEED * speed).var() / density.var(), 0))

@@ -28,7 +28,7 @@ def summary(
     if state.records or not rays:
         found["seconds"]["invert"] = seconds - (rays.seconds if rays else 0)
     found |= {key: asdict(part) for key, part in (("rays", rays), ("fit", snapshot.fit)) if part}
-    if truth and state.image:
+    if truth and state.image and truth.grid.ndim == state.image.grid.ndim:
         found["rmse"] = compare(state.image, truth)
         for entry, record in zip(found["levels"], state.records):
             entry["rmse"] = compare(record.image, truth)
@@ -66,35 +66,21 @@ def _levels(state: State, summary: dict[str, Any]) -> str:
     middle = [(1, float(np.mean(pictures.view_box(media[-1][1]), axis=0)[1]))]
     return (
         "<h2>Levels</h2>"
-        + table(rows, header + ["RMSE (m/s)"] * ("rmse" in summary))
+        + table(rows, header + ["RMSE (m/s)"] * ("rmse" in summary["levels"][0]))
         + embed(pictures.slices(media, ["sound_speed"], middle), "Each level's image")
         + embed(pictures.misfit_curves(state.records), "The residual against evaluations")
     )
 
 
-def _is_drawn(key: str, value: Any) -> bool:
-    return isinstance(value, list) and key.endswith(("gains", "delays"))
-
-
 def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
     parts = [_levels(snapshot.state, summary)] if snapshot.state.records else []
-    if snapshot.spread is not None and snapshot.state.image:
-        picture = embed(pictures.spread(snapshot.state.image, snapshot.spread), "The spread")
-        parts.insert(0, "<h2>How far to trust each cell</h2>" + picture)
     if comparison := snapshot.comparison:
         traces = pictures.compared(comparison, f"Shot {comparison.emitter}")
         parts += ["<h2>Traces</h2>", embed(traces, "Traces")]
-    findings = dict(summary["calibration"])
-    findings |= {f"{name} traces": count for name, count in findings.pop("dropped", {}).items()}
-    findings |= {f"error of {n}": e for n, e in findings.pop("standard_errors", {}).items()}
-    findings |= {f"fit: {key}": value for key, value in summary.get("fit", {}).items()}
-    findings |= {f"rays: {key}": value for key, value in summary.get("rays", {}).items()}
-    return [
-        *parts,
-        "<h2>Array and calibration</h2>",
-        embed(
-            pictures.array_and_gains(snapshot.emitters, snapshot.receivers, snapshot.findings),
-            "The array",
-        ),
-        table([[k.replace("_", " "), v] for k, v in findings.items() if not _is_drawn(k, v)]),
-    ]
+    if rays := snapshot.state.rays:
+        parts.append(
+            f"<h2>Rays</h2><p>{rays.rays} {'bent' if rays.bent else 'straight'} rays made the ray "
+            f"image. It leaves their delays {1e9 * rays.mean_residual:.0f} ns off on average.</p>"
+        )
+    array = pictures.array_and_gains(snapshot.emitters, snapshot.receivers, snapshot.findings)
+    return ["<h2>The array</h2>", embed(array, "The array"), *parts]

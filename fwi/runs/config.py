@@ -1,7 +1,7 @@
 """The config. The docstring under each key becomes its entry in docs/config.md."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fwi.errors import InputError
 from fwi.inversion.settings import Settings
@@ -11,6 +11,7 @@ from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Image, OpticalImage
 from fwi.parallel.compute import Compute
 from fwi.photoacoustics.settings import Photoacoustic
+from fwi.reflection.settings import Reflection
 from fwi.runs.folder import SCAN
 from fwi.settings import fields as f
 from fwi.settings.section import Section
@@ -23,23 +24,35 @@ class Config(Section):
     output: f.File
     """A folder."""
     scan: GivenScan | None = None
-    """What `invert` reads. Default: the simulated scan."""
+    """What `invert` and `reflection` read. Default: the simulated scan."""
     truth: Annotated[Path | Image, f.written_as(f.File, Medium, OpticalImage)] | None = None
-    """An image to compare the result with. Default: the simulated medium."""
+    """An image to compare the result with. Default: the simulated medium, or a zea file's map."""
     seed: f.Whole = 0
     """Of everything that is random: phantoms, noise and encoded shots."""
     compute: Compute = Compute()
     simulate: Simulate | None = None
     invert: Settings | None = None
     photoacoustic: Photoacoustic | None = None
+    reflection: Reflection | None = None
+    stack: f.Choice[Literal["slices", "volume"]] | None = None
+    """Whether a [stack](stacks.md) is imaged slice by slice in 2D, or as one problem in 3D.
+    Default: `slices`, but `volume` for a scan file that is 3D already."""
+
+    @property
+    def images(self) -> bool:
+        """Whether it makes an image of an ultrasound scan."""
+        return bool(self.invert or self.reflection)
 
     def check(self) -> None:
-        if self.photoacoustic and (self.simulate or self.invert or self.scan):
+        if self.photoacoustic and (self.simulate or self.images or self.scan):
             raise ValueError("`photoacoustic` has its own `scan` and stages: use another config")
-        if not (self.simulate or self.invert or self.photoacoustic):
+        if not (self.simulate or self.images or self.photoacoustic):
             raise ValueError("there is nothing to do: add `invert: {}` or `simulate`")
-        if self.invert and not (self.scan or self.simulate):
-            raise ValueError("`invert` needs `scan`, or `simulate` before it")
+        if self.images and not (self.scan or self.simulate):
+            stage = "invert" if self.invert else "reflection"
+            raise ValueError(f"`{stage}` needs `scan`, or `simulate` before it")
+        if self.stack and not self.images:
+            raise ValueError("`stack` says how `invert` or `reflection` works: add one of them")
         # Naming the scan that is yet to be simulated is the same as leaving it out.
         if (
             self.simulate
@@ -54,7 +67,11 @@ def read_keys(path: Path) -> dict[str, Any]:
     tree = read_yaml(path)
     if not isinstance(tree, dict):
         raise InputError("a config holds keys and values, such as `output: runs/first`")
-    for keys, stage in ((tree, "invert"), (tree.get("photoacoustic"), "reconstruct")):
+    for keys, stage in (
+        (tree, "invert"),
+        (tree, "reflection"),
+        (tree.get("photoacoustic"), "reconstruct"),
+    ):
         if isinstance(keys, dict) and keys.get(stage, {}) is None:
             keys[stage] = {}
     return tree

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import is_dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -35,13 +35,23 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _digest(path: Path) -> str:
-    with reading(path), path.open("rb") as file:
-        size = path.stat().st_size
+    with reading(path):
+        status = path.stat()
+        # Each frame of a stack asks for the same large file's.
+        digest = _cached_digest if status.st_size > _MOST_BLOCKS * _BLOCK // 8 else _file_digest
+        return digest(path, status.st_size, status.st_mtime_ns)
+
+
+def _file_digest(path: Path, size: int, _modified: int) -> str:
+    with path.open("rb") as file:
         digest = hashlib.sha256(str(size).encode())
         for start in range(0, size, max(_BLOCK, size // _MOST_BLOCKS)):
             file.seek(start)
             digest.update(file.read(_BLOCK))
     return f"file {digest.hexdigest()[:16]}"
+
+
+_cached_digest = lru_cache(8)(_file_digest)
 
 
 def _contents(value: Any, depth: int = 0) -> Iterator[bytes]:

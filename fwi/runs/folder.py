@@ -3,7 +3,7 @@
 import fcntl
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fwi.errors import InputError
@@ -13,11 +13,19 @@ SCAN, TRUTH, IMAGE = "scan.h5", "truth.h5", "image.h5"
 PICTURE, REPORT, SUMMARY = "image.png", "report.html", "summary.json"
 LOG, RESOLVED = "fwi.log", "resolved.yaml"
 CHECKPOINT, SIMULATION, SHOTS = "checkpoint.h5", "simulation.h5", "shots.partial"
+REFLECTION, REFLECTING, SLICES = "reflection.h5", "reflecting.h5", "slices"
+IMAGE_NIFTI, REFLECTION_NIFTI = "image.nii.gz", "reflection.nii.gz"
 
 CACHE = "resuming.cache"
 COMMON = (PICTURE, REPORT, SUMMARY, LOG, RESOLVED)
 OF_SIMULATION = (SCAN, TRUTH, SIMULATION, SHOTS)
 OF_INVERSION = (IMAGE, CHECKPOINT)
+OF_REFLECTION = (REFLECTION, REFLECTING)
+OF_SLICE = (*COMMON, *OF_INVERSION, *OF_REFLECTION)
+NIFTI = (
+    *(IMAGE_NIFTI, "image_absorption.nii.gz", "image_density.nii.gz"),
+    *(REFLECTION_NIFTI, "reflection_sound_speed.nii.gz"),
+)
 _MANIFEST, _LOCK = ".fwi-files.json", ".fwi-lock"
 
 
@@ -26,7 +34,22 @@ def _manifest(folder: Path) -> set[str]:
         listed = set(json.loads((folder / _MANIFEST).read_text()))
     except (OSError, ValueError, TypeError):
         return set()
-    return listed & {*COMMON, *OF_SIMULATION, *OF_INVERSION}
+    return listed & {*OF_SLICE, *OF_SIMULATION, *NIFTI, SLICES}
+
+
+def of_slice(folder: Path, index: int) -> Path:
+    return folder / SLICES / f"{index:03}"
+
+
+def _discard(path: Path) -> None:
+    """Of the slices' folders, what someone else has put there stays."""
+    if path.name != SLICES:
+        return path.unlink(missing_ok=True)
+    for folder in path.glob("[0-9][0-9][0-9]"):
+        for name in OF_SLICE:
+            (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            folder.rmdir()
 
 
 @contextmanager
@@ -57,6 +80,6 @@ def claimed(
         for name in ours:
             (folder / (name + DRAFT_SUFFIX)).unlink(missing_ok=True)
             if restart and folder / name not in inputs:
-                (folder / name).unlink(missing_ok=True)
+                _discard(folder / name)
         write_text(folder / _MANIFEST, json.dumps(sorted(ours | names)))
         yield

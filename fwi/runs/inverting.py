@@ -3,12 +3,13 @@
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from fwi.errors import InputError, under
 from fwi.inversion.forecast import reading_seconds
+from fwi.inversion.neighbour import Neighbour
 from fwi.inversion.reconstruction import JUDGED_SHOTS, Reconstruction
 from fwi.inversion.records import Snapshot
 from fwi.inversion.skin import SEARCH_MISFITS
@@ -16,26 +17,47 @@ from fwi.io.checkpoint_file import parts_of, typed
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
 from fwi.io.image_file import write_image
+from fwi.model.medium import Medium
 from fwi.model.scan import Scan
 from fwi.parallel.workers import Workers
+from fwi.reflection.echoes import check_has_echoes
 from fwi.runs import folder as files
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import Fingerprint, fingerprint
-from fwi.runs.task import Progress, Saved, Task, Timed, Work
+from fwi.runs.task import Progress, Saved, Steps, Task, Timed, Work
 from fwi.scanner.findings import log_findings
+from fwi.scanner.preparation import Prepared
+from fwi.scanner.sharing import Shared
 from fwi.wave.water import scan_of_water
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What a slice of a stack takes from others."""
+
+    shared: Shared | None = None
+    neighbour: Neighbour | None = None
+    index: int | None = None
+    """The neighbour's."""
+
+
+UNGUIDED = Guide()
 
 
 class Inverting(Task):
     NAME, ACTIVITY = "inversion", "Inverting"
 
-    def __init__(self, config: Config, workers: Workers, simulated: Scan | None) -> None:
+    def __init__(
+        self, config: Config, workers: Workers, simulated: Scan | None, guide: Guide = UNGUIDED
+    ) -> None:
         """`simulated` is the scan that the task before will make, without its traces."""
         super().__init__(config, workers)
-        began, self._simulated = time.perf_counter(), simulated
+        began, self._simulated, self._guide = time.perf_counter(), simulated, guide
         with under("scan"):
             scan = load_scan(config.scan) if config.scan else simulated
         assert config.invert is not None and scan is not None
+        if config.reflection and config.scan:
+            check_has_echoes(scan)
         self._seed = config.invert.seed or config.seed
         self._settings = replace(config.invert, seed=self._seed).loaded(scan.ndim)
         with under("truth"):
@@ -49,6 +71,14 @@ class Inverting(Task):
     @property
     def scan(self) -> Scan:
         return self._run.prepared.shown if self._run.prepared else self._run.scan
+
+    @property
+    def prepared(self) -> Prepared | None:
+        return self._run.prepared
+
+    @property
+    def image(self) -> Medium:
+        return self._run.image
 
     def forecast(self) -> Iterator[Work | Timed | str]:
         if not self.config.scan and self._simulated:
@@ -89,7 +119,7 @@ class Inverting(Task):
     def may_change(self, key: str, saved: Saved) -> bool:
         """Evaluations may, levels that have not begun, and whether the spread is mapped."""
         match = re.fullmatch(r"invert\.levels\.(\d+)\.(\w+)", key)
-        begun = len(saved.tree["state"]["records"])
+        begun = len(saved.tree.get("state", {}).get("records", ()))
         is_open = match and (int(match[1]) >= begun or match[2] == "evaluations")
         return bool(is_open) or key == "invert.spread"
 
@@ -108,7 +138,7 @@ class Inverting(Task):
     def share_done(self) -> float:
         return self._run.share_done
 
-    def steps(self) -> Iterator[Progress]:
+    def steps(self) -> Steps:
         run = self._run
         run.log_findings()
         for record in run.run():
@@ -117,10 +147,10 @@ class Inverting(Task):
                 continue
             index, residual = len(run.records) - 1, record.residuals[-1]
             note = f"level {index + 1} of {len(run.levels)}, residual {residual:.3g}"
-            yield Progress(note, record.image, index, record.evaluations, residual)
+            yield Progress(note, record.image, index, record.evaluations, residual, run.share_done)
 
     def snapshot(self) -> dict[str, Any]:
-        return parts_of(self._run.snapshot())
+        return parts_of(self._run.snapshot()) | {"neighbour": self._guide.index}
 
     def conclude(self) -> None:
         self._run.conclude()
@@ -136,8 +166,9 @@ class Inverting(Task):
         self.config = replace(self.config, invert=settings)
 
     def _reconstruction(self, scan: Scan) -> Reconstruction:
-        name = getattr(
-            self.config.scan, "file", "the scan" if self.config.scan else "the simulated scan"
-        )
+        name = getattr(self.config.scan, "file", None)
+        name = name or ("the scan" if self.config.scan else "the simulated scan")
         with under(f"inverting {name}"):
-            return Reconstruction(scan, self._settings, self._workers, self.config.compute.cores)
+            guides = self._guide.shared, self._guide.neighbour
+            cores = self.config.compute.cores
+            return Reconstruction(scan, self._settings, self._workers, cores, *guides)

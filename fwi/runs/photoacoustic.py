@@ -22,7 +22,7 @@ from fwi.photoacoustics.reconstruction import PhotoacousticReconstruction, Snaps
 from fwi.runs import folder as files
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import Fingerprint, fingerprint
-from fwi.runs.task import Progress, Saved, Task, Work
+from fwi.runs.task import Progress, Saved, Steps, Task, Work
 from fwi.wave.workspace import check_grid_fits
 
 log = logging.getLogger(__name__)
@@ -74,8 +74,8 @@ class Flashing(_Photoacoustic):
     def share_done(self) -> float:
         return 0.0
 
-    def steps(self) -> Iterator[Progress]:
-        return iter(())
+    def steps(self) -> Steps:
+        yield from ()
 
     def conclude(self) -> None:
         folder, pressures = self.config.output, self._tissue.initial_pressure
@@ -131,7 +131,7 @@ class Reconstructing(_Photoacoustic):
         done = sum(map(len, self._run.state.residuals.values()))
         return done / (sum(self._run.stages.values()) or 1)
 
-    def steps(self) -> Iterator[Progress]:
+    def steps(self) -> Steps:
         run, waves = self._run, self._run.waves
         log.info(
             "Reconstructing %s cells of %.3g mm, with %d steps a wave.",

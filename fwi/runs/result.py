@@ -11,6 +11,7 @@ from fwi.errors import InputError
 from fwi.inversion.records import LevelRecord, Snapshot
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Image
+from fwi.model.reflection import ReflectionImage
 from fwi.model.scan import Scan
 from fwi.parallel.compute import Compute
 from fwi.report import pictures
@@ -27,6 +28,7 @@ class Result:
 
     scan: Any
     image: Image | None = None
+    reflection: ReflectionImage | None = None
     spread: np.ndarray | None = None
     warnings: list[str] = field(default_factory=list)
     fit: Agreement | None = None
@@ -42,10 +44,13 @@ class Result:
         if isinstance(snapshot := outcome.snapshot, Snapshot):
             records = snapshot.state.records
             parts = {"fit": snapshot.fit, "calibration": snapshot.findings, "history": records}
-            parts["spread"] = snapshot.spread
+        elif "calibration" in summary:
+            parts["calibration"] = Findings(**summary["calibration"])
         return cls(
             scan=scan,
             image=outcome.image,
+            reflection=outcome.reflection,
+            spread=outcome.spread,
             warnings=summary.get("warnings", []),
             finished=summary.get("finished", True),
             summary=summary,
@@ -57,17 +62,22 @@ class Result:
         """The traces or spectra that the image gives for these shots, or for all."""
         if not (isinstance(self.image, Medium) and self.scan.has_waves):
             raise InputError("only an inversion of traces or spectra can predict them")
+        if self.image.grid.ndim != self.scan.ndim:
+            raise InputError("a stack that was inverted slice by slice predicts no traces")
         return predicted(self.image, self.scan, shots, self._compute)
 
     def plot(self, *arguments: Any, **keys: Any) -> Figure:
         """Its image; or else its calibration, or its scan."""
-        if self.image is None and self.calibration.found:
+        if not (self.image or self.reflection) and self.calibration.found:
             scan: Scan = self.scan
             return pictures.array_and_gains(scan.emitters, scan.receivers, self.calibration)
-        return (self.image or self.scan).plot(*arguments, **keys)
+        return (self.image or self.reflection or self.scan).plot(*arguments, **keys)
 
     def __repr__(self) -> str:
-        facts = [repr(self.image or self.scan), f"{len(self.warnings)} warning(s)"]
+        facts = [
+            repr(self.image or self.reflection or self.scan),
+            f"{len(self.warnings)} warning(s)",
+        ]
         return f"<Result: {', '.join(facts + ['not finished'] * (not self.finished))}>"
 
     def _repr_html_(self) -> str:

@@ -16,7 +16,7 @@ from fwi.parallel.workers import Workers
 from fwi.runs import folder as files
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import Fingerprint, fingerprint
-from fwi.runs.task import Progress, Saved, Task, Work
+from fwi.runs.task import Progress, Saved, Steps, Task, Work
 from fwi.simulation.scans import planned, recorded
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Simulating(Task):
     def __init__(self, config: Config, workers: Workers) -> None:
         super().__init__(config, workers)
         assert config.simulate is not None
-        self._noise, self._partial = config.simulate.noise, config.output / files.SHOTS
+        self._section, self._partial = config.simulate, config.output / files.SHOTS
         self.like, self._medium, self._runs = planned(config.simulate, config.seed, workers)
         self._shape = self.like.shots, len(self.like.receivers), self.like.axis.count
         self._bytes, self._total = (
@@ -63,7 +63,7 @@ class Simulating(Task):
     def share_done(self) -> float:
         return self._done() / self._total
 
-    def steps(self) -> Iterator[Progress]:
+    def steps(self) -> Steps:
         setup, shots, done = self._runs[0].job.setup, self._shape[0], self._done()
         write_image(self.config.output / files.TRUTH, self._medium)
         log.info(
@@ -86,7 +86,7 @@ class Simulating(Task):
     def conclude(self) -> None:
         shape, firsts = self._shape, range(0, self._total, self._shape[0])
         clean = [LazyTraces(shape, partial(_read_shot, self._partial, shape, n)) for n in firsts]
-        scan = recorded(self.like, clean, self._noise, self.config.seed)
+        scan = recorded(self.like, clean, self._section, self.config.seed)
         write_scan(self.config.output / files.SCAN, scan)
 
     def finish(self) -> None:

@@ -1,7 +1,7 @@
 """What the driver needs of each kind of task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,6 +27,11 @@ class Progress:
     level: int = 0
     evaluations: float = 0
     residual: float | None = None
+    share: float = 0.0
+    """Of an inversion's work, how much is done."""
+
+
+Steps = Generator[Progress, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,8 @@ class Task(ABC):
     ACTIVITY: ClassVar[str]
     CHECKPOINT: ClassVar[str] = files.CHECKPOINT
     FILES: ClassVar[tuple[str, ...]] = files.OF_INVERSION
+    IS_REDONE: ClassVar[bool] = False
+    """Whether it is cheap enough to be done again, unasked, when its input has changed."""
 
     def __init__(self, config: Config, workers: Workers) -> None:
         self.config, self._workers = config, workers
@@ -109,7 +116,7 @@ class Task(ABC):
 
     def may_change(self, key: str, saved: Saved) -> bool:
         """Whether the saved work stays valid when this key of the fingerprint changes."""
-        return False
+        return self.IS_REDONE
 
     @abstractmethod
     def resume(self, saved: Saved | None) -> bool:
@@ -119,7 +126,7 @@ class Task(ABC):
     def share_done(self) -> float: ...
 
     @abstractmethod
-    def steps(self) -> Iterator[Progress]:
+    def steps(self) -> Steps:
         """The work. It may be left after any step."""
 
     def snapshot(self) -> dict[str, Any]:

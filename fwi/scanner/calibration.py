@@ -84,9 +84,11 @@ def calibrate(search: Search, given: Waveforms | None, freedom: Freedom) -> Cali
     return best or Failure()
 
 
-def carried_over(water: Fit, search: Search) -> Instrument:
-    """From the water shot to the scan itself, which may be warmer, louder or triggered apart."""
-    instrument = water.instrument
+def carried_over(instrument: Instrument, deviation: float, search: Search) -> Instrument:
+    """From a water shot or another slice, which it fitted with this deviation, to the scan itself.
+
+    That may be warmer, louder or triggered apart.
+    """
     gather = _moveout(search)[0]
     speed = gather.best_speed(0.97 * instrument.water_speed, 1.03 * instrument.water_speed)[0]
     timed, pairs = gather.direct_waves(instrument.without("shot_delays"))
@@ -105,7 +107,7 @@ def carried_over(water: Fit, search: Search) -> Instrument:
     louder = np.array([np.median(np.abs(same.ratio[pairs.core]))])
     starts = (start.with_terms(scale=louder) for start in (ideal, warmed(speed)))
     best = min((fit(start, pairs, waves, free, 5) for start in starts), key=lambda f: f.deviation)
-    if best.deviation > 2 * water.deviation + _CLOSE:
+    if best.deviation > 2 * deviation + _CLOSE:
         late = timed.terms["shot_delays"]
         late = np.where(late != 0, late - instrument.terms["shot_delays"], 0)
         start = warmed(speed).with_terms(shot_delays=late, scale=louder)
@@ -244,6 +246,8 @@ def _has_other_shape(one: Instrument, other: Instrument) -> bool:
         if (a is None) != (b is None) or (
             a and not (np.allclose(a.size, b.size, 0.01, 0) and np.allclose(a.normals, b.normals))
         ):
+            return True
+        if a and a.focus != b.focus:
             return True
     return one.spreading != other.spreading
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from fwi.model.firing import Waveforms
 from fwi.model.grid import TimeAxis
@@ -17,6 +16,7 @@ from fwi.model.pulses import ricker
 from fwi.model.scan import Scan
 from fwi.model.spectrum import Spectrum, falling_edge
 from fwi.model.traces import InBlocks, SparseTraces, at_receivers, row_blocks
+from fwi.scanner.flattening import flattened
 from fwi.scanner.instrument import Instrument, delaying
 from fwi.scanner.pairs import Paths
 from fwi.scanner.record import Record
@@ -26,6 +26,9 @@ from fwi.wave.water import green, water_shot
 
 # A direct wave counts as cut if the record misses what is above this share of its peak.
 _CUT_LEVEL = 0.05
+# Of the pulse's length: how long after its middle a wave counts as direct, by whether the direct
+# wave through water has been taken out.
+_LASTING = {False: 0.5, True: 0.12}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,8 @@ class Source:
     """The frequencies of a scan of spectra."""
     water: Record | None = None
     """A water shot. What it has that the instrument lacks is taken from the traces too."""
+    redrawn: float = 0.0
+    """Nearer pairs get their direct wave from the model, and keep only their echoes."""
 
     def direct_waves(self, instrument: Instrument, level: float) -> tuple[np.ndarray, np.ndarray]:
         """(shots, receivers): when each direct wave rises to this share of its peak, and falls."""
@@ -129,7 +134,7 @@ class _Traces(InBlocks):
         earliest = start + distances / (source.fastest * bare.water)
         _fade_in(rows, times, earliest - 0.5 * length, 0.35 * length)
         if self.instrument.spreading != bare.ndim:
-            rows = self._to_2d(rows, distances, end)
+            rows = self._flattened(rows, shot, heard, (start, end))
 
         # A sudden end would ring through a level's filter. So the direct wave, which is by far
         # the strongest, goes on beyond the record as it would in water.
@@ -143,18 +148,25 @@ class _Traces(InBlocks):
         rows[cut] += (1 - inside) * water_shot(bare, shot, heard[cut])
         return rows
 
-    def _to_2d(self, rows: np.ndarray, distances: np.ndarray, pulse_end: float) -> np.ndarray:
-        """Times a line source's wave over a point source's, far off sqrt(2 pi c r / (i omega)).
-
-        After the direct wave has passed, r is the length of a path that arrives then.
-        """
-        time, water = self.bare.axis, self.bare.water
-        path = np.maximum(distances, water * (time.times - pulse_end))
-        size = next_fast_len(2 * time.count, real=True)
-        frequencies = rfftfreq(size, time.step)
-        line, point = (green(distances[:, 0], frequencies, water, n) for n in (2, 3))
-        spectra = rfft(rows * np.sqrt(path / distances), size) * line / point
-        return irfft(spectra, size)[:, : time.count]
+    def _flattened(
+        self, rows: np.ndarray, shot: int, heard: np.ndarray, pulse: tuple[float, float]
+    ) -> np.ndarray:
+        """The direct wave is far the strongest, so where it is known it is left out meanwhile."""
+        source, bare = self.source, self.bare
+        distances = source.paths.shortest[shot, heard, None]
+        near, is_modelled = distances[:, 0] < source.redrawn, bare.is_tall and not source.water
+        if is_modelled:
+            rows = rows - water_shot(bare, shot, heard, 3)
+        if near.any():
+            tallest, echoes = max((max(face.size) for face in bare.faces), default=0), rows[near]
+            passed = pulse[1] + np.hypot(distances[near], tallest) / bare.water
+            _fade_in(echoes, bare.axis.times, passed, self._pulse[1])
+            rows[near] = echoes
+        lasting = _LASTING[bool(is_modelled or source.water)] * (pulse[1] - pulse[0])
+        rows = flattened(rows, bare, shot, heard, distances, float(np.mean(pulse)), lasting)
+        if (lacking := near | is_modelled).any():
+            rows[lacking] += water_shot(bare, shot, heard[lacking])
+        return rows
 
 
 def _fade_in(rows: np.ndarray, times: np.ndarray, starts: np.ndarray, duration: float) -> None:

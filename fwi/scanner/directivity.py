@@ -1,10 +1,13 @@
 """How the waves' strength varies from path to path: the elements' size, and the spreading."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import KDTree
 
 from fwi.backend.threads import side_by_side
@@ -18,6 +21,10 @@ from fwi.signal.band import spread
 
 SIZES = np.geomspace(0.15, 5.0, 20)
 """The elements' sizes that are tried, in wavelengths."""
+# Of the array's size.
+_FOCI = 1 / np.linspace(0.5, 6, 12)
+# In wavelengths: the heights that are tried, if flat elements leave more than `_CLOSE`.
+_HEIGHTS, _CLOSE = (3, 5, 8, 13, 20), 0.015
 _SAMPLED_PATHS = {2: 500, 3: 250}
 # A richer model must bring the error down to this share.
 _GAIN = 0.8
@@ -107,9 +114,10 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
 
     if size_is_given:
         shapes = _given_shapes(nominal)
-        return _chosen(
-            [(trial(n, s), float(n != nominal.ndim)) for n in spreadings for s in shapes]
-        )
+        given = [(trial(n, s), float(n != nominal.ndim)) for n in spreadings for s in shapes]
+        if 3 in spreadings:
+            given += [(trial(3, s), 0.5 + (nominal.ndim == 2)) for s in _focused(nominal)]
+        return _chosen(given)
 
     def sized(size: float, normals: dict[str, np.ndarray]) -> dict[str, Any]:
         kind: Any = "line" if nominal.ndim == 2 else "disc"
@@ -144,12 +152,17 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
                     alone = searched(spreading, {role: normals[role]}, near)
                     trials += [(found, other + 1.5) for found in alone]
     best = _chosen(trials)
+    if nominal.ndim == 2 and 3 in spreadings and best.score > _CLOSE:
+        tall = _tall(best, partial(trial, 3), wavelength)
+        best = _chosen([*trials, (tall, 3.5)]) if tall else best
     chosen = {f"{r}_aperture": getattr(best.instrument.nominal, f"{r}_aperture") for r in ROLES}
     if not any(chosen.values()):
         return best
 
     def scaled(factor: float) -> float:
-        faces = {n: f and replace(f, size=(factor * f.size[0],)) for n, f in chosen.items()}
+        faces = {
+            n: f and replace(f, size=(factor * f.size[0], *f.size[1:])) for n, f in chosen.items()
+        }
         return trial(best.instrument.spreading, faces).score
 
     # The score is the residuals' deviation, so its curvature gives the standard error.
@@ -158,6 +171,30 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
     error = float(size * _NUDGE / np.sqrt(max(rise * len(used) / _ALIKE_PAIRS, _NUDGE**2)))
     errors = best.instrument.errors | {"size": error}
     return replace(best, instrument=replace(best.instrument, errors=errors))
+
+
+def _tall(flat: Trial, trial: Callable[[dict[str, Any]], Trial], wavelength: float) -> Trial | None:
+    """The best tall, focused elements, if some fit better than these flat ones."""
+    nominal = flat.instrument.nominal
+    normals, size = _facings(nominal)[0], nominal.size
+
+    def tried(values: Sequence[float]) -> Trial:
+        width, height, bend = np.abs(values)
+        sides = max(width, 0.01) * wavelength, float(np.clip(height, 1, 30)) * wavelength
+        sides = min(sides[0], size / 5), min(sides[1], size / 2)
+        focus = max(size / (bend + 0.01), 1.1 * sides[1])
+        faces = {r: Aperture("rectangle", sides, normals[r], float(focus)) for r in ROLES}
+        return trial({f"{role}_aperture": face for role, face in faces.items()})
+
+    width = max((face.size[0] / wavelength for face in nominal.faces), default=0)
+    starts = list(product({0.3, min(max(width, 0.3), 2)}, _HEIGHTS, (0.5, 2, 3.5)))
+    scores = [found.score for found in side_by_side(tried, starts)]
+    if min(scores) > _GAIN * flat.score:
+        return None
+    start = np.array(starts[np.argmin(scores)])
+    simplex = [start, *(start + np.diag([0.3, 0.2 * start[1], 0.7]))]
+    options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": np.inf, "maxfev": 80}
+    return tried(minimize(lambda x: tried(x).score, start, method="Nelder-Mead", options=options).x)
 
 
 def _chosen(trials: list[tuple[Trial, float]]) -> Trial:
@@ -183,6 +220,17 @@ def _given_shapes(scan: Scan) -> list[dict[str, Any]]:
             for normals in flat
         ]
     return shapes
+
+
+def _focused(scan: Scan) -> list[dict[str, Any]]:
+    """Files state the height of tall elements, but seldom their focus."""
+    faces = {f"{role}_aperture": getattr(scan, f"{role}_aperture") for role in ROLES}
+    flat = {name: face for name, face in faces.items() if face and face.is_tall and not face.focus}
+    return [
+        {name: replace(face, focus=float(focus)) for name, face in flat.items()}
+        for focus in scan.size * _FOCI
+        if flat and all(focus > face.size[1] for face in flat.values())
+    ]
 
 
 def _facings(scan: Scan) -> list[dict[str, np.ndarray]]:

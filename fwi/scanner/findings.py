@@ -2,6 +2,7 @@
 
 import logging
 import reprlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,21 +17,25 @@ log = logging.getLogger(__name__)
 
 _LEAST_SCALE = 0.02
 _MOST_LISTED = 20
-_MESSAGES = {
-    "dead_emitters": "Emitters left out: %s.",
-    "dead_shots": "Shots left out: %s.",
-    "dead_receivers": "Receivers left out: %s.",
-    "baseline_removed": "Removed each trace's offset and slow drift%.0s.",
-    "time_gain_estimated": "The noise shows a time gain of %.1f dB: removed it.",
-    "water_shot_speed": "The water shot's water has %.1f m/s.",
-    "water_shot_subtracted": "Took what the model lacks from the water shot%.0s.",
-    "pulse_delay": "The data are later than the pulse by %.3g s: corrected.",
-    "pulse_scale": "The data are %.4g times what the pulse gives: corrected.",
-    "reversed_emitters": "Emitters of reversed polarity: %s.",
-    "reversed_shots": "Shots of reversed polarity: %s.",
-    "reversed_receivers": "Receivers of reversed polarity: %s.",
-    "position_shift_rms": "Moved the elements by %.2g m (rms).",
-    "transmitted_energy": "The receivers get %.2f of the energy that they would in water.",
+# Each with the factor from SI to the unit that it names.
+_SENTENCES = {
+    "dead_emitters": ("Emitters left out: {}.", None),
+    "dead_shots": ("Shots left out: {}.", None),
+    "dead_receivers": ("Receivers left out: {}.", None),
+    "baseline_removed": ("Removed each trace's offset and slow drift.", None),
+    "time_gain_estimated": ("The noise shows a time gain of {:.1f} dB: removed it.", 1),
+    "water_shot_speed": ("The water shot's water has {:.1f} m/s.", 1),
+    "water_shot_subtracted": ("Took what the model lacks from the water shot.", None),
+    "pulse_delay": ("The data are later than the pulse by {:.3g} us: corrected.", 1e6),
+    "pulse_scale": ("The data are {:.4g} times what the pulse gives: corrected.", 1),
+    "reversed_emitters": ("Emitters of reversed polarity: {}.", None),
+    "reversed_shots": ("Shots of reversed polarity: {}.", None),
+    "reversed_receivers": ("Receivers of reversed polarity: {}.", None),
+    "position_shift_rms": ("Moved the elements by {:.2g} mm (rms).", 1e3),
+    "transmitted_energy": (
+        "The receivers get {:.0f} % of the energy that they would in water.",
+        100,
+    ),
 }
 
 
@@ -71,6 +76,8 @@ class Findings:
     reversed_receivers: list[int] | None = None
     standard_errors: dict[str, float] | None = None
     transmitted_energy: float | None = None
+    element_height: float | None = None
+    element_focus: float | None = None
 
     @property
     def found(self) -> dict[str, Any]:
@@ -118,6 +125,8 @@ def findings(prepared: Prepared) -> Findings:
         if face := getattr(instrument.array, f"{role}_aperture"):
             found[f"{role}_size"] = face.size[0]
             found["element_size_estimated"] = not survey.has_stated_size
+            if face.is_tall and instrument.spreading == 3:
+                optional |= {"element_height": face.size[1], "element_focus": face.focus}
     found |= {key: np.asarray(value).item() for key, value in optional.items() if value}
 
     names = {"shot": shot, "receiver": "receiver"} | ({} if in_turn else {"emitter": "emitter"})
@@ -137,30 +146,41 @@ def findings(prepared: Prepared) -> Findings:
 
 
 def log_findings(findings: Findings) -> None:
+    for sentence in sentences(findings):
+        log.info("%s", sentence)
+
+
+def sentences(findings: Findings) -> Iterator[str]:
+    """The calibration in words and units, for the log and the report."""
     if not (found := findings.found):
         return
     dropped = ", ".join(f"{n} {name}" for name, n in found["dropped"].items() if n)
-    used, errors = found["usable_traces"], found["standard_errors"]
+    used, errors = found["usable_traces"], found.get("standard_errors", {})
     traces = used + sum(found["dropped"].values())
-    log.info("Using %d of %d traces%s.", used, traces, dropped and f" ({dropped})")
-    for key, message in _MESSAGES.items():
+    yield f"Using {used} of {traces} traces{dropped and f' ({dropped})'}."
+    for key, (sentence, factor) in _SENTENCES.items():
         if value := found.get(key):
             is_long = isinstance(value, list) and len(value) > _MOST_LISTED
-            log.info(message, f"{len(value)} of them" if is_long else value)
-    if found["water_speed_estimated"]:
-        speed = found["water_speed"], errors.get("water_speed", 0)
-        log.info("Estimated the water speed: %.1f +- %.1f m/s.", *speed)
-    if found["pulse"] == "estimated":
+            yield sentence.format(f"{len(value)} of them" if is_long else value * (factor or 1))
+    if found.get("water_speed_estimated"):
+        speed, error = found["water_speed"], errors.get("water_speed", 0)
+        yield f"Estimated the water speed: {speed:.1f} +- {error:.1f} m/s."
+    elif "water_speed" in found:
+        yield f"The water speed is taken as {found['water_speed']:.1f} m/s."
+    if found.get("pulse") == "estimated":
         what = "the pulse" if "time_zero" in found else "the source's spectrum"
-        start = f"; it starts at {found['time_zero']:.3g} s" if "time_zero" in found else ""
-        log.info("Estimated %s%s%s.", what, " of each emitter" * found["pulse_per_emitter"], start)
+        start = f"; it starts at {1e6 * found['time_zero']:.3g} us" if "time_zero" in found else ""
+        yield f"Estimated {what}{' of each emitter' * found.get('pulse_per_emitter', 0)}{start}."
     if found.get("element_size_estimated"):
         sizes = (f"{role}s {1e3 * found.get(f'{role}_size', 0):.3g} mm" for role in ROLES)
-        log.info("Estimated the elements' size: %s.", ", ".join(sizes))
+        yield f"Estimated the elements' size: {', '.join(sizes)}."
+    if height := found.get("element_height"):
+        focus = f", and focused at {1e3 * f:.0f} mm" if (f := found.get("element_focus")) else ""
+        yield f"The elements are taken to be {1e3 * height:.3g} mm high{focus}."
     for kind, unit, factor in (("gain", "%", 100), ("delay", "ns", 1e9)):
         if values := [v for key in found if key.endswith(f"_{kind}s") for v in found[key]]:
             spread = factor * np.std(np.abs(values) if kind == "gain" else values)
-            log.info("Estimated a %s per element; they spread by %.0f %s.", kind, spread, unit)
+            yield f"Estimated a {kind} per element; they spread by {spread:.0f} {unit}."
     if "direct_wave_error" in found:
         error, spreading = 100 * found["direct_wave_error"], found["spreading"].upper()
-        log.info("Direct waves match %s waves in water to %.1f %%.", spreading, error)
+        yield f"Direct waves match {spreading} waves in water to {error:.1f} %."

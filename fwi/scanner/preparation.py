@@ -22,6 +22,7 @@ from fwi.scanner.pairs import Paths
 from fwi.scanner.processing import Processing
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record
+from fwi.scanner.sharing import Shared
 from fwi.scanner.survey import CLOSE_FIT, Survey, surveyed
 from fwi.scanner.suspects import suspects
 from fwi.signal.band import Band
@@ -44,6 +45,12 @@ class Prepared:
     instrument: Instrument
     source: Source
     survey: Survey
+    quality: Quality
+
+    @property
+    def shared(self) -> Shared:
+        gain = self.source.record.gain if self.survey.found_time_gain else None
+        return Shared(self.instrument, self.survey, gain, self.source.water is not None)
 
     @property
     def usable(self) -> np.ndarray:
@@ -91,7 +98,11 @@ class Prepared:
 
 
 def prepare(
-    scan: Scan, options: Processing, fastest: float | None = None, centre: np.ndarray | None = None
+    scan: Scan,
+    options: Processing,
+    fastest: float | None = None,
+    centre: np.ndarray | None = None,
+    shared: Shared | None = None,
 ) -> Prepared:
     """No wave is faster than `fastest`. `centre` is where the object is, if that is known."""
     if options.spreading == "2d" and scan.ndim == 3:
@@ -111,20 +122,26 @@ def prepare(
         )
     lines = scan.frequencies if is_spectra else None
     search = Search(scan.bare, record, usable, paths, True, lines)
-    has_size = bool(scan.emitter_aperture or scan.receiver_aperture)
+    has_size = bool(scan.faces)
     survey = Survey({}, centre, scan.water_speed, has_size, suspects(scan))
-    instrument, source, survey = surveyed(scan, search, options, survey)
+    if shared and shared.suits(scan):
+        instrument, source, survey = shared.applied(scan, search)
+    else:
+        instrument, source, survey = surveyed(scan, search, options, survey)
 
     mute = options.mute
     if mute is None:
         rough = (quality.clipped & apart).any() or (survey.error or 0) > CLOSE_FIT
         estimates = bool(instrument.estimated) or instrument.has("receiver_gains")
         from_3d = instrument.spreading != scan.ndim
-        mute = _CALIBRATED_MUTE * scan.size * (from_3d or (rough and estimates))
+        # Near the emitter, the direct wave of 3D cannot be made into that of 2D.
+        redraws = from_3d and not (rough or is_spectra or source.water) and scan.firing.is_single
+        source = replace(source, redrawn=_CALIBRATED_MUTE * scan.size * redraws)
+        mute = _CALIBRATED_MUTE * scan.size * ((from_3d and not redraws) or (rough and estimates))
         # In a shot of many emitters, most receivers are near one.
         mute *= np.mean(paths.shortest[usable] < mute) < 0.5
     kept = source.usable & (paths.shortest > near_limit(instrument.array))
-    if has_size and source.water is None:
+    if has_size and source.water is None and not (scan.is_tall and scan.ndim == 3):
         # The solver, unlike the closed form, can have faces as near as they can be.
         kept |= sound & (paths.shortest > near_limit(scan) / 2)
     kept &= paths.shortest >= mute
@@ -144,7 +161,7 @@ def prepare(
     dropped["muted"] = int((~kept).sum()) - sum(dropped.values())
 
     ideal = replace(ideal_scan(source, instrument), delays=scan.delays)
-    return Prepared(ideal, band, instrument, source, replace(survey, dropped=dropped))
+    return Prepared(ideal, band, instrument, source, replace(survey, dropped=dropped), quality)
 
 
 def _scaled(rows: Callable[[int], np.ndarray], scale: float, shot: int) -> np.ndarray:

@@ -205,6 +205,8 @@ def _sample(traces: Traces) -> list[tuple[int, np.ndarray]]:
 
 def _compact(traces: Traces) -> Traces:
     """Where few traces exist, those alone, so that the gaps are read only once."""
+    if isinstance(traces, SparseTraces):
+        return traces
     shots, receivers, samples = traces.shape
     share = np.mean([len(existing(traces, shot)[0]) for shot in spread(shots, 4)]) / receivers
     if share > _SPARSE_SHARE or 4 * share * shots * receivers * samples > _MOST_HELD:

@@ -54,6 +54,8 @@ class Prediction:
 def needs_refining(prepared: Prepared) -> bool:
     """A water shot has every path in water, and a close fit leaves nothing to find."""
     survey, instrument = prepared.survey, prepared.instrument
+    if survey.is_shared:
+        return False
     if not survey.is_calibrated or survey.water_shot_speed is not None:
         return survey.speed_error > OPEN_SPEED
     has_terms = any(name not in (*SHARED, "size") for name in instrument.errors)
@@ -67,7 +69,7 @@ def refined(prepared: Prepared, prediction: Prediction, positions: bool) -> Inst
     shot, receiver, frequencies = pairs.shot, pairs.receiver, pairs.frequencies
     is_open = (survey.mismatch or 0) > _SETTLED and survey.water_shot_speed is None
     has_band = pairs.omega > _MAIN_BAND * 2 * np.pi * prepared.band.spectrum.centre
-    if is_open and not survey.has_stated_size:
+    if is_open and not (survey.has_stated_size or instrument.nominal.is_tall):
         instrument, predicted = _reshaped(instrument, pairs, predicted, in_water)
     sent, before = instrument.sent(shot, frequencies), instrument.arrivals(shot, receiver)
     power = np.abs(sent) ** 2

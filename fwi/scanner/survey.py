@@ -71,6 +71,10 @@ class Survey:
     """The one that the waves show, if it is not the stated one."""
     unused: Instrument | None = None
     """What the calibration would have found, if it is switched off."""
+    deviation: float = 0.0
+    """Of the usual direct wave from the model, in nepers and radians."""
+    is_shared: bool = False
+    """Whether the calibration is that of another slice."""
 
 
 def surveyed(
@@ -80,7 +84,7 @@ def surveyed(
     spreadings = {"auto": sorted({scan.ndim, 3}), "2d": [2], "3d": [3]}[options.spreading]
     freedom = Freedom(tuple(spreadings), options.refine_positions, scan.water_speed is not None)
     source = Source(search.record, search.usable, search.paths, 1.2, lines)
-    water = _water_search(scan, search)
+    water = water_search(scan, search)
     found: Calibration | Failure = Failure()
     if not options.calibrate:
         if given is None and lines is None:
@@ -101,12 +105,12 @@ def surveyed(
         return _referred(source, water, survey)
     if water and isinstance(found, Calibration):
         search = replace(search, record=replace(search.record, gain=water.record.gain))
-        instrument = carried_over(found.fit, search)
+        instrument = carried_over(found.fit.instrument, found.fit.deviation, search)
         if instrument is not found.fit.instrument and freedom.speed_is_given:
             # The given speed is the scan's, and so not the water shot's.
             free = calibrate(water, given, replace(freedom, speed_is_given=False))
             found = free if isinstance(free, Calibration) else found
-            instrument = carried_over(found.fit, search)
+            instrument = carried_over(found.fit.instrument, found.fit.deviation, search)
         survey = replace(survey, water_shot_speed=found.fit.instrument.water_speed)
         if instrument is found.fit.instrument and _has_systematic_error(found):
             source = replace(source, water=water.record, usable=source.usable & water.usable)
@@ -126,6 +130,7 @@ def surveyed(
         error=found.fit.error,
         mismatch=found.fit.mismatch,
         floor=found.fit.floor,
+        deviation=found.fit.deviation,
         speed=instrument.water_speed,
         speed_error=instrument.speed_error,
         is_settled=found.fit.is_settled,
@@ -161,7 +166,7 @@ def _referred(source: Source, search: Search, survey: Survey) -> tuple[Instrumen
     return by_reference(replace(search, usable=source.usable)), source, survey
 
 
-def _water_search(scan: Scan, search: Search) -> Search | None:
+def water_search(scan: Scan, search: Search) -> Search | None:
     shot = scan.water_traces if scan.spectra is None else scan.water_spectra
     if shot is None:
         return None

@@ -45,6 +45,12 @@ def before(prepared: Prepared) -> list[str]:
     return [*_of_instrument(prepared, error), *_of_direct_waves(prepared), *_of_coverage(prepared)]
 
 
+def of_calibration(prepared: Prepared) -> list[str]:
+    """For an image that rests on the first calibration, and needs no path through the object."""
+    error = prepared.instrument.speed_error
+    return [*_of_instrument(prepared, error), *_of_direct_waves(prepared)]
+
+
 def after(
     prepared: Prepared,
     agreement: "Agreement",

@@ -11,6 +11,7 @@ from fwi.model import arrays, phantoms, pulses
 from fwi.model.grid import Grid, TimeAxis
 from fwi.model.medium import Medium
 from fwi.model.scan import Scan
+from fwi.model.stack import check_heights, joined
 from fwi.simulation.settings import Pulse, Simulate
 
 _SAMPLES_PER_PERIOD = 8
@@ -27,6 +28,10 @@ def scan_to_simulate(section: Simulate) -> Scan:
         layout = arrays.ring if array.type == "ring" else arrays.bowl
         # Turned, so that no receiver lies on an emitter.
         elements = layout(array.emitters, array.radius), layout(array.receivers, array.radius, 0.5)
+        if array.heights:
+            check_heights(heights := np.array(array.heights))
+            rings = joined([Scan(*elements)] * len(heights), heights)
+            elements = rings.emitters, rings.receivers
         if like and like.pulse is not None and like.pulse.ndim > 1 and not section.pulse:
             raise InputError("simulate.like has a pulse per emitter: give `pulse` with `array`")
         like = (

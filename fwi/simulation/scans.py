@@ -12,6 +12,7 @@ from fwi.model.grid import TimeAxis
 from fwi.model.medium import Medium
 from fwi.model.pulses import ricker
 from fwi.model.scan import Scan
+from fwi.model.stack import within_slices
 from fwi.model.traces import LazyTraces, Traces
 from fwi.parallel.compute import Compute
 from fwi.parallel.opening import open_workers
@@ -111,10 +112,12 @@ def planned(
     return like, medium, [simulation, *([simulation.in_water()] if section.water_shot else [])]
 
 
-def recorded(like: Scan, clean: Sequence[Traces], noise: float | None, seed: int) -> Scan:
+def recorded(like: Scan, clean: Sequence[Traces], section: Simulate, seed: int) -> Scan:
     """`clean` has the traces of each run."""
+    noise = section.noise
     runs = [t if noise is None else with_noise(t, noise, (seed, i)) for i, t in enumerate(clean)]
-    return replace(like, traces=runs[0], water_traces=runs[1] if runs[1:] else None)
+    scan = replace(like, traces=runs[0], water_traces=runs[1] if runs[1:] else None)
+    return within_slices(scan) if section.is_stack else scan
 
 
 def with_noise(traces: Traces, decibels: float, seed: tuple[int, ...]) -> Traces:
@@ -148,7 +151,7 @@ def simulate(
     with open_workers(Compute.of(compute)) as workers:
         like, _, runs = planned(section, seed, workers)
         clean = [np.array([s.astype(np.float32) for s in run.shots(workers)]) for run in runs]
-    return recorded(like, clean, section.noise, seed).in_memory()
+    return recorded(like, clean, section, seed).in_memory()
 
 
 def predicted(image: Medium, scan: Scan, shots: Any, compute: Compute) -> np.ndarray:

@@ -24,6 +24,12 @@ class Array(Section):
     """How many."""
     receivers: f.Count
     """How many. They are turned, so that none lies on an emitter."""
+    heights: f.List[f.Coordinate] | None = None
+    """Moves a ring to each of these in turn, and so makes a [stack](stacks.md) in 3D."""
+
+    def check(self) -> None:
+        if self.heights is not None and (self.type != "ring" or not self.heights):
+            raise ValueError("`heights` needs a ring, and one height or more")
 
 
 class Pulse(Section):
@@ -70,6 +76,10 @@ class Simulate(Section):
     virtual_ring: f.Choice[RingChoice] = "auto"
     """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
     much faster, and `always` wherever the elements leave room."""
+
+    @property
+    def is_stack(self) -> bool:
+        return bool(self.array and self.array.heights)
 
     def check(self) -> None:
         if not self.like and not (self.array and self.pulse):

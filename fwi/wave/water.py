@@ -8,9 +8,11 @@ from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.special import j0, y0
 
 from fwi.backend.threads import side_by_side
+from fwi.model.aperture import Aperture
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
 from fwi.model.traces import LazyTraces
+from fwi.wave.elevation import elevation
 
 # In m. Nearer than this, a receiver is on its emitter, where a point's wave has no value.
 _TOUCHING = 1e-6
@@ -48,7 +50,8 @@ def path_spectra(
     """Spectra (paths, frequencies) of an impulse between elements of the scan's own shapes.
 
     Each face is averaged as seen from the other's middle, which holds if they are small for their
-    distance. In 2D, other faces are averaged over every pair of their points.
+    distance. In 2D, other faces are averaged over every pair of their points. In 3D, so are the
+    heights of tall ones.
     """
 
     def part(paths: slice) -> np.ndarray:
@@ -66,11 +69,13 @@ def _path_spectra(
     distances = np.maximum(np.linalg.norm(chords, axis=1), _TOUCHING)
     spectra = green(distances, frequencies, scan.water, ndim)
     wavenumbers = (2 * np.pi * frequencies / scan.water).astype(np.float32)
-    ends = (scan.emitter_aperture, emitter, 1), (scan.receiver_aperture, receiver, -1)
+    sending = scan.emitter_aperture and scan.emitter_aperture.subset(emitter)
+    hearing = scan.receiver_aperture and scan.receiver_aperture.subset(receiver)
     faces = []
-    for face, elements, sign in ends:
+    for face, sign in ((sending, 1), (hearing, -1)):
         if face:
-            offsets, weights = face.subset(elements).quadrature(np.pi / wavenumbers.max())
+            face = Aperture("line", face.size[:1], face.normals) if face.is_tall else face
+            offsets, weights = face.quadrature(np.pi / wavenumbers.max())
             faces.append((sign * offsets, weights))
     near, coupled = distances < near_limit(scan), np.zeros(len(chords), bool)
     if scan.ndim == 2 and len(faces) == 2:
@@ -85,6 +90,8 @@ def _path_spectra(
         spectra[far] *= _mean(chords[far], offsets[far], weights, wavenumbers, ndim)
         lengths = np.linalg.norm(chords[near, None] - offsets[near], axis=2).clip(_TOUCHING)
         spectra[near] = weights @ green(lengths, frequencies, scan.water, ndim)
+    if ndim == 3 and scan.is_tall:
+        spectra *= elevation(chords, (sending, hearing), wavenumbers)
     return spectra
 
 
@@ -113,12 +120,14 @@ def _mean(
 
 def near_limit(scan: Scan) -> float:
     """The distance within which two elements are too near for the closed form."""
-    reaches = (a.reach for a in (scan.emitter_aperture, scan.receiver_aperture) if a)
-    return max(_NEAR_REACHES * sum(reaches), _TOUCHING)
+    return max(_NEAR_REACHES * sum(face.reach for face in scan.faces), _TOUCHING)
 
 
-def water_shot(scan: Scan, shot: int, receivers: np.ndarray) -> np.ndarray:
-    """What these receivers would record of a shot in water. The pulse is on the scan's axis."""
+def water_shot(scan: Scan, shot: int, receivers: np.ndarray, spreading: int = 0) -> np.ndarray:
+    """What these receivers would record of a shot in water. The pulse is on the scan's axis.
+
+    The waves spread in the scan's own dimensions, or else in so many.
+    """
     time, firing, sent = scan.axis, scan.firing, scan.sent
     travel = np.linalg.norm(np.ptp(scan.elements, axis=0)) / scan.water + firing.delays[shot].max()
     size = next_fast_len(int(1.5 * time.count + max(travel, 0) / time.step), real=True)
@@ -132,7 +141,7 @@ def water_shot(scan: Scan, shot: int, receivers: np.ndarray) -> np.ndarray:
         firing.emitters[shot], firing.weights[shot, :, None] * pulses[:, :count] * turns
     ):
         same = np.full(len(receivers), emitter)
-        spectra += source * path_spectra(scan, same, receivers, frequencies, scan.ndim)
+        spectra += source * path_spectra(scan, same, receivers, frequencies, spreading or scan.ndim)
     return irfft(spectra, size)[:, : time.count]
 
 

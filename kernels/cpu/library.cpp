@@ -5,6 +5,7 @@
 
 #include "../launch.h"
 
+#include "../echoes.h"
 #include "../harmonics.h"
 #include "../rays.h"
 #include "../selection.h"

@@ -262,7 +262,7 @@ def test_a_compressed_mat_file_is_measured_before_it_is_unpacked(tmp_path, monke
 
 
 def test_blocks_of_emitters_join_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(hdf5, "_BLOCK_BYTES", 4 * TRACES[0].nbytes)
+    monkeypatch.setattr(hdf5, "BLOCK_BYTES", 4 * TRACES[0].nbytes)
     path = save_matlab(tmp_path / "a.mat", 7.3, time=TIMES, positions=RING, rcvData=TRACES)
     traces = fwi.read_scan(path).traces
     assert all(np.array_equal(traces[e], TRACES[e]) for e in [5, 0, 3, 4, 1])
