@@ -7,6 +7,9 @@ nav:
   - Quick start: index.md
   - tutorial.md
   - running.md
+  - stacks.md
+  - reflection.md
+  - report.md
   - config.md
   - formats.md
   - Python:

@@ -8,6 +8,7 @@ and runs go to runs/stacks/, and a run that is there already is not repeated.
 """
 
 import argparse
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -122,19 +123,17 @@ def cost() -> None:
                 scan, pulse=None, water_speed=None, traces=np.float32(gains * scan.traces)
             )
             fwi.write_scan(files[-1], bare)
-    alone = [
-        run(f"alone_{i}", scan=files[i], truth=planes[i], invert={}).summary
-        for i in range(len(files))
-    ]
-    source, known = {"files": files, "heights": heights}, volume(planes, heights)
-    stack = run("stack", scan=source, truth=known, invert={}, restart=True).summary
+    began = time.process_time()
+    keys = {"invert": {}, "compute": CPU}
+    alone = [fwi.run(scan=file, truth=plane, **keys).summary for file, plane in zip(files, planes)]
+    each, began = (time.process_time() - began) / len(files), time.process_time()
+    source = {"files": files, "heights": heights}
+    stack = fwi.run(scan=source, truth=volume(planes, heights), **keys).summary
+    together = time.process_time() - began
     for name, slices in (("alone", alone), ("as a stack", stack["slices"])):
         errors = [one["rmse"]["sound_speed"] for one in slices]
         print(f"{name}: {np.round(errors, 2)}, on average {np.mean(errors):.2f} m/s")
-    each = np.mean([one["seconds"]["invert"] for one in alone])
-    print(
-        f"One takes {each:.1f} s, and the stack {stack['seconds']['invert'] / each:.1f} times that."
-    )
+    print(f"One alone takes {each:.1f} s, and the stack {together / each:.1f} times that.")
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ A study names the config that simulates its `scan`, the keys of `invert` that it
 perhaps `start`: the keys of a first inversion, from whose image they all go on. Each of its
 `variants` changes some keys, or adds `noise`. Finished runs are kept, and not run again.
 Errors are plotted against the solver's work, or with `x: evaluations` against those.
+With `judged: true`, a new run also prints the share of its traces that have skipped a cycle.
 """
 
 import argparse
@@ -95,6 +96,11 @@ class Study:
             work = sum(r.wave_solves * r.steps * np.prod(r.shape) for r in run.records)
             error = fwi.compare(run.image, self._truth)["sound_speed"]
             curve.append([work / 1e9, error, sum(r.evaluations for r in run.records)])
+        if self.keys.get("judged"):
+            run.conclude()
+            print(
+                f"{keys}, seed {seed}: {100 * run.snapshot().fit.skipped:.0f} % of traces skipped"
+            )
         return curve
 
     def layers(self, keys: dict[str, Any], seed: int) -> Curve:

@@ -7,7 +7,6 @@ python scripts/zea_files.py large FOLDER    # one of 2 GB, and what `fwi plan` t
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -24,6 +23,12 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests.io import zea_cases
 
 os.environ.setdefault("KERAS_BACKEND", "jax")
+PLAN = """
+import sys
+from fwi.cli.main import main
+main(["plan", sys.argv[1]])
+print(*(line for line in open("/proc/self/status") if line.startswith("VmHWM")), end="")
+"""
 
 
 def write(
@@ -101,9 +106,8 @@ def large(folder: Path) -> None:
         write(path, replace(like, pulse=None), raw.swapaxes(2, 3))
     config.write_text("scan: {file: large.hdf5, receive_offset: 256}\noutput: run\ninvert: {}\n")
     began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "fwi", "plan", config], check=True)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    print(f"Planned in {time.perf_counter() - began:.0f} s and {peak:.2f} GB.")
+    subprocess.run([sys.executable, "-c", PLAN, config], check=True)
+    print(f"Planned in {time.perf_counter() - began:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 # One level against several, from water (the paper's figure 9a).
 scan: ring_scan.yaml
+judged: true
 invert: # the paper's method, without what we add to it
   region: {radius: 60 mm}
   start: water
@@ -10,9 +11,10 @@ invert: # the paper's method, without what we add to it
   regulariser: none
 variants:
   0.5 mm: {levels: [{spacing: 0.5 mm, evaluations: 24}]}
-  2 and 0.5 mm: {levels: [{spacing: 2 mm, evaluations: 64}, {spacing: 0.5 mm, evaluations: 22}]}
-  2, 1 and 0.5 mm:
+  3 and 0.5 mm: {levels: [{spacing: 3 mm, evaluations: 64}, {spacing: 0.5 mm, evaluations: 23}]}
+  3, 2, 1 and 0.5 mm:
     levels:
-      - {spacing: 2 mm, evaluations: 64}
+      - {spacing: 3 mm, evaluations: 32}
+      - {spacing: 2 mm, evaluations: 48}
       - {spacing: 1 mm, evaluations: 40}
       - {spacing: 0.5 mm, evaluations: 16}

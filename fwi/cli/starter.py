@@ -12,6 +12,7 @@ from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Settings
 from fwi.io.files import write_text
 from fwi.io.foreign_scans import load_scan
+from fwi.io.slices import Slices
 from fwi.io.sources import ScanSource
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import prepare
@@ -25,6 +26,7 @@ scan:
 output: {output}
 # truth: truth.h5  # an image to compare the result with
 # compute: {{device: auto, workers: 1, memory: 8 GB}}
+# reflection: {{}}  # also make an image of the echoes
 invert:
   quality: standard  # draft, standard or best
   # start: auto  # water, rays or an image file
@@ -60,10 +62,11 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
     tree = {"file": str(source), **tree}
     section, folder = ScanSource.of(tree), target.parent.resolve()
-    scan = load_scan(section)
+    slices = Slices.of(section).sources
+    scan = load_scan(slices[len(slices) // 2])
     given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}
     text = _TEMPLATE.format(
-        facts=f"{repr(scan)[1:-1]}.",
+        facts=f"{repr(scan)[1:-1]}." + f" There are {len(slices)} slices." * (len(slices) > 1),
         scan="\n".join(f"  {key}: {_text(value, folder)}" for key, value in given.items()),
         output=_text(f"runs/{target.stem}", folder),
         radius=400 * scan.size,

@@ -10,8 +10,8 @@ from fwi.inversion.records import LevelRecord, State
 from fwi.inversion.settings import Level
 from fwi.model.medium import Medium
 
-# Of the default evaluations, on the earlier levels and on the last.
-_EARLY_SHARE, _LAST_SHARE, _FEWEST = 0.5, 0.4, 6
+# Of the default evaluations: what a level keeps.
+_SHARE, _FEWEST = 0.6, 6
 # In cells of the last level that ran: over how far two images are compared.
 _WINDOW = 4.0
 
@@ -27,14 +27,8 @@ class Neighbour:
         return None if is_hard or not state.records else cls(state.records)
 
     def shortened(self, levels: list[Level]) -> list[Level]:
-        shares = [*[_EARLY_SHARE] * (len(levels) - 1), _LAST_SHARE]
-        return [
-            replace(
-                x,
-                evaluations=max(2 * round(share * x.evaluations / 2), min(_FEWEST, x.evaluations)),
-            )
-            for x, share in zip(levels, shares)
-        ]
+        counts = (max(2 * round(_SHARE * x.evaluations / 2), _FEWEST) for x in levels)
+        return [replace(x, evaluations=count) for x, count in zip(levels, counts)]
 
     def start(self, spacing: float, water_speed: float) -> Medium:
         """Its image on the level that is most like one of this spacing, in this water."""

@@ -29,7 +29,7 @@ _LEAST_WEIGHT = 0.3
 _UNHEARD_SHARE = 0.25
 _UNCALIBRATED = (
     "The reflection image takes the scan as its file states it, with the pulse at time zero and "
-    "water at {:.0f} m/s, since {}"
+    "water at {:.0f} m/s. It could not be calibrated: {}"
 )
 
 

@@ -14,7 +14,7 @@ from fwi.backend.threads import side_by_side
 from fwi.model.aperture import Aperture
 from fwi.model.arrays import centre_of, inward_normals
 from fwi.model.scan import Scan
-from fwi.scanner.fit import Fit, score_of
+from fwi.scanner.fit import LEAST_SCORE, Fit, score_of
 from fwi.scanner.instrument import ROLES, Instrument, delaying
 from fwi.scanner.pairs import Pairs, energy_of
 from fwi.signal.band import spread
@@ -24,7 +24,7 @@ SIZES = np.geomspace(0.15, 5.0, 20)
 # Of the array's size.
 _FOCI = 1 / np.linspace(0.5, 6, 12)
 # In wavelengths: the heights that are tried, if flat elements leave more than `_CLOSE`.
-_HEIGHTS, _CLOSE = (3, 5, 8, 13, 20), 0.015
+_HEIGHTS, _CLOSE = (2, 3, 5, 8, 13, 20), 0.015
 _SAMPLED_PATHS = {2: 500, 3: 250}
 # A richer model must bring the error down to this share.
 _GAIN = 0.8
@@ -139,9 +139,11 @@ def best_shape(found: Fit, spreadings: list[int], size_is_given: bool) -> Trial:
         return best
 
     trials, sizes = [], wavelength * SIZES[wavelength * SIZES < nominal.size / 5]
-    for spreading in spreadings:
-        other = float(spreading != nominal.ndim)
-        trials.append((trial(spreading, sized(0, {})), other))
+    points = [(trial(n, sized(0, {})), float(n != nominal.ndim)) for n in spreadings]
+    if _GAIN * min(found.score for found, _ in points) < LEAST_SCORE:
+        return _chosen(points)
+    for spreading, (plain, other) in zip(spreadings, points):
+        trials.append((plain, other))
         for normals in _facings(nominal) if len(sizes) > 1 else []:
             both = searched(spreading, normals, sizes)
             trials += [(found, other + 1) for found in both]
@@ -189,7 +191,7 @@ def _tall(flat: Trial, trial: Callable[[dict[str, Any]], Trial], wavelength: flo
     width = max((face.size[0] / wavelength for face in nominal.faces), default=0)
     starts = list(product({0.3, min(max(width, 0.3), 2)}, _HEIGHTS, (0.5, 2, 3.5)))
     scores = [found.score for found in side_by_side(tried, starts)]
-    if min(scores) > _GAIN * flat.score:
+    if min(scores) > flat.score:
         return None
     start = np.array(starts[np.argmin(scores)])
     simplex = [start, *(start + np.diag([0.3, 0.2 * start[1], 0.7]))]

@@ -30,6 +30,8 @@ SHARED = ("scale", "delay", "slowness")
 
 # In radians and nepers: no scan is trusted to better than this, so that weights cannot collapse.
 _LEAST_DEVIATION = 0.004
+LEAST_SCORE = 0.005
+"""Errors below this tell no model from another."""
 # A pair's weight falls to zero at this many times the usual deviation.
 _OUTLIER = 5.0
 _LARGEST_DENSE = 1500
@@ -129,7 +131,7 @@ class Fit:
 def score_of(errors: np.ndarray, pairs: Pairs, weights: np.ndarray) -> float:
     """The geometric mean of the errors that noise does not account for. It compares models."""
     noise = np.minimum(pairs.noise / pairs.energy, 1)
-    beyond = np.maximum(errors**2 - 0.7 * noise, 0.3 * noise) + 0.005**2
+    beyond = np.maximum(errors**2 - 0.7 * noise, 0.3 * noise) + LEAST_SCORE**2
     return float(np.exp(0.5 * np.average(np.log(beyond), weights=weights)))
 
 

@@ -76,7 +76,8 @@ def numbers(tab, selector, name):
 
 def colour(tab, x, y):
     script = """([x, y]) => { const canvas = document.querySelector(".plane");
-      return [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data] }"""
+      const place = [x * canvas.width, y * canvas.height, 1, 1];
+      return [...canvas.getContext("2d").getImageData(...place).data] }"""
     return np.array(tab.evaluate(script, [(x + 20.5) / 41, (20.5 - y) / 31])[:3])
 
 

@@ -35,7 +35,7 @@ def test_frames_become_one_volume_and_share_a_calibration(tmp_path, monkeypatch,
         fwi.runs.outcome.Outcome.read(tmp_path / f"slices/00{i}").summary["levels"]
         for i in (1, 0, 2)
     )
-    assert all(levels[-1]["evaluations"] <= 0.5 * first[-1]["evaluations"] for levels in others)
+    assert all(levels[-1]["evaluations"] <= 0.7 * first[-1]["evaluations"] for levels in others)
 
     monkeypatch.setattr("fwi.optimize.base.Optimiser.update", None)
     result = fwi.run(scan=FRAMES | {"pitch": "-9 mm"}, **keys)
