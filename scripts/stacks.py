@@ -77,7 +77,7 @@ def slope() -> None:
     truth = fwi.Medium(replace(truth.grid, shape=whole.shape), whole, mask=mask)
     ring = {"type": "ring", "radius": 0.045, "emitters": 12, "receivers": 96, "heights": heights}
     keys = {"array": ring, "pulse": {"frequency": 25e4}, "element": tall(0.018, 0.03), "noise": 45}
-    scan = run("slope_scan", simulate=keys | {"medium": truth, "spacing": 1.1e-3}).scan
+    run("slope_scan", simulate=keys | {"medium": truth, "spacing": 1.1e-3})
     planes = [plane_at(truth, height) for height in heights]
     images = {"the truth": truth}
     for name, how in (("slice by slice", "slices"), ("as one 3D problem", "volume")):
@@ -87,13 +87,11 @@ def slope() -> None:
             fwi.compare(plane_at(image, z), p)["sound_speed"] for z, p in zip(heights, planes)
         ]
         seconds = result.summary["seconds"]["invert"]
-        print(
-            f"{name}: {np.round(errors, 1)} m/s from the tip up, {seconds:.0f} s", result.warnings
-        )
+        print(f"{name}: {np.round(errors, 1)} m/s from the tip up, {seconds:.0f} s")
     water = [fwi.compare(fwi.Medium.water(p.grid), p)["sound_speed"] for p in planes]
-    print(f"water: {np.round(water, 1)} m/s; {scan!r}")
+    print(f"water: {np.round(water, 1)} m/s")
 
-    figure = Figure((11, 6.2), layout="constrained")
+    figure = Figure((11, 5), layout="constrained")
     panels, shades = figure.subplots(2, 3, height_ratios=(2.3, 1)), {"vmin": 1440, "vmax": 1640}
     for (above, below), (name, image) in zip(panels.T, images.items()):
         (x, y, z), speed = (1e3 * axis for axis in image.grid.axes), image.sound_speed

@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
     override = "override a key of the config, such as compute.threads=2"
     supply = "supply what the file lacks, such as scan.sampling_rate=10MHz"
     command(_init, "write a commented config for a scan", supply, scan=None, config="?")
-    run = command(_run, "simulate and make images as each config says, or resume", override, config="+")
+    run = command(
+        _run, "simulate and make images as each config says, or resume", override, config="+"
+    )
     run.add_argument("--restart", action="store_true", help="discard the saved run first")
     command(
         _plan, "show each level's grid, memory and time, without solving", override, config=None

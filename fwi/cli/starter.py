@@ -14,6 +14,7 @@ from fwi.io.files import write_text
 from fwi.io.foreign_scans import load_scan
 from fwi.io.slices import Slices
 from fwi.io.sources import ScanSource
+from fwi.model.arrays import front_of
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import prepare
 
@@ -26,6 +27,8 @@ scan:
 output: {output}
 # truth: truth.h5  # an image to compare the result with
 # compute: {{device: auto, workers: 1, memory: 8 GB}}
+{stages}"""
+_INVERT = """\
 # reflection: {{}}  # also make an image of the echoes
 invert:
   quality: standard  # draft, standard or best
@@ -33,6 +36,10 @@ invert:
   # region: {{radius: {radius:.0f} mm}}  # by default it is found from the data
   # parameters: [sound_speed, absorption, density]  # by default all three only if it absorbs
 {levels}"""
+_REFLECT = """\
+# This array surrounds nothing, so it gives an image of echoes, and none of the sound speed.
+reflection: {}
+"""
 
 
 def _text(value: Any, folder: Path) -> str:
@@ -65,12 +72,14 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     slices = Slices.of(section).sources
     scan = load_scan(slices[len(slices) // 2])
     given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}
+    is_probe = scan.traces is not None and front_of(scan.elements) is not None
     text = _TEMPLATE.format(
         facts=f"{repr(scan)[1:-1]}." + f" There are {len(slices)} slices." * (len(slices) > 1),
         scan="\n".join(f"  {key}: {_text(value, folder)}" for key, value in given.items()),
         output=_text(f"runs/{target.stem}", folder),
-        radius=400 * scan.size,
-        levels=_levels(scan),
+        stages=_REFLECT
+        if is_probe
+        else _INVERT.format(radius=400 * scan.size, levels=_levels(scan)),
     )
     write_text(target, text)
     return target

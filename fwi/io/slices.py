@@ -43,5 +43,5 @@ class Slices:
             return cls(sources, None)
         check_heights(np.array(stated))
         if np.ptp(stated) > 1:
-            raise InputError(f"the slices span {np.ptp(stated):g} m: write `9 mm` for millimetres")
+            raise InputError(f"the slices span {np.ptp(stated):g} m. A bare number is in metres")
         return cls(sources, np.array(stated))

@@ -26,8 +26,12 @@ _SHARED = ("time", "pulse_time", "carrier", "impulse_response", "time_gain", "fr
 
 
 def check_heights(heights: np.ndarray) -> None:
-    if (np.diff(np.sort(heights)) < _LEVEL).any():
-        raise InputError("two slices are at one height: see scan.heights or scan.pitch")
+    order = np.argsort(heights, kind="stable")
+    for rank in np.flatnonzero(np.diff(heights[order]) < _LEVEL):
+        raise InputError(
+            f"slices {order[rank]} and {order[rank + 1]} are at one height, or under "
+            f"{1e3 * _LEVEL:g} mm apart: see their heights or their pitch"
+        )
 
 
 def joined(scans: Sequence[Scan], heights: np.ndarray) -> Scan:
@@ -96,13 +100,18 @@ def common_grid(grids: Sequence[Grid]) -> Grid:
 def stacked(
     planes: Sequence[np.ndarray], grid: Grid, heights: np.ndarray
 ) -> tuple[Grid, np.ndarray]:
-    """Planes on one grid as a volume. Uneven heights are interpolated linearly onto even ones."""
-    if len(planes) == 1:
-        return grid, planes[0]
+    """Planes on one grid as a volume. Uneven heights are interpolated linearly onto even ones,
+    which pass through all of them if that takes few enough planes."""
     order = np.argsort(heights)
     heights, values = heights[order], np.stack([planes[index] for index in order], axis=-1)
-    steps = min(round(np.ptp(heights) / np.diff(heights).min()), _MOST_PLANES * len(heights))
-    even, pitch = np.linspace(heights[0], heights[-1], steps + 1, retstep=True)
+    if len(planes) == 1:
+        return Grid(
+            values.shape, (*grid.spacing, grid.spacing[0]), (*grid.origin, *heights)
+        ), values
+    for count in range(len(heights), _MOST_PLANES * len(heights) + 1):
+        even, pitch = np.linspace(heights[0], heights[-1], count, retstep=True)
+        if np.abs(heights[:, None] - even).min(axis=1).max() <= 0.01 * pitch:
+            break
     if len(even) != len(heights) or np.abs(even - heights).max() > 0.01 * pitch:
         shares = np.array([np.interp(even, heights, own) for own in np.eye(len(heights))])
         values = values @ shares.astype(np.float32)

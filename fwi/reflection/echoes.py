@@ -13,7 +13,6 @@ from scipy.fft import ifft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import label
 
 from fwi.errors import InputError
-from fwi.model.arrays import front_of
 from fwi.model.firing import Firing, Waveforms
 from fwi.model.grid import TimeAxis
 from fwi.model.scan import Scan
@@ -51,7 +50,8 @@ class Echoes:
     band: Band
     ends: tuple[float, float]
     """Of the band that is used."""
-    water: Record | None = None
+    water: Record | None
+    is_calibrated: bool
 
     @classmethod
     def of(cls, scan: Scan | Prepared, band: tuple[float, float] | None) -> "Echoes":
@@ -76,7 +76,7 @@ class Echoes:
                 f"{high / 1e3:.0f} kHz"
             )
         ends = (max(band[0], low), min(band[1], high)) if band else (low, high)
-        return cls(*parts, ends, water)
+        return cls(*parts, ends, water, isinstance(scan, Prepared) and scan.survey.is_calibrated)
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -140,8 +140,8 @@ class Echoes:
         sources = array.emitters[firing.emitters[shot]]
         lengths = np.linalg.norm(array.receivers[heard, None] - sources, axis=2)
         arrivals = firing.delays[shot] + _SLOW * lengths / array.water
-        # Along a flat array, little comes from the emitters that are further off.
-        ends = self._pulse[1] + (arrivals.min(1) if self._is_one_sided else arrivals.max(1))
+        # In an array that hears no direct waves, nothing comes from the emitters further off.
+        ends = self._pulse[1] + (arrivals.max(1) if self.is_calibrated else arrivals.min(1))
         if np.ptp(self._pulse) > _LONG * self.period:
             ends[~self.quality.clipped[shot, heard]] = -1.0
         return (rows * self._after(self.record.time, ends)).astype(np.float32)
@@ -158,10 +158,6 @@ class Echoes:
     @cached_property
     def _firing(self) -> Firing:
         return self.instrument.firing
-
-    @cached_property
-    def _is_one_sided(self) -> bool:
-        return front_of(self._array.elements) is not None
 
     @cached_property
     def _pulse(self) -> tuple[float, float]:

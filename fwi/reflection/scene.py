@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi.errors import InputError
-from fwi.model.arrays import default_normals, front_of
+from fwi.model.arrays import centre_of, default_normals, front_of, inward_normals
 from fwi.model.grid import Box, Grid
 from fwi.model.region import Region
 from fwi.model.scan import Scan
@@ -23,6 +23,12 @@ _ELSEWHERE = 15.0
 _VIEW = np.radians(45)
 # Of a one-sided array's size: how far it may be from flat, and the image reach beyond its ends.
 _FLAT, _BESIDE = 0.02, 0.1
+# Of its radius: the mean of an arc of up to 200 degrees lies this far from its centre.
+_OPEN = 0.55
+_EITHER_WAY = (
+    "The array is an arc, which may face either way. The reflection image lies {}: if the object "
+    "does not, give reflection.box."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +86,19 @@ class Scene:
                 "image's middle, so none hears echoes from there: see reflection.angle and "
                 "reflection.box"
             )
-        pairs &= (angles < angle + _ELSEWHERE) | (front is not None)
+        is_convex = front is None and _lies_outside(array, middle)
+        if front is None and not (settings.box or echoes.is_calibrated) and _arc_axis(array).any():
+            warnings.append(_EITHER_WAY.format("inside it"))
+        pairs &= (angles < angle + _ELSEWHERE) | (front is not None or is_convex)
         live = np.flatnonzero(pairs.any(axis=1))
-        groups = _grouped(sent[live], settings.views or (None if front is None else 1))
+        groups = _grouped(
+            sent[live], settings.views or (None if front is None and not is_convex else 1)
+        )
         views = [live[groups == group] for group in np.unique(groups)]
         mask = region.mask(grid) if region else np.ones(grid.shape, bool)
-        return cls(grid, mask, _normals(array, front), float(angle), pairs, views, warnings)
+        outward = -inward_normals(array.elements, array.elements)
+        normals = outward if is_convex else _normals(array, front)
+        return cls(grid, mask, normals, float(angle), pairs, views, warnings)
 
     @property
     def work(self) -> float:
@@ -119,10 +132,22 @@ def _front(array: Scan, settings: Reflection) -> tuple[np.ndarray | None, list[s
     if np.abs(offsets @ front).max() < _FLAT * array.size:
         stated = sum(float(face.normals.mean(axis=0) @ front) for face in array.faces)
         return (-front if stated < -0.5 else front), []
-    return front, [
-        "The array is a shallow arc, which may face either way. The reflection image lies towards "
-        f"rising {'xyz'[np.abs(front).argmax()]}: if the object does not, give reflection.box."
-    ]
+    return front, [_EITHER_WAY.format(f"towards rising {'xyz'[np.abs(front).argmax()]}")]
+
+
+def _arc_axis(array: Scan) -> np.ndarray:
+    """From an arc's centre of curvature to its middle. Zero for an array that is more closed."""
+    offsets = array.elements - centre_of(array.elements)
+    axis, radius = offsets.mean(axis=0), np.linalg.norm(offsets, axis=1).mean()
+    return (
+        axis * radius / np.linalg.norm(axis) if np.linalg.norm(axis) > _OPEN * radius else 0 * axis
+    )
+
+
+def _lies_outside(array: Scan, place: np.ndarray) -> bool:
+    """Whether a place is in front of an arc that faces outwards."""
+    axis, offset = _arc_axis(array), place - centre_of(array.elements)
+    return bool(offset @ axis > 0 and np.linalg.norm(offset) > np.linalg.norm(axis))
 
 
 def _normals(array: Scan, front: np.ndarray | None) -> np.ndarray:

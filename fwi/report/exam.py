@@ -43,7 +43,7 @@ def summary(
     ]
     is_finished = stack["finished"] and all(one["finished"] for one in found["slices"])
     found |= {"first_slice": stack["first"], "finished": is_finished}
-    if image and truth and image.grid.ndim == truth.grid.ndim:
+    if image and truth and is_finished:
         found["rmse"] = compare(image, truth)
     return found
 

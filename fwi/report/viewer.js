@@ -63,7 +63,8 @@ class Panel {
     this.scale = PIXELS / Math.max(this.right - this.left, this.top - this.bottom);
     this.canvas.width = Math.max(Math.round(this.scale * (this.right - this.left)), 1);
     this.canvas.height = Math.max(Math.round(this.scale * (this.top - this.bottom)), 1);
-    this.canvas.style.maxWidth = `${(42 * this.canvas.width) / PIXELS}rem`;
+    this.canvas.style.maxWidth = `min(${(42 * this.canvas.width) / PIXELS}rem, ${(55 * this.canvas.width) / this.canvas.height}vh)`;
+    this.figure.style.maxWidth = `max(${this.canvas.style.maxWidth}, 19rem)`;
     this.slider.hidden = !is3d;
     this.slider.ariaLabel = `Position along ${AXES[through]}`;
     this.slider.oninput = () => {
@@ -109,10 +110,13 @@ class Panel {
   paint(pixels, layer, opacity) {
     const { width, height } = this.canvas;
     const plane = is3d ? offsetOf(layer, this.through, focus[this.through]) : 0;
-    const columns = Array.from({ length: width }, (_, i) => offsetOf(layer, this.across, this.left + (i + 0.5) / this.scale));
+    // Beyond its grid a map goes on as at its edge, which is water.
+    const nearest = (axis, place) => clamp(indexOf(layer, axis, place), 0, layer.shape[axis] - 1) * layer.strides[axis];
+    const offset = (axis, place) => (axis === 2 ? offsetOf(layer, axis, place) : nearest(axis, place));
+    const columns = Array.from({ length: width }, (_, i) => offset(this.across, this.left + (i + 0.5) / this.scale));
     const [low, high] = layer.shown;
     for (let row = 0, at = 0; row < height; row++) {
-      const first = plane + offsetOf(layer, this.up, this.top - (row + 0.5) / this.scale);
+      const first = plane + offset(this.up, this.top - (row + 0.5) / this.scale);
       for (let column = 0; column < width; column++, at += 4) {
         const cell = first + columns[column];
         if (Number.isNaN(cell)) continue;

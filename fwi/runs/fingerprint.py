@@ -119,7 +119,9 @@ def fingerprint(**sections: Any) -> Fingerprint:
 
 
 def check_unchanged(saved: Fingerprint, now: Fingerprint, folder: Path) -> None:
-    changes = []
+    changes, counts = [], [keys.get("slices", "1") for keys in (saved, now)]
+    if counts[0] != counts[1]:
+        changes, saved, now = ["it had {} slice(s), and now has {}".format(*counts)], {}, {}
     for key in sorted(saved.keys() | now.keys()):
         before, after = saved.get(key, "the default"), now.get(key, "the default")
         if before != after:

@@ -115,6 +115,8 @@ class Outcome:
 
         def volume(name: str, join: Any) -> Any:
             having = {i: getattr(one, name) for i, one in slices.items() if getattr(one, name)}
+            if len(heights) == 1:
+                return having.get(0)
             return join([*having.values()], heights[[*having]]) if having else None
 
         parts = {name: volume(name, stack.volume) for name in ("image", "truth")}
@@ -123,7 +125,8 @@ class Outcome:
             (s.image.grid, s.spread) for s in slices.values() if s.image and s.spread is not None
         ]
         if len(spreads) == len(heights):
-            parts["spread"] = stack.stacked_values(spreads, heights)[1]
+            whole = stack.stacked_values(spreads, heights)[1]
+            parts["spread"] = whole.reshape(parts["image"].grid.shape)
         summaries = {index: one.summary for index, one in slices.items()}
         found = exam.summary(saved.tree, summaries, parts["image"], parts["truth"])
         return self._with(

@@ -18,8 +18,9 @@ from fwi.runs.config import Config
 from fwi.runs.inverting import Guide, Inverting
 from fwi.runs.reflecting import Reflecting, imaging_tasks
 from fwi.runs.task import Saved, Steps
+from fwi.scanner.preparation import Prepared
 from fwi.scanner.sharing import Shared
-from fwi.scanner.verdict import of_agreement
+from fwi.scanner.verdict import Agreement, of_agreement
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +36,8 @@ class Slice:
         return Saved.read(self.config.output / files.CHECKPOINT) if self.config.invert else None
 
     @property
-    def fits_well(self) -> bool:
-        fit = typed(Snapshot, saved.tree).fit if (saved := self.saved) else None
-        return fit is None or not any(of_agreement(fit))
+    def fit(self) -> Agreement | None:
+        return typed(Snapshot, saved.tree).fit if (saved := self.saved) else None
 
     def tasks(self, workers: Workers, guide: Guide) -> list[Inverting | Reflecting]:
         with under(f"slice {self.index}"):
@@ -56,9 +56,20 @@ class Following:
 
     slices: list[Slice]
     shared: Shared | None
-    first_fits_well: bool
+    model_error: float | None
+    """What the first slice leaves of its data, if it fits them well."""
     host_memory: float
     cells = 1
+
+    @classmethod
+    def after(
+        cls, first: Slice, prepared: Prepared | None, slices: list[Slice], workers: Workers
+    ) -> "Following":
+        fit, shared = first.fit, prepared.shared if prepared else None
+        error = fit.beyond_noise(fit.residual) if fit and not any(of_agreement(fit)) else None
+        if shared and error:
+            shared = replace(shared, survey=replace(shared.survey, model_error=error))
+        return cls(slices, shared, error, workers.memory()[1] or workers.memory()[0])
 
     def steps(self, index: int, beside: int | None, workers: Workers) -> Steps:
         """A slice that has begun keeps its neighbour. With none, it takes nothing from others."""
@@ -69,7 +80,8 @@ class Following:
             neighbour = Neighbour.of(typed(Snapshot, other.tree).state) if other else None
             first, *rest = own.tasks(workers, Guide(self.shared, neighbour, beside))
             yield from own.carried_out([first])
-            if own.fits_well or not self.first_fits_well:
+            fit, error = own.fit, self.model_error
+            if fit is None or error is None or not any(of_agreement(fit, model_error=error)):
                 return (yield from own.carried_out(rest))
             log.info("Slice %d fits its data poorly: inverting it again, by itself.", index)
             (own.config.output / files.CHECKPOINT).unlink()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fwi.errors import InputError, under
+from fwi.inversion.slope import of_slope
 from fwi.io.export import write_nifti
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
@@ -104,11 +105,7 @@ class Stacking(Task):
         for warning in self._warnings:
             log.warning("%s", warning)
         yield from self._shown(first.index, first.carried_out(self._tasks))
-        prepared = self._tasks[0].prepared
-        memory = workers.memory()[1] or workers.memory()[0]
-        following = Following(
-            self._slices, prepared.shared if prepared else None, first.fits_well, memory
-        )
+        following = Following.after(first, self._tasks[0].prepared, self._slices, workers)
         while wave := self._wave():
             if len(wave) == 1:
                 yield from self._shown(wave[0][0], following.steps(*wave[0], workers))
@@ -124,7 +121,12 @@ class Stacking(Task):
         return {"heights": self._heights, "first": self._first, "warnings": self._warnings}
 
     def conclude(self) -> None:
-        return None
+        prepared = self._tasks[0].prepared
+        if prepared and self.config.invert and self.share_done() == 1 and not self._warnings:
+            images = [load_medium(one.config.output / files.IMAGE) for one in self._slices]
+            self._warnings = [*of_slope(prepared, images, self._heights)]
+            for warning in self._warnings:
+                log.warning("%s", warning)
 
     def finish(self) -> None:
         folder = self.config.output

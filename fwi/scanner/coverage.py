@@ -11,6 +11,8 @@ _ALONG, _NEAR = np.radians(12), 0.15
 _SAMPLED_PATHS = 20_000
 # Blind spots are sought this far from the centre (of the array's size), with half the tolerance.
 _ASIDE = 0.3
+# Of the array's size: a path that rises by less is level.
+_LEVEL = 0.01
 
 
 def unseen_share(prepared: Prepared, places: np.ndarray, near: float = _NEAR) -> np.ndarray:
@@ -40,3 +42,20 @@ def has_blind_spots(prepared: Prepared) -> bool:
     aside = np.vstack([np.eye(scan.ndim), -np.eye(scan.ndim), np.zeros(scan.ndim)])
     places = prepared.survey.centre + _ASIDE * scan.size * aside
     return bool(unseen_share(prepared, places, _NEAR / 2).any())
+
+
+def beam_thickness(prepared: Prepared) -> float:
+    """Half-way across a ring: the first Fresnel zone, or tall elements' beam if that is less."""
+    scan = prepared.scan
+    area = scan.water / prepared.band.spectrum.centre * scan.size
+    height = max((face.size[1] for face in scan.faces if face.is_tall), default=0.0)
+    return float(min(np.sqrt(area), area / 2 / height if height else np.inf))
+
+
+def is_level(prepared: Prepared) -> bool:
+    """Whether a 3D scan's waves all stay at their own height, as those of a stack do."""
+    scan = prepared.scan
+    if scan.ndim == 2:
+        return False
+    rises = np.abs(scan.emitters[scan.firing.emitters[:, 0], 2:] - scan.receivers[:, 2])
+    return bool(rises[prepared.usable].max() < _LEVEL * scan.size)

@@ -75,6 +75,8 @@ class Survey:
     """Of the usual direct wave from the model, in nepers and radians."""
     is_shared: bool = False
     """Whether the calibration is that of another slice."""
+    model_error: float = 0.0
+    """What that slice's image left of its data, beyond their noise."""
 
 
 def surveyed(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fwi.model.scan import Scan
+from fwi.model.traces import SparseTraces
 
 _FEW_FREQUENCIES = 3
 _FLAT = 0.02
@@ -24,6 +25,8 @@ def is_one_array(scan: Scan) -> bool:
 def _suspects(scan: Scan) -> Iterator[str]:
     if is_one_array(scan):
         yield "A single flat array may record echoes alone, which hold little of the sound speed."
+    if isinstance(scan.traces, SparseTraces):
+        yield "If the receivers move with the shot, check scan.receive_offset."
     if scan.carrier:
         yield "Check scan.carrier too."
     if scan.time_gain is not None:

@@ -12,7 +12,7 @@ from scipy.ndimage import binary_erosion
 from fwi.model.firing import Waveforms
 from fwi.model.medium import UNITS, Medium
 from fwi.scanner.alignment import REACH
-from fwi.scanner.coverage import unseen_share
+from fwi.scanner.coverage import beam_thickness, is_level, unseen_share
 from fwi.scanner.directivity import SIZES
 from fwi.scanner.instrument import ROLES, Instrument
 from fwi.scanner.pairs import energy_of
@@ -61,7 +61,7 @@ def after(
 
     An image that explains the data clears the direct waves of suspicion: they met the object.
     """
-    poor = list(of_agreement(agreement, prepared.survey.suspects))
+    poor = list(of_agreement(agreement, prepared.survey.suspects, prepared.survey.model_error))
     doubts = _of_direct_waves(prepared) if poor or not prepared.survey.is_calibrated else []
     return [
         *_of_instrument(prepared, prepared.instrument.speed_error),
@@ -77,6 +77,7 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
     """`error` is that of the water's speed."""
     instrument, survey = prepared.instrument, prepared.survey
     speed, stated = instrument.water_speed, survey.stated_speed
+    lacks_shot = survey.water_shot_speed is None
     remedy = "check scan.sampling_rate, and the positions and scan.unit"
     if stated is None and not _WATER[0] <= speed <= _WATER[1]:
         yield (
@@ -89,6 +90,8 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
             f"The water speed is given as {stated:.1f} m/s, but the direct waves travel at "
             f"{speed:.1f}, and the image rests on that. Correct scan.water_speed; or, if it is "
             f"right, the sampling rate or the array's size is not: {remedy}."
+            + " If the object lies on nearly every path, give scan.water_shot."
+            * lacks_shot
         )
     elif error > _SPEED_ERROR / 2:
         yield (
@@ -202,6 +205,12 @@ def _of_coverage(prepared: Prepared) -> Iterator[str]:
                 "check scan.start."
             )
 
+    if is_level(prepared):
+        yield (
+            "Every wave stays at its own height, so the image is blurred in height, over up to "
+            f"{1e3 * beam_thickness(prepared):.0f} mm. Skin that slopes, and other layers that are "
+            "thin in height, come out too faint. Only paths between the heights would mend that."
+        )
     unseen = unseen_share(prepared, prepared.survey.centre[None])[0]
     if unseen > _UNSEEN_SHARE:
         yield (
@@ -298,7 +307,10 @@ def agreement_of(prepared: Prepared, prediction: Prediction) -> Agreement:
     return replace(agreement, noise=min(floor, _MOST_NOISE, agreement.residual))
 
 
-def of_agreement(agreement: Agreement, suspects: str = "") -> Iterator[str]:
+def of_agreement(
+    agreement: Agreement, suspects: str = "", model_error: float = 0.0
+) -> Iterator[str]:
+    """`model_error` is what a right image is known to leave of this scanner's data."""
     if agreement.skipped > _SKIPPED_SHARE:
         yield (
             f"Signs of cycle skipping: {100 * agreement.skipped:.0f} % of the predicted traces are "
@@ -306,7 +318,9 @@ def of_agreement(agreement: Agreement, suspects: str = "") -> Iterator[str]:
             "or wider invert.bounds."
         )
     left, at_first = map(agreement.beyond_noise, (agreement.residual, agreement.residual_of_water))
-    is_stuck = left > _STUCK_SHARE * at_first and at_first > max(_FAINTEST, 3 * agreement.noise)
+    is_stuck = left > _STUCK_SHARE * at_first and at_first > max(
+        _FAINTEST, 3 * agreement.noise, 1.3 * model_error
+    )
     limit = max(min(_POOR_SHARE * at_first, _POOR_FIT), _LEAST_MISFIT, agreement.noise)
     if is_stuck or left > limit:
         yield (

@@ -86,7 +86,7 @@ def test_each_key_acts():
 
 
 @pytest.mark.parametrize("waves", ["single", "plane"])
-def test_a_linear_array_looks_forwards(waves):
+def test_a_linear_array_looks_forwards(waves, tmp_path):
     line = np.outer(np.linspace(-0.024, 0.024, 33), [1, 0])
     points = np.array([[0.005, 0.03], [-0.008, 0.042]])
     scan = echoes(line, line, points, late=0, direct=False, count=240)
@@ -95,9 +95,19 @@ def test_a_linear_array_looks_forwards(waves):
         lags -= lags.min(axis=1, keepdims=True)
         traces = [sum(np.roll(t, n, axis=1) for t, n in zip(scan.traces, row)) for row in lags]
         scan = replace(scan, transmit_delays=lags * scan.axis.step, traces=np.array(traces))
-    result = reflected(scan)
+    fwi.write_scan(tmp_path / "scan.h5", scan)
+    assert main(["init", str(tmp_path / "scan.h5"), str(tmp_path / "run.yaml")]) == 0
+    result = fwi.run(tmp_path / "run.yaml", output=None, compute=CPU)
     assert not result.warnings
     check_points(result.reflection, points, wide=1.2)
+
+
+def test_a_curved_probe_faces_its_box():
+    angles, points = np.radians(np.linspace(-69, 69, 25)), np.array([[0.004, 0.025]])
+    arc = 0.01 * np.column_stack([np.sin(angles), np.cos(angles)])
+    scan = echoes(arc, arc, points, late=0, direct=False, count=120)
+    assert "may face either way" in " ".join(reflected(scan).warnings)
+    check_points(reflected(scan, box=[[-0.01, 0.015], [0.015, 0.033]]).reflection, points, wide=1.5)
 
 
 def bowl_scan():

@@ -9,8 +9,13 @@ import pytest
 import fwi
 from fwi.cli.main import main
 from fwi.inversion.neighbour import Neighbour
+from fwi.inversion.records import LevelRecord
+from fwi.inversion.slope import of_slope
 from fwi.model import stack
+from fwi.runs.outcome import Outcome
 from fwi.scanner import preparation
+from fwi.scanner.processing import Processing
+from fwi.scanner.verdict import Agreement, of_agreement
 from tests import cases
 from tests.cases import CPU, relative, speed_error, water_error
 from tests.io import zea_cases
@@ -31,10 +36,7 @@ def test_frames_become_one_volume_and_share_a_calibration(tmp_path, monkeypatch,
     keys = {"output": tmp_path, "invert": {"quality": "draft"}, "reflection": {}, "compute": CPU}
     result = fwi.run(scan=FRAMES, **keys)
     assert len(surveys) == 1 and len(result.warnings) == 1 and "scan.pitch" in result.warnings[0]
-    first, *others = (
-        fwi.runs.outcome.Outcome.read(tmp_path / f"slices/00{i}").summary["levels"]
-        for i in (1, 0, 2)
-    )
+    first, *others = (Outcome.read(tmp_path / f"slices/00{i}").summary["levels"] for i in (1, 0, 2))
     assert all(levels[-1]["evaluations"] <= 0.7 * first[-1]["evaluations"] for levels in others)
 
     monkeypatch.setattr("fwi.optimize.base.Optimiser.update", None)
@@ -61,6 +63,7 @@ def test_slices_resume_one_by_one_and_spread_over_workers(tmp_path, quick):
 
     stopped = fwi.run(**keys, output=tmp_path / "out", callback=stop)
     assert [one["finished"] for one in stopped.summary["slices"]] == [False, True, False]
+    assert main(["report", str(tmp_path / "out")]) == 0
     resumed = fwi.run(**keys, output=tmp_path / "out", callback=stop)
     assert [note[:7] for note in seen] == [f"slice {i}" for i in (1, 1, 0, 0, 2, 2)]
     assert resumed.finished and np.array_equal(resumed.image.sound_speed, whole.sound_speed)
@@ -88,7 +91,7 @@ def test_a_list_of_files_with_uneven_heights_from_the_command_line(tmp_path, sca
     for setting, words in (
         ("scan.heights=[0, 1 mm]", "2 values for 3 slice"),
         ("scan.heights=[0, 0, 1 mm]", "at one height"),
-        ("scan.heights=[0, 2, 4]", "write `9 mm`"),
+        ("scan.heights=[0, 2, 4]", "bare number is in metres"),
         ("scan.frames=1", "zea files alone"),
     ):
         assert (
@@ -126,7 +129,7 @@ def test_a_neighbours_detail_is_taken_only_where_the_slices_are_alike():
     )
 
     def records(medium):
-        plain = fwi.inversion.records.LevelRecord(*[0] * 13, image=medium)
+        plain = LevelRecord(*[0] * 13, image=medium)
         return [
             replace(plain, spacing=h, image=medium.on(cases.cube(2, 0.07, h), 1500))
             for h in (3e-3, 2e-3, 1.25e-3)
@@ -153,3 +156,25 @@ def test_slices_join_into_a_3d_scan_and_split_again():
     )
     with pytest.raises(fwi.InputError, match="no stack of slices"):
         stack.split(fwi.Scan(fwi.bowl(4, 0.02), fwi.bowl(9, 0.02)))
+
+
+@pytest.mark.parametrize(("slope", "count"), [(0.1, 0), (0.8, 1)])
+def test_an_outline_that_slopes_within_the_beam_draws_a_warning(slope, count):
+    prepared = preparation.prepare(cases.small_scan(), Processing())
+    heights = np.array([0, 6e-3, 3e-3])
+    images = [fwi.breast(2, 0.02 + slope * height, 1e-3) for height in heights]
+    assert not [*of_slope(prepared, images, heights)]  # its waves spread in 2D
+    prepared = replace(prepared, instrument=replace(prepared.instrument, spreading=3))
+    assert len([*of_slope(prepared, images, heights)]) == count
+
+
+def test_uneven_heights_keep_their_slices():
+    heights, grid = 1e-3 * np.array([0, 2, 5, 7, 9]), cases.cube(2, 0.01, 5e-3)
+    volume = stack.volume([fwi.Medium(grid, 1500.0 + 50 * (i == 2)) for i in range(5)], heights)
+    assert np.allclose(volume.sound_speed[0, 0, [2, 4, 5, 7]], [1500, 1533.33, 1550, 1500])
+
+
+def test_a_slice_of_water_is_no_poor_fit():
+    """Its data are explained as well as those of the first slice are."""
+    water = Agreement(residual=0.03, noise=0.002, residual_of_water=0.03, skipped=0)
+    assert any(of_agreement(water)) and not any(of_agreement(water, model_error=0.031))

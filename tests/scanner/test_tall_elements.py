@@ -6,7 +6,7 @@ import pytest
 
 import fwi
 from fwi.model.aperture import Aperture
-from fwi.model.stack import plane_at, split
+from fwi.model.stack import split
 from fwi.wave.water import path_spectra
 from tests import cases
 from tests.cases import CPU, relative, speed_error
@@ -68,12 +68,17 @@ def test_height_and_focus_are_estimated(is_height_given):
     assert found.element_focus == pytest.approx(FOCUS, rel=0.15)
 
 
-def test_a_stack_is_inverted_as_one_3d_problem():
-    truth = cases.blurred(fwi.breast(3, 0.013, 2e-3), 0.7)
-    ring = RING | {"radius": 0.021, "emitters": 4, "receivers": 24, "heights": [-8e-3, -3e-3]}
+def test_a_stack_as_one_3d_problem_finds_a_ball_at_its_height():
+    grid, centre = cases.cube(3, 0.024, 2e-3), np.array([0.003, -0.002, 0.004])
+    ball = 1500 + 40 * np.exp(-np.sum((grid.points - centre) ** 2, axis=-1) / 0.005**2)
+    ring = RING | {"radius": 0.021, "emitters": 4, "receivers": 24, "heights": [-5e-3, 5e-3]}
     keys = KEYS | {"pulse": {"frequency": 1.3e5}, "spacing": 2e-3}
-    scan = fwi.simulate(truth, array=ring, **keys)
+    scan = fwi.simulate(fwi.Medium(grid, ball), array=ring, **keys)
     assert np.isnan(scan.traces[:4, 24:]).all() and np.isfinite(scan.traces[:4, :24]).all()
-    image = fwi.invert(scan, fwi.Settings(levels=[fwi.Level(3e-3, 8)]), CPU)
-    ours, wanted = (plane_at(medium, -3e-3) for medium in (image, truth))
-    assert speed_error(ours, wanted) < 0.75 * cases.water_error(wanted)
+    result = fwi.run(scan=scan, invert={"levels": [fwi.Level(3e-3, 6)]}, compute=CPU)
+    excess, points = result.image.sound_speed - 1500, result.image.grid.points
+    assert (
+        excess.max() > 10
+        and np.abs(points[excess > excess.max() / 2].mean(0) - centre).max() < 3e-3
+    )
+    assert "blurred in height" in " ".join(result.warnings)
