@@ -222,7 +222,7 @@ class ClusterWorkers:
         while time.monotonic() - last_seen < PATIENCE_SECONDS:
             try:
                 return wait(timeout=1)
-            except TimeoutError:
+            except (TimeoutError, UnboundLocalError):  # Dask's, if its wait ends by being cancelled
                 if alive := self._addresses():
                     last_seen = time.monotonic()
                     if placed and not {*placed} & {*alive}:

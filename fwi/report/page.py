@@ -70,9 +70,7 @@ def _verdict(summary: dict[str, Any]) -> list[str]:
         parts.append('<p class="clear">No check has found a fault in the scan or the image.</p>')
     facts = [str(Agreement(**summary["fit"]))] if "fit" in summary else []
     if left := [100 * one["fit"]["residual"] for one in summary.get("slices", []) if "fit" in one]:
-        facts = [
-            f"The slices leave {min(left):.1f} to {max(left):.1f} % of their data unexplained."
-        ]
+        facts = [f"The slices leave up to {max(left):.1f} % of their data unexplained."]
     parts += [f"<p>{escape(text)}</p>" for text in (*facts, *scores(summary))]
     return ["<h2>Verdict</h2>", *parts] if parts else []
 

@@ -1,12 +1,14 @@
-"""Sums and parcels, which need no cluster."""
+"""Sums, parcels and waiting, which need no cluster."""
 
 from functools import reduce
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from fwi.parallel import parcels
+from fwi.parallel.cluster import ClusterWorkers
 from fwi.parallel.sums import merged, subtotals, total_of
 
 
@@ -36,3 +38,16 @@ def test_anything_arrives_whole_in_small_pieces_of_any_order(monkeypatch):
         parcel.add(number, piece)
     *values, function = parcel.unpacked()
     assert all(map(np.array_equal, values, sent)) and function() == 7
+
+
+def test_a_wait_that_dask_cancels_is_taken_up_again():
+    """Dask then raises what follows from its own variable being unset."""
+    answers = [7, UnboundLocalError(), TimeoutError()]
+
+    def wait(timeout):
+        if isinstance(answer := answers.pop(), Exception):
+            raise answer
+        return answer
+
+    workers = SimpleNamespace(_addresses=lambda: ["one"])
+    assert ClusterWorkers._patiently(workers, wait) == 7
