@@ -11,7 +11,7 @@ from fwi.inversion.settings import Level
 from fwi.model.medium import Medium
 
 # Of the default evaluations: what a level keeps.
-_SHARE, _FEWEST = 0.6, 6
+_SHARE, _FEWEST = 0.5, 6
 # In cells of the last level that ran: over how far two images are compared.
 _WINDOW = 4.0
 

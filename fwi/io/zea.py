@@ -4,6 +4,7 @@ zea's elements lie in its XZ plane, and its y is their height. So its (x, z, y) 
 """
 
 import re
+import threading
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -29,6 +30,8 @@ from fwi.model.traces import ShotByShot, Traces
 _RAW, _SPEED, _ABSORPTION = "data/raw_data", "data/sos_map", "data/attenuation_map"
 # Of the array's size: elements that are this near a plane lie in it.
 _FLAT = 1e-3
+# Threads that read neighbouring shots would else each unpack their chunk.
+_UNPACKING = threading.Lock()
 
 
 def is_zea(path: PathLike) -> bool:
@@ -146,7 +149,7 @@ def read_truth(source: ScanSource) -> Medium | None:
 
 
 class _Frame(ShotByShot):
-    """A chunk of the file holds several shots, so the last one that was unpacked is kept."""
+    """A chunk of the file holds several shots, so the last few that were unpacked are kept."""
 
     def __init__(self, raw: h5py.Dataset, frame: int, turns: np.ndarray) -> None:
         _, shots, samples, channels, _ = raw.shape
@@ -155,22 +158,23 @@ class _Frame(ShotByShot):
         self._path, self._name = Path(raw.file.filename).absolute(), raw.name
         fitting = hdf5.BLOCK_BYTES // (raw.dtype.itemsize * prod(raw.shape[2:]))
         self._block = max(min(raw.chunks[1] if raw.chunks else 1, fitting), 1)
-        self._frame, self._turns, self._held = frame, turns, (-1, np.empty(0))
+        self._frame, self._turns, self._held = frame, turns, list[tuple[int, np.ndarray]]()
         self._size = self._path.stat().st_size
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_held": (-1, np.empty(0))}
+        return vars(self) | {"_held": []}
 
     def read(self, shot: int) -> np.ndarray:
-        (block, offset), (held, values) = divmod(shot, self._block), self._held
-        if held != block:
-            with hdf5.opened(self._path) as file:
-                if self._path.stat().st_size != self._size:
-                    raise InputError("the file has changed since this scan was read from it")
-                first = block * self._block
-                values = file[self._name][self._frame, first : first + self._block]
-            self._held = block, values
-        rows = np.array(values[offset].swapaxes(0, 1), np.float32, order="C")
+        block, offset = divmod(shot, self._block)
+        with _UNPACKING:
+            if (values := dict(self._held).get(block)) is None:
+                with hdf5.opened(self._path) as file:
+                    if self._path.stat().st_size != self._size:
+                        raise InputError("the file has changed since this scan was read from it")
+                    first = block * self._block
+                    values = file[self._name][self._frame, first : first + self._block]
+                self._held = [*self._held[-1:], (block, values)]
+        rows = np.ascontiguousarray(values[offset].swapaxes(0, 1)).astype(np.float32)
         is_baseband = rows.shape[2] == 2
         return rows.view(np.complex64)[..., 0] * self._turns[shot] if is_baseband else rows[..., 0]
 

@@ -41,7 +41,7 @@ _NO_HEIGHTS = (
     "slices, choose one with scan.frames."
 )
 # Of the first slice's work: about what each of the others takes.
-_FOLLOWING_SHARE = 0.6
+_FOLLOWING_SHARE = 0.5
 
 
 def is_sliced(config: Config) -> bool:

@@ -24,7 +24,7 @@ SIZES = np.geomspace(0.15, 5.0, 20)
 # Of the array's size.
 _FOCI = 1 / np.linspace(0.5, 6, 12)
 # In wavelengths: the heights that are tried, if flat elements leave more than `_CLOSE`.
-_HEIGHTS, _CLOSE = (2, 3, 5, 8, 13, 20), 0.015
+_HEIGHTS, _CLOSE = (2, 3, 5, 8, 13, 20), 0.04
 _SAMPLED_PATHS = {2: 500, 3: 250}
 # A richer model must bring the error down to this share.
 _GAIN = 0.8
@@ -189,7 +189,7 @@ def _tall(flat: Trial, trial: Callable[[dict[str, Any]], Trial], wavelength: flo
         return trial({f"{role}_aperture": face for role, face in faces.items()})
 
     width = max((face.size[0] / wavelength for face in nominal.faces), default=0)
-    starts = list(product({0.3, min(max(width, 0.3), 2)}, _HEIGHTS, (0.5, 2, 3.5)))
+    starts = list(product([min(max(width, 0.3), 1)], _HEIGHTS, (0.5, 2, 3.5)))
     scores = [found.score for found in side_by_side(tried, starts)]
     if min(scores) > flat.score:
         return None
