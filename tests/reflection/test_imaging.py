@@ -1,6 +1,7 @@
 """Echoes of points, in closed form, must come back to their places."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,12 +10,20 @@ from scipy.spatial.distance import cdist
 import fwi
 from fwi.cli.main import main
 from fwi.rays.travel import excess_lengths
+from fwi.reflection import imaging
 from reflection import PINS, peak_near
 from tests import cases
 from tests.cases import CPU, relative
 
 FREQUENCY = 5e5
 WAVELENGTH = 1500 / FREQUENCY
+_calibrated = cache(imaging.calibrated)
+
+
+@pytest.fixture(autouse=True)
+def calibrating_each_scan_once(monkeypatch):
+    """That takes far longer than these images do."""
+    monkeypatch.setattr("fwi.runs.reflecting.calibrated", _calibrated)
 
 
 def burst(times):
@@ -42,6 +51,7 @@ def echoes(emitters, receivers, points, pulse=burst, late=6e-6, direct=True, cou
     return fwi.Scan(emitters, receivers, time, traces=np.float32(traces))
 
 
+@cache
 def ring_scan(**keys):
     points = np.array([[0.008, -0.005], [-0.011, 0.002]])
     return echoes(fwi.ring(24, 0.035), fwi.ring(96, 0.035, 0.5), points, **keys), points
