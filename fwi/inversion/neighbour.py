@@ -44,10 +44,11 @@ class Neighbour:
         before, after = (self.start(h, water_speed) for h in (last, spacing))
         if after.grid.spacing[0] >= before.grid.spacing[0]:
             return image
-        grid, coarser = after.grid, [r for r in own if r.spacing > last][-1:]
+        grid, coarser = after.grid, [r for r in own if r.spacing > last]
         image, before = image.on(grid, water_speed), before.on(grid, water_speed)
         ours, theirs = image.sound_speed - water_speed, before.sound_speed - water_speed
-        for record in coarser:
+        if coarser:
+            record = coarser[-1]
             ours = image.sound_speed - record.image.on(grid, water_speed).sound_speed
             earlier = self.start(record.spacing, water_speed).on(grid, water_speed)
             theirs = before.sound_speed - earlier.sound_speed

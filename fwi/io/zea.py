@@ -123,7 +123,7 @@ def read_medium(path: Path, frame: int = 0, track: int | None = None) -> Medium 
         if root is None:
             return None
         grid, speed = _map(file, root + _SPEED, frame)
-        water = np.median(np.append(speed[[0, -1]], speed[:, [0, -1]]))
+        water = np.median(Medium(grid, speed).rim)
         medium = Medium(grid, speed, mask=binary_fill_holes(np.abs(speed - water) > 0.5))
         if hdf5.find(file, f"{root}{_ABSORPTION}/values"):
             own, values = _map(file, root + _ABSORPTION, frame)

@@ -73,6 +73,11 @@ class Medium(Shown):
         """The properties that this medium has."""
         return {name: getattr(self, name) for name in PROPERTIES if getattr(self, name) is not None}
 
+    @property
+    def rim(self) -> np.ndarray:
+        """The speeds on the grid's sides in x and y, where there is usually water."""
+        return np.append(self.sound_speed[[0, -1]], self.sound_speed[:, [0, -1]])
+
     def with_maps(self, maps: Mapping[Any, Any], **others: Any) -> "Medium":
         others.update({str(name): values for name, values in maps.items()})
         return replace(self, **others)

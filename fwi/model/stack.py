@@ -47,7 +47,7 @@ def joined(scans: Sequence[Scan], heights: np.ndarray) -> Scan:
             raise InputError(f"only some slices have {name}, so they make no one 3D scan")
         return None if values[0] is None else values
 
-    parts: dict[str, Any] = {"water_speed": first.water_speed, "delays": None}
+    parts: dict[str, Any] = {"water_speed": first.water_speed}
     for role in _ROLES:
         places = (getattr(scan, f"{role}s") for scan in scans)
         parts[f"{role}s"] = np.vstack([_lifted(p, z) for p, z in zip(places, heights)])
@@ -120,7 +120,8 @@ def stacked(
 
 def volume(images: Sequence[Medium], heights: np.ndarray) -> Medium:
     """Each slice goes on with its own water. A map that it lacks is water's too."""
-    grid, waters = common_grid([i.grid for i in images]), [_edge(i.sound_speed) for i in images]
+    grid = common_grid([image.grid for image in images])
+    waters = [float(np.median(image.rim)) for image in images]
     moved = [image.on(grid, water) for image, water in zip(images, waters)]
     maps = {}
     for name in (name for name in PROPERTIES if any(name in image.maps for image in images)):
@@ -160,10 +161,6 @@ def plane_at(medium: Medium, height: float) -> Medium:
         grid=Grid(grid.shape[:2], grid.spacing[:2], grid.origin[:2]),
         mask=None if medium.mask is None else medium.mask[:, :, index],
     )
-
-
-def _edge(values: np.ndarray) -> float:
-    return float(np.median(np.append(values[[0, -1]], values[:, [0, -1]])))
 
 
 def _lifted(points: np.ndarray, height: float) -> np.ndarray:

@@ -110,8 +110,7 @@ class Imaging:
             )
         if (low > self.scene.grid.box[1]).any() or (high < self.scene.grid.box[0]).any():
             found.append("reflection.medium lies wholly outside the image. Check its origin.")
-        speed, water = self._medium.sound_speed, self.facts.water_speed
-        edge = np.concatenate([speed.take([0, -1], axis).ravel() for axis in range(2)])
+        edge, water = self._medium.rim, self.facts.water_speed
         if abs((bath := float(np.median(edge))) - water) > 3 and np.mean(edge == bath) > 0.7:
             found.append(
                 f"reflection.medium has {bath:.0f} m/s at its edge, but the scan's water has "
