@@ -1,7 +1,7 @@
 // What lets one kernel source build for the CPU and for CUDA.
 //
 // A kernel is a loop over rows and, inside it, over the contiguous columns of a row; or one
-// loop over independent items. On the CPU rows go to OpenMP threads and columns to vector
+// loop over independent items. On the CPU rows go to threads and columns to vector
 // lanes. On CUDA both come from the thread's index. Kernels have no barriers, no atomics and no
 // shared memory, so their results do not depend on the number of threads.
 //
@@ -39,24 +39,18 @@ INLINE int first_owned_column(int begin) {
 #include <cmath>
 #include <cstring>
 #include <utility>
-#if defined(__SSE__)
-#include <xmmintrin.h>
-#endif
+
+#include "cpu/team.h"
 
 using std::fabs;
 using std::floor;
 using std::sqrt;
 
-// The field ahead of a wave front and deep in the PML decays into denormals, which are slow.
-struct FlushDenormals {
-#if defined(__SSE__)
-  const unsigned saved = _mm_getcsr();
-  FlushDenormals() { _mm_setcsr(saved | 0x8040); }
-  ~FlushDenormals() { _mm_setcsr(saved); }
-#endif
-};
-
+#if defined(_WIN32)
+#define EXPORT extern "C" __declspec(dllexport)
+#else
 #define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
 
 // A kernel is called with a list of its arguments, each at the start of a word of 64 bits. So a
 // whole time loop can be written down, and run without Python: see cpu/library.cpp.
@@ -68,31 +62,35 @@ inline T unpacked(const Index* word) {
 }
 
 template <class... T, size_t... i>
-inline void call_with(void (*kernel)(T...), const Index* words, std::index_sequence<i...>) {
-  kernel(unpacked<T>(words + i)...);
+inline void call_with(void (*kernel)(Thread, T...), Thread thread, const Index* words,
+                      std::index_sequence<i...>) {
+  kernel(thread, unpacked<T>(words + i)...);
 }
 
 template <class... T>
-inline void call_with(void (*kernel)(T...), const Index* words) {
-  call_with(kernel, words, std::index_sequence_for<T...>());
+inline void call_with(void (*kernel)(Thread, T...), Thread thread, const Index* words) {
+  call_with(kernel, thread, words, std::index_sequence_for<T...>());
 }
 
-#define KERNEL(name, ...)                                                         \
-  static void run_##name(int threads, __VA_ARGS__);                               \
-  EXPORT void fwi_##name(const Index* words) { call_with(run_##name, words); }    \
-  static void run_##name(int threads, __VA_ARGS__)
+// The first word is the number of threads, each of which runs the whole kernel.
+#define KERNEL(name, ...)                                                                     \
+  static void run_##name(const Thread thread, __VA_ARGS__);                                   \
+  EXPORT void fwi_##name(const Index* words) {                                                \
+    const Work work = [](Thread own, const Index* rest) { call_with(run_##name, own, rest); }; \
+    Team::run(unpacked<int>(words), work, words + 1);                                         \
+  }                                                                                           \
+  static void run_##name(const Thread thread, __VA_ARGS__)
 #define INLINE static inline __attribute__((always_inline))
-#define ON_THREADS                                             \
-  _Pragma("omp parallel num_threads(threads) if(threads > 1)") \
-  if ([[maybe_unused]] FlushDenormals flush; true)
 
-#define FOR_ROWS(row, count) \
-  ON_THREADS _Pragma("omp for schedule(static) nowait") for (Index row = 0; row < (count); ++row)
+#define FOR_ROWS(row, rows) \
+  for (Index row = thread.first(rows), row##_end = thread.end(rows); row < row##_end; ++row)
 #define FOR_COLUMNS(column, begin, end) \
   _Pragma("omp simd") for (Index column = (begin); column < (end); ++column)
 #define FOR_ITEMS FOR_ROWS
-#define FOR_UNEVEN_ITEMS(item, count) \
-  ON_THREADS _Pragma("omp for schedule(dynamic, 64) nowait") for (Index item = 0; item < (count); ++item)
+// Neighbouring items cost about the same, so the threads take short runs of them in turn.
+#define FOR_UNEVEN_ITEMS(item, items)                 \
+  for (Index item = 16 * thread.index; item < (items); \
+       item += 1 + (item % 16 == 15) * 16 * (thread.count - 1))
 #define FOR_LANES(lane, count) _Pragma("omp simd") for (int lane = 0; lane < (count); ++lane)
 
 #endif

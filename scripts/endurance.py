@@ -54,12 +54,14 @@ def kills(options: list[str], folder: Path) -> None:
         if killed < KILLS:
             time.sleep(rng.uniform(0, seconds / 8))
             # Every third kill waits for a file to be half written.
-            while killed % 3 == 0 and process.poll() is None and not any(output.glob("*.draft")):
+            while (
+                killed % 3 == 0 and process.poll() is None and not any(output.glob("*.fwi-draft"))
+            ):
                 pass
             if process.poll() is None:
                 process.kill()
         if (status := process.wait()) == -signal.SIGKILL:
-            killed, drafts = killed + 1, drafts + any(output.glob("*.draft"))
+            killed, drafts = killed + 1, drafts + any(output.glob("*.fwi-draft"))
             continue
         image, whole = (path / "image.h5" for path in (output, folder / "whole"))
         if status or image.read_bytes() != whole.read_bytes():

@@ -1,7 +1,7 @@
 """The CPU as a device: NumPy arrays, and the kernels built at install."""
 
 import ctypes
-import os
+import sys
 from collections.abc import Sequence
 from functools import cache
 from itertools import count
@@ -26,9 +26,8 @@ _LARGEST_SPLIT_GRID = 8_000_000
 
 @cache
 def _library(real: np.dtype, instructions: str) -> ctypes.CDLL:
-    # Threads that spin at a barrier starve each other on a busy machine.
-    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
-    library = ctypes.CDLL(str(KERNEL_FOLDER / f"lib{real.name}_{instructions}.so"))
+    suffix = {"win32": "dll", "darwin": "dylib"}.get(sys.platform, "so")
+    library = ctypes.CDLL(str(KERNEL_FOLDER / f"lib{real.name}_{instructions}.{suffix}"))
     library.fwi_run.argtypes = ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64
     library.fwi_run.restype = ctypes.c_int64
     return library

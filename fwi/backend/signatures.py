@@ -31,7 +31,7 @@ class Parameter:
 def source() -> str:
     """Every kernel as one text. CuPy's cache would not notice a change in an included file."""
     files = sorted(KERNEL_FOLDER.glob("*.h"), key=lambda path: (path.name != "launch.h", path.name))
-    return "\n".join(path.read_text() for path in files)
+    return "\n".join(path.read_text("utf-8") for path in files)
 
 
 @cache

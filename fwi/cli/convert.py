@@ -1,67 +1,101 @@
 """`fwi convert`: other tools' files to ours, and our images to theirs."""
 
+import filecmp
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from fwi.cli.assignments import apply_settings
 from fwi.errors import InputError
-from fwi.io import image_file, optical_file
-from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
-from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium, load_medium
-from fwi.io.foreign_scans import format_of, load_scan
-from fwi.io.scan_file import write_scan
+from fwi.io import hdf5, image_file, optical_file
+from fwi.io.any_file import read_image, read_scan, write_image, write_scan
+from fwi.io.export import exports, is_export, write_exports
+from fwi.io.files import replacing
+from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium
+from fwi.io.foreign_scans import format_of
 from fwi.io.variables import read_variables
+from fwi.io.volumes import NIFTI_SUFFIXES, is_volume
 from fwi.model.photoacoustic import Image
 
 _OURS = (".h5", ".hdf5")
+_MARK = "converted_bytes"  # the size of the file as this command left it
 
 
-def _is_medium(source: Path) -> bool:
-    if source.suffix.lower() in RAW_SUFFIXES:
-        return True
-    found = format_of(source)
-    return found == image_file.FORMAT if found else holds_medium(read_variables(source))
-
-
-def convert(source: Path, target: Path, assignments: Sequence[str]) -> list[Path]:
+def convert(
+    source: Path, target: Path, assignments: Sequence[str], force: bool = False
+) -> list[Path]:
     """The assignments are keys of a config's `scan` or `medium`, with or without that prefix."""
     name = target.name.lower()
     if not name.endswith((*_OURS, *NIFTI_SUFFIXES, ".mat")):
         raise InputError(f"{target}: the name must end in .h5, .nii, .nii.gz or .mat")
-    if target.resolve() == source.resolve():
-        raise InputError(f"{target}: the output would overwrite the input")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{target}: this must be a file in a folder that exists")
-    if format_of(source) == optical_file.FORMAT:
-        if assignments or name.endswith(_OURS):
-            raise InputError(
-                f"{source} is an optical image, which converts to NIfTI or MAT as it is"
-            )
-        return _export(optical_file.read_optical_image(source), target)
+    value = _read(source, assignments)
+    if name.endswith(_OURS):
+        _check_not_input(source, target)
+        return [_write_ours(value, target, force)]
+    if not isinstance(value, Image):
+        raise InputError(f"{source} is a scan, which converts to .h5 only")
+    files = exports(target, value)
+    for path, raw in files.items():
+        _check_not_input(source, path)
+        if os.path.lexists(path) and not (force or is_export(path, raw)):
+            raise _precious(path)
+    return write_exports(files)
+
+
+def _is_medium(source: Path) -> bool:
+    if source.suffix.lower() in RAW_SUFFIXES or is_volume(source):
+        return True
+    if found := format_of(source):
+        return found in (image_file.FORMAT, optical_file.FORMAT)
+    return holds_medium(read_variables(source))
+
+
+def _read(source: Path, assignments: Sequence[str]) -> Any:
     tree: dict[str, Any] = {}
     apply_settings(tree, assignments)
     kind = next((key for key in ("scan", "medium") if isinstance(tree.get(key), dict)), None)
     tree |= tree.pop(kind, {}) if kind else {}
     if kind is None:
         kind = "medium" if "spacing" in tree or _is_medium(source) else "scan"
-    tree["file"] = str(source)
-
-    if kind == "scan":
-        if not name.endswith(_OURS):
-            raise InputError(f"{source} is a scan, which converts to .h5 only")
-        write_scan(target, load_scan(tree))
-        return [target]
-    echoes = len(tree) == 1 and format_of(source) and image_file.read_reflection(source)
-    medium = echoes or load_medium(source, **tree)
-    if not name.endswith(_OURS):
-        return _export(medium, target)
-    image_file.write_image(target, medium)
-    return [target]
+    return (read_scan if kind == "scan" else read_image)(source, **tree)
 
 
-def _export(image: Image, target: Path) -> list[Path]:
-    if target.name.lower().endswith(NIFTI_SUFFIXES):
-        return write_nifti(target, image)
-    write_matlab(target, image)
-    return [target]
+def _check_not_input(source: Path, target: Path) -> None:
+    if target.exists() and target.samefile(source):
+        raise InputError(f"{target}: the output would overwrite the input")
+
+
+def _precious(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists, and fwi did not export it as it now is. Choose another name, or add "
+        "--force to overwrite it"
+    )
+
+
+def _write_ours(value: Any, target: Path, force: bool) -> Path:
+    """A scanner's own software may write our format too, so that is no sign of an export."""
+    found, is_ours = None, False
+    with suppress(InputError), hdf5.opened(target) as file:
+        found = hdf5.attribute(file, "format")
+        is_ours = hdf5.number(file, _MARK) == target.stat().st_size
+    is_free = force or not os.path.lexists(target)
+    if not (is_free or str(found).startswith("fwi-")):
+        raise _precious(target)
+    with replacing(target) as draft:
+        (write_image if isinstance(value, Image) else write_scan)(draft, value)
+        is_same = not (is_free or is_ours) and filecmp.cmp(draft, target, shallow=False)
+        with h5py.File(draft, "r+", locking=False) as file:
+            is_ours &= hdf5.attribute(file, "format") == found
+            file.attrs[_MARK] = 0
+        if not (is_free or is_ours or is_same):
+            raise _precious(target)
+        size = draft.stat().st_size
+        with h5py.File(draft, "r+", locking=False) as file:
+            file.attrs.modify(_MARK, size)
+    return target

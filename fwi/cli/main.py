@@ -1,6 +1,7 @@
 """The command line. Each command imports its own code, so that `--help` answers at once."""
 
 import argparse
+import io
 import signal
 import sys
 import threading
@@ -38,6 +39,12 @@ def _parser() -> argparse.ArgumentParser:
 
     override = "override a key of the config, such as compute.threads=2"
     supply = "supply what the file lacks, such as scan.sampling_rate=10MHz"
+    demo = command(_demo, "write an example's config and run it; it needs no scan", override)
+    demo.add_argument("name", nargs="?", default="demo", metavar="NAME", help="see --list")
+    demo.add_argument("--folder", type=Path, default=Path(), help="for the config and runs/")
+    demo.add_argument("--list", action="store_true", help="name the examples")
+    demo.add_argument("--write", action="store_true", help="write the config, and do not run it")
+    demo.add_argument("--restart", action="store_true", help="discard the saved run first")
     command(_init, "write a commented config for a scan", supply, scan=None, config="?")
     run = command(
         _run, "simulate and make images as each config says, or resume", override, config="+"
@@ -46,13 +53,14 @@ def _parser() -> argparse.ArgumentParser:
     command(
         _plan, "show each level's grid, memory and time, without solving", override, config=None
     )
-    command(
+    convert = command(
         _convert,
         "turn another tool's file into a scan or an image, or an image into NIfTI or MAT",
         supply,
         source=None,
         target=None,
     )
+    convert.add_argument("--force", action="store_true", help="overwrite TARGET, whoever wrote it")
     command(_report, "rebuild the report of a run, finished or not", folder=None)
     doctor = command(_doctor, "list devices and libraries, and compare each GPU with the CPU")
     doctor.add_argument("--benchmark", action="store_true", help="also time each device")
@@ -102,6 +110,17 @@ def _run(arguments: argparse.Namespace) -> int:
     return FAILED if FAILED in statuses else max(statuses)
 
 
+def _demo(arguments: argparse.Namespace) -> int:
+    from fwi.cli.demo import listing, write_example
+
+    if arguments.list:
+        print(format_table(listing()))
+        return DONE
+    config = write_example(arguments.name, arguments.folder)
+    print(f"The config is {config}.", flush=True)
+    return DONE if arguments.write else _run(argparse.Namespace(**vars(arguments), config=[config]))
+
+
 def _plan(arguments: argparse.Namespace) -> int:
     from fwi.cli.assignments import load_config
     from fwi.runs.plan import plan
@@ -123,15 +142,17 @@ def _init(arguments: argparse.Namespace) -> int:
 def _convert(arguments: argparse.Namespace) -> int:
     from fwi.cli.convert import convert
 
-    print(*convert(arguments.source, arguments.target, arguments.set), sep="\n")
+    print(*convert(arguments.source, arguments.target, arguments.set, arguments.force), sep="\n")
     return DONE
 
 
 def _report(arguments: argparse.Namespace) -> int:
-    from fwi.runs.folder import REPORT
+    from fwi.runs.folder import REPORT, check_report_is_ours
     from fwi.runs.outcome import Outcome, write_report
 
-    write_report(Outcome.read(arguments.folder))
+    outcome = Outcome.read(arguments.folder)
+    check_report_is_ours(arguments.folder)
+    write_report(outcome)
     print(arguments.folder / REPORT)
     return DONE
 
@@ -167,6 +188,10 @@ def _termination_interrupts() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected on Windows, they have an encoding that lacks most letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         from fwi.runs.progress import logging_to

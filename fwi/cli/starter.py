@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,9 @@ reflection: {}
 def _text(value: Any, folder: Path) -> str:
     """JSON is YAML too, and needs no rules about quoting."""
     if isinstance(value, Path):
-        value = os.path.relpath(value, folder)
+        with suppress(ValueError):  # on Windows, no way leads to another drive
+            value = Path(os.path.relpath(value, folder))
+        value = value.as_posix()
     return json.dumps(value, ensure_ascii=False)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, binary_fill_holes, binary_propagation, gaussian_filter
 
 from fwi.inversion.settings import Settings
+from fwi.model.bath import in_water
 from fwi.model.grid import Grid
 from fwi.model.interpolation import resample, triangle
 from fwi.model.medium import (
@@ -88,10 +89,12 @@ def background(
     water_speed: float,
     frequency: float,
 ) -> Medium:
-    """Inside the region it is `image`. Outside, it is the given start or else water."""
-    outer = (
-        settings.start if isinstance(settings.start, Medium) else Medium.water(grid, water_speed)
-    )
+    """Inside the region it is `image`. Outside, it is the given start in this water."""
+    outer = Medium.water(grid, water_speed)
+    if isinstance(start := settings.start, Medium):
+        # A uniform start is a guess at the object, and says nothing of what lies about it.
+        is_guess = len(start.maps) == 1 and np.ptp(start.sound_speed) == 0
+        outer = outer if is_guess else in_water(start, water_speed)
     inner_maps, outer_maps = (medium.on(grid, water_speed).maps for medium in (image, outer))
     needed = {*parameters, *settings.known, *inner_maps, *["absorption"] * (POWER in parameters)}
     if "density" in parameters and "density" not in inner_maps:

@@ -1,19 +1,84 @@
 """What an inversion settles from the scan and the settings, before it plans any level."""
 
+import logging
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from fwi.errors import InputError
 from fwi.gradient.settings import Parameter
 from fwi.inversion.settings import Settings
 from fwi.inversion.start import transmitted_energy
-from fwi.model.medium import PROPERTIES
+from fwi.io.sources import RegionSource
+from fwi.model.arrays import centre_of
+from fwi.model.bath import in_water
+from fwi.model.medium import PROPERTIES, Medium
 from fwi.model.region import Region
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import Prepared, prepare
 from fwi.scanner.sharing import Shared
 
+log = logging.getLogger(__name__)
+
+_OFF_CENTRE = 0.1  # of the array's size
 # Receivers that get less than this share of the energy that they would in water show absorption.
 _LOSSLESS_SHARE = 0.93
+
+
+def widest_region(scan: Scan, asked: Settings, given: Region | None) -> Region:
+    """`given` is the region of the settings, loaded."""
+    if given is None:
+        return Region.within_array(scan.outline)
+    centre, middle = centre_of(scan.elements), given.centre
+    place = (
+        f"invert.region lies about {_in_mm(middle)}, but the array's centre is at {_in_mm(centre)}"
+    )
+    remedy = "Give invert.region.centre, or move the mask"
+    try:
+        region = given.near(scan.outline)
+    except InputError:
+        raise InputError(f"{place}, and no wave reaches the region. {remedy}") from None
+    is_about_origin = (
+        isinstance(asked.region, RegionSource) and asked.region.radius and not asked.region.centre
+    )
+    if is_about_origin and np.linalg.norm(centre - middle) > _OFF_CENTRE * scan.size:
+        log.warning("%s. Give invert.region.centre, if the object is not at the origin.", place)
+    return region
+
+
+def _in_mm(point: np.ndarray) -> str:
+    return f"[{', '.join(f'{round(1e3 * x, 1) + 0:g} mm' for x in point)}]"
+
+
+def check_lengths(scan: Scan, settings: Settings) -> None:
+    """Against the array's size, since a bare number is in metres."""
+    region = settings.region if isinstance(settings.region, RegionSource) else None
+    for key, length, most in (
+        ("regulariser.smoothing", settings.smoothing, 0.25),
+        ("processing.mute", settings.processing.mute, 2),
+        ("region.radius", region and region.radius, 8),
+    ):
+        if length and length > most * scan.size:
+            raise InputError(
+                f"invert.{key} is {length:g} m, which is implausible for an array that is "
+                f"{1e3 * scan.size:.0f} mm across. A bare number is in metres: give a unit"
+            )
+
+
+def in_scans_water(settings: Settings, water_speed: float) -> Settings:
+    """The start and a known speed, which may be from a bath at another temperature."""
+
+    def moved(image: Any) -> Any:
+        new = in_water(image, water_speed) if isinstance(image, Medium) else image
+        if new is not image:
+            log.info(
+                "The water of the given image goes from %.1f to %.1f m/s.", image.bath, water_speed
+            )
+        return new
+
+    known = {n: moved(v) if n == "sound_speed" else v for n, v in settings.known.items()}
+    return replace(settings, start=moved(settings.start), known=known)
 
 
 def prepared_for(

@@ -14,7 +14,15 @@ from fwi.inversion.background import around_object, cleaned, margin
 from fwi.inversion.contrast import Contrast, gives_bone, sharpened, thin_bone
 from fwi.inversion.forecast import ray_seconds, shadowed
 from fwi.inversion.handover import edge_share, is_cleaned, rewatered
-from fwi.inversion.intake import check_bounds, deciding_energy, default_parameters, prepared_for
+from fwi.inversion.intake import (
+    check_bounds,
+    check_lengths,
+    deciding_energy,
+    default_parameters,
+    in_scans_water,
+    prepared_for,
+    widest_region,
+)
 from fwi.inversion.neighbour import Neighbour
 from fwi.inversion.plan import Plan
 from fwi.inversion.predictions import shown
@@ -63,11 +71,13 @@ class Reconstruction:
         shared: Shared | None = None,
         neighbour: Neighbour | None = None,
     ) -> None:
-        self.settings = settings = settings.loaded(scan.ndim)
+        check_lengths(scan, settings)
+        asked, settings = settings, settings.loaded(scan.ndim)
         self._given, self._workers, self._threads = scan, workers, threads
         region = settings.region if isinstance(settings.region, Region) else None
-        self._region = region.near(scan.outline) if region else Region.within_array(scan.outline)
+        self._region = widest_region(scan, asked, region)
         self.prepared = prepared_for(scan, settings, region, shared)
+        self.settings = settings = in_scans_water(settings, self.scan.water)
         self._neighbour = neighbour
         check_bounds(self.scan, settings)
 

@@ -12,8 +12,7 @@ from fwi.gradient.misfits import MisfitName
 from fwi.gradient.settings import GivenMisfit, GivenRegion, Gradient, Layer, Parameters
 from fwi.inversion.sources import Bounds, Known, Knowns, Start, StartName, long_form
 from fwi.inversion.sources import FromSpeed as FromSpeed
-from fwi.io.foreign_media import load_medium
-from fwi.io.image_file import load_region
+from fwi.io.foreign_media import load_medium, load_region
 from fwi.model.medium import Medium
 from fwi.rays.tomography import RaySettings
 from fwi.scanner.processing import Processing as Processing

@@ -5,11 +5,12 @@ from typing import Any
 
 from fwi.errors import InputError
 from fwi.io import image_file, optical_file, recording_file, scan_file
-from fwi.io.export import NIFTI_SUFFIXES, write_matlab, write_nifti
+from fwi.io.export import exports, write_exports
 from fwi.io.files import PathLike
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import format_of, load_scan
 from fwi.io.sources import TracesSource
+from fwi.io.volumes import NIFTI_SUFFIXES
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
 from fwi.model.scan import Scan
 
@@ -58,10 +59,8 @@ def write_scan(path: PathLike, scan: Scan | Recording) -> None:
 def write_image(path: PathLike, medium: Image) -> None:
     """As NIfTI or MAT if the name ends so, and else in our own format, which is HDF5."""
     path = _target(path, medium, Image, "an image")
-    if path.name.lower().endswith(NIFTI_SUFFIXES):
-        write_nifti(path, medium)
-    elif path.suffix.lower() == ".mat":
-        write_matlab(path, medium)
+    if path.name.lower().endswith((*NIFTI_SUFFIXES, ".mat")):
+        write_exports(exports(path, medium))
     elif isinstance(medium, OpticalImage):
         optical_file.write_optical_image(path, medium)
     else:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,32 @@ from typing import Any
 from fwi.errors import InputError
 
 PathLike = str | os.PathLike[str]
-DRAFT_SUFFIX = ".draft"
+DRAFT_SUFFIX = ".fwi-draft"
 LARGEST_ARRAY = 2**31
 """Bytes of any array that is read whole. Traces are read by emitter, and may be larger."""
 
 # What the libraries under the readers raise on a damaged file.
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zlib.error)
+_DAMAGE = (
+    *(OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, EOFError),
+    *(RuntimeError, zlib.error),
+)
+# Seconds. Windows cannot replace a file that is open, as a virus scanner has it for a moment.
+_WAITS = (0.05, 0.2, 1, 4) if os.name == "nt" else ()
+_known: dict[Path, tuple[int, ...]] = {}
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def know(path: Path) -> None:
+    """This process has written or vetted the file, as it now is."""
+    _known[path.absolute()] = _stamp(path)
+
+
+def is_known(path: Path) -> bool:
+    return _known.get(path.absolute()) == _stamp(path)
 
 
 @contextmanager
@@ -45,18 +66,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        for seconds in (*_WAITS, None):
+            try:
+                draft.replace(path)
+                break
+            except PermissionError:
+                if seconds is None:
+                    raise
+                time.sleep(seconds)
+        know(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", newline="\n")
 
 
-def read_text(path: Path, largest: int) -> str:
-    """UTF-8, or UTF-16 or UTF-32 as Windows saves them, with any line ending."""
+def read_text(path: Path, largest: int, or_else: str | None = None) -> str:
+    """UTF-8, or UTF-16 or UTF-32 as Windows saves them, `or_else`, with any line ending."""
     if path.stat().st_size > largest:
         raise InputError(f"the file is larger than the limit of {largest // 2**20} MB")
     raw = path.read_bytes()
@@ -68,6 +97,8 @@ def read_text(path: Path, largest: int) -> str:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
+    if or_else and encoding == "utf-8-sig" and "\ufffd" in raw.decode(encoding, "replace"):
+        encoding = or_else
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -76,7 +107,7 @@ def read_text(path: Path, largest: int) -> str:
             f"line {line} is not {encoding.removesuffix('-sig').upper()} text "
             f"(byte {raw[error.start]:#x}): save the file as UTF-8"
         ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 class Unchanged:
@@ -85,19 +116,15 @@ class Unchanged:
 
     def __init__(self, path: Path, values: Any, order: tuple[int, ...]) -> None:
         self._path, self._order = path, order
-        self._stamp, self._sample = self._stamped(), self._sampled(values)
+        self._stamp, self._sample = _stamp(self._path), self._sampled(values)
 
     def check(self, values: Any) -> None:
-        if (stamp := self._stamped()) != self._stamp and self._sampled(values) != self._sample:
+        if (stamp := _stamp(self._path)) != self._stamp and self._sampled(values) != self._sample:
             raise InputError(
                 f"{self._path}: the file has changed since this scan was read from it. Read it "
                 "again, or keep a scan with `scan.in_memory()`"
             )
         self._stamp = stamp
-
-    def _stamped(self) -> tuple[int, int, int]:
-        status = self._path.stat()
-        return status.st_ino, status.st_size, status.st_mtime_ns
 
     def _sampled(self, values: Any) -> tuple[Any, ...]:
         """The shape, and a few traces from all over the scan."""

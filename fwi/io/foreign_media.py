@@ -1,5 +1,7 @@
-"""Media in other tools' layouts: Stride, k-Wave, OA-Breast and bare arrays."""
+"""Media in other tools' layouts: Stride, k-Wave, OA-Breast, NIfTI, MetaImage and bare arrays."""
 
+import logging
+import re
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -9,15 +11,19 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.io import image_file, zea
+from fwi.io.export import nifti_beside
 from fwi.io.files import PathLike, reading
 from fwi.io.foreign_scans import format_of
 from fwi.io.hdf5 import check_size
-from fwi.io.sources import MediumSource
-from fwi.io.variables import Variable, read_variables
+from fwi.io.sources import MediumSource, RegionSource
+from fwi.io.variables import Variables, read_variables
+from fwi.io.volumes import Volume, is_volume, read_volume
 from fwi.model import phantoms
 from fwi.model.grid import Grid
 from fwi.model.medium import TISSUE_POWER, WATER_DENSITY, WATER_SPEED, Medium
+from fwi.model.region import Region
 
+log = logging.getLogger(__name__)
 _NAMES = {
     "sound_speed": ("sound_speed", "medium.sound_speed", "c0", "data", "array"),
     "density": ("density", "medium.density", "rho0"),
@@ -30,7 +36,7 @@ _OA_BREAST = {2: phantoms.GLAND, 3: phantoms.FAT, 4: phantoms.SKIN, 5: phantoms.
 RAW_SUFFIXES = (".dat", ".raw")
 
 
-def holds_medium(variables: dict[str, Variable]) -> bool:
+def holds_medium(variables: Variables) -> bool:
     return "space.spacing" in variables or any(n in variables for n in _NAMES["sound_speed"][:3])
 
 
@@ -40,6 +46,8 @@ def load_medium(path: PathLike, **keys: Any) -> Medium:
     with reading(path) as checked:
         if checked.suffix.lower() in RAW_SUFFIXES:
             return _oa_breast(checked, hints)
+        if is_volume(checked):
+            return _from_volume(checked, hints)
         if zea.is_zea(checked):
             if (found := zea.read_medium(checked)) is None:
                 raise InputError("this zea file has no sos_map")
@@ -62,7 +70,70 @@ def _grid(
     return Grid(shape, spacing, hints.origin or origin or centred)
 
 
-def _from_variables(variables: dict[str, Variable], hints: MediumSource) -> Medium:
+def _volume_grid(path: Path, volume: Volume, hints: MediumSource) -> Grid:
+    # A position in units other than the file's own would be as wrong as its spacing.
+    origin = volume.origin
+    if origin and hints.spacing:
+        origin = tuple(x * hints.spacing / h for x, h in zip(origin, volume.spacing))
+    grid = _grid(volume.values.shape, volume.spacing, origin, hints)
+    if not 1e-3 <= (width := float(np.max(np.multiply(grid.shape, grid.spacing)))) <= 5:
+        raise InputError(
+            f"its voxels make it {1e3 * width:.3g} mm wide. Their size must be stored in the unit "
+            "that the file names, or in mm: correct it, or give medium.spacing"
+        )
+    if origin and not any(origin) and not hints.origin:
+        log.warning("%s has its first voxel at the origin, and not its middle.", path.name)
+    return grid
+
+
+def _from_volume(path: Path, hints: MediumSource) -> Medium:
+    """With the maps that fwi has exported beside it."""
+    speed = read_volume(path)
+    if re.match(r"(density|absorption|reflectivity|optical_absorption) in ", speed.description):
+        raise InputError(f"it holds {speed.description}, and not the sound speed")
+    medium = Medium(_volume_grid(path, speed, hints), speed.values)
+    for name in ("density", "absorption") if speed.description == "sound_speed in m/s" else ():
+        if not (beside := nifti_beside(path, name)).is_file():
+            continue
+        with reading(beside):
+            more = read_volume(beside)
+            terms = re.search(r"y=(\S+) f=(\S+)", more.description)
+            if name == "absorption" and not terms:
+                raise InputError("it does not state its exponent: use the image's .h5 file")
+            medium = medium.with_maps({name: more.values})
+        if terms:
+            power, frequency = map(float, terms.groups())
+            medium = replace(medium, absorption_power=power, reference_frequency=frequency or None)
+    medium.check_values()
+    return medium
+
+
+def _read_mask(path: Path) -> tuple[Grid, np.ndarray]:
+    if not is_volume(path):
+        return image_file.read_mask(path)
+    with reading(path):
+        volume = read_volume(path)
+        return _volume_grid(path, volume, MediumSource(path)), volume.values > 0
+
+
+def load_region(source: RegionSource | Region | Medium, ndim: int) -> Region:
+    if isinstance(source, Medium):
+        if source.mask is None:
+            raise InputError("that image has no mask")
+        source = Region.of_mask(source.grid, source.mask)
+    elif isinstance(source, RegionSource) and source.mask:
+        source = Region.of_mask(*_read_mask(source.mask))
+    if isinstance(source, Region):
+        if source.grid.ndim != ndim:
+            raise InputError(f"the scan is {ndim}D, but this region is not")
+        return source
+    assert source.radius is not None
+    if source.centre and len(source.centre) != ndim:
+        raise InputError(f"centre needs {ndim} coordinates")
+    return Region.ball(source.radius, np.array(source.centre or np.zeros(ndim)))
+
+
+def _from_variables(variables: Variables, hints: MediumSource) -> Medium:
     def first(*names: str) -> np.ndarray | None:
         name = next((name for name in names if name in variables), None)
         return None if name is None else variables[name].read()
@@ -71,7 +142,7 @@ def _from_variables(variables: dict[str, Variable], hints: MediumSource) -> Medi
     if hints.variable:
         found["sound_speed"] = first(hints.variable)
     if found["sound_speed"] is None:
-        raise InputError(f"give medium.variable, the sound speed, from: {', '.join(variables)}")
+        raise InputError(f"give medium.variable, the sound speed, from: {variables}")
     # k-Wave's C++ input files end in Nx, and hold their arrays with the axes reversed.
     reverse = "c0" in variables and "Nx" in variables
     maps = {

@@ -1,5 +1,6 @@
 """Scans in other tools' layouts. What a file does not say comes from a `ScanSource`."""
 
+import logging
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
@@ -12,10 +13,11 @@ from fwi.errors import InputError
 from fwi.io import hdf5, scan_file, zea
 from fwi.io.channels import at_elements, moving_aperture
 from fwi.io.files import PathLike, reading
+from fwi.io.lists import TEXT_SUFFIXES, read_positions, read_signal
 from fwi.io.slices import Slices
 from fwi.io.sources import Element, ScanSource, TracesSource
-from fwi.io.tables import read_positions, read_table
-from fwi.io.variables import Variable, read_variables
+from fwi.io.tables import LENGTHS
+from fwi.io.variables import Variables, read_variables
 from fwi.model.aperture import Aperture
 from fwi.model.arrays import default_normals
 from fwi.model.grid import TimeAxis
@@ -23,6 +25,7 @@ from fwi.model.scan import Scan
 from fwi.model.stack import joined
 from fwi.model.traces import Traces
 
+log = logging.getLogger(__name__)
 AXES = ("emitter", "receiver", "time")
 # The variable that marks each layout, with its axes as MATLAB shows them.
 _LAYOUTS = {
@@ -31,8 +34,8 @@ _LAYOUTS = {
     "data": ("receiver", "time", "emitter"),  # r-Wave, if data_ref is beside it
     "traces": ("emitter", "receiver", "time"),
 }
+_UNIT_NAMES = {factor: name for name, factor in LENGTHS.items()}
 _POSITIONS = ("transducerPositionsXY", "element_positions", "positions")
-_TEXT = (".csv", ".tsv", ".txt")
 
 
 def format_of(path: PathLike) -> str | None:
@@ -72,7 +75,7 @@ def _load_slice(hints: ScanSource) -> Scan:
         if hints.water_shot:
             scan = _with_water_shot(scan, hints.water_shot, hints)
         lists: dict[str, Any] = {
-            name: np.atleast_1d(read_signal(file))
+            name: np.atleast_1d(read_signal(file, count=1))
             for name in ("time_gain", "start_times")
             if (file := getattr(hints, name))
         }
@@ -100,7 +103,7 @@ def with_elements(scan: Scan, element: Element | None, response: Path | None) ->
         scan,
         emitter_aperture=aperture(scan.emitters, scan.emitter_aperture),
         receiver_aperture=aperture(scan.receivers, scan.receiver_aperture),
-        impulse_response=np.atleast_1d(read_signal(response))
+        impulse_response=np.atleast_1d(read_signal(response, count=1))
         if response
         else scan.impulse_response,
     )
@@ -130,7 +133,7 @@ def _with_pulse(scan: Scan, hints: ScanSource) -> Scan:
     """On the traces' axis, unless the hints or a column of times give it one of its own."""
     pulse, axis = scan.pulse, scan.pulse_time
     if hints.pulse:
-        pulse, axis = read_signal(hints.pulse), None
+        pulse, axis = read_signal(hints.pulse, count=1), None
         rises = [(np.diff(v) > 0).all() for v in pulse.T] if pulse.shape[1:] == (2,) else []
         if any(rises):
             times, pulse = pulse.T if rises[0] else pulse.T[::-1]
@@ -149,24 +152,14 @@ def _with_pulse(scan: Scan, hints: ScanSource) -> Scan:
     return replace(scan, pulse=pulse, pulse_time=axis)
 
 
-def _transmits(variables: dict[str, Variable], hints: ScanSource) -> dict[str, Any]:
+def _transmits(variables: Variables, hints: ScanSource) -> dict[str, Any]:
     tables = {}
     for name in ("transmit_weights", "transmit_delays"):
         if path := getattr(hints, name):
-            tables[name] = np.atleast_2d(read_signal(path))
+            tables[name] = np.atleast_2d(read_signal(path, name == "transmit_delays"))
         elif name in variables:
             tables[name] = variables[name].read()
     return tables
-
-
-def read_signal(path: Path) -> np.ndarray:
-    """The only array of a file."""
-    if path.suffix.lower() in _TEXT:
-        return read_table(path).squeeze()
-    variables = read_variables(path)
-    if len(variables) != 1:
-        raise InputError(f"{path}: it must hold one array, not {', '.join(variables) or 'none'}")
-    return next(iter(variables.values())).read().squeeze()
 
 
 def _amend(scan: Scan, hints: ScanSource) -> Scan:
@@ -174,11 +167,13 @@ def _amend(scan: Scan, hints: ScanSource) -> Scan:
         if getattr(hints, key) is not None:
             raise InputError(f"scan.{key} does not apply to this file, whose layout is fixed")
     emitters, receivers = (
-        find_positions({}, role, hints) if getattr(hints, role) or hints.positions else own
+        find_positions(Variables(), role, hints) if getattr(hints, role) or hints.positions else own
         for role, own in (("emitters", scan.emitters), ("receivers", scan.receivers))
     )
     time = scan.time and time_axis(scan.time, scan.time.count, hints)
-    return replace(scan, emitters=emitters, receivers=receivers, time=time, **_transmits({}, hints))
+    return replace(
+        scan, emitters=emitters, receivers=receivers, time=time, **_transmits(Variables(), hints)
+    )
 
 
 def _foreign(path: PathLike, hints: ScanSource) -> Scan:
@@ -186,7 +181,7 @@ def _foreign(path: PathLike, hints: ScanSource) -> Scan:
     if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(
         variables, hints
     ):
-        raise InputError(f"it has neither traces nor delays, only {listing(variables)}")
+        raise InputError(f"it has neither traces nor delays, only {variables}")
     scan = Scan(
         find_positions(variables, "emitters", hints),
         find_positions(variables, "receivers", hints),
@@ -215,14 +210,10 @@ def _foreign(path: PathLike, hints: ScanSource) -> Scan:
     )
 
 
-def _delays_name(variables: dict[str, Variable], hints: ScanSource) -> str | None:
+def _delays_name(variables: Variables, hints: ScanSource) -> str | None:
     has_traces = any(len(variable.shape) == 3 for variable in variables.values())
     names = [hints.variable] if hints.variable else [] if has_traces else ["delta_tof", "delays"]
     return next((n for n in names if n in variables and len(variables[n].shape) == 2), None)
-
-
-def listing(variables: dict[str, Variable]) -> str:
-    return ", ".join(f"{name} {v.shape}" for name, v in list(variables.items())[:12]) or "no arrays"
 
 
 def time_axis(stated: TimeAxis | None, count: int, hints: TracesSource) -> TimeAxis:
@@ -232,6 +223,13 @@ def time_axis(stated: TimeAxis | None, count: int, hints: TracesSource) -> TimeA
         step = stated.step
     else:
         raise InputError("it has no time axis: give scan.sampling_rate, such as `10 MHz`")
+    if stated and stated.step < 1e-4 and abs(step / stated.step - 1) > 0.01:
+        log.warning(
+            "scan.sampling_rate is %.4g MHz, but the file's own time axis has %.4g MHz. The key is "
+            "taken: remove it if the file is right.",
+            1e-6 / step,
+            1e-6 / stated.step,
+        )
     if step > 1e-3:
         raise InputError(f"a time step of {step:g} is not in seconds: give scan.sampling_rate")
     start = stated.start * step / stated.step if stated else 0.0
@@ -241,7 +239,7 @@ def time_axis(stated: TimeAxis | None, count: int, hints: TracesSource) -> TimeA
 
 
 def _traces(
-    variables: dict[str, Variable],
+    variables: Variables,
     scan: Scan,
     time: TimeAxis | None,
     hints: ScanSource,
@@ -252,7 +250,7 @@ def _traces(
     known = [name for name in _LAYOUTS if name in cubes]
     name = hints.variable or (known or cubes or [""])[0]
     if name not in cubes or not (hints.variable or known or len(cubes) == 1):
-        raise InputError(f"give scan.variable, the name of the traces, from: {listing(variables)}")
+        raise InputError(f"give scan.variable, the name of the traces, from: {variables}")
     shape, counts = variables[name].shape, (scan.shots, len(scan.receivers))
     axes = hints.axes or (_LAYOUTS.get(name) if name != "data" or "data_ref" in cubes else None)
     if axes and sorted(axes) != sorted(AXES):
@@ -282,10 +280,16 @@ def _traces(
     return at_elements(traces, heard, len(scan.receivers))
 
 
-def find_positions(variables: dict[str, Variable], role: str, hints: TracesSource) -> np.ndarray:
+def find_positions(variables: Variables, role: str, hints: TracesSource) -> np.ndarray:
     path, unit = getattr(hints, role) or getattr(hints, "positions", None), None
-    if path and path.suffix.lower() in _TEXT:
+    if path and path.suffix.lower() in TEXT_SUFFIXES:
         positions, unit = read_positions(path)
+        if unit and hints.unit and not np.isclose(unit, hints.unit):
+            stated, given = (_UNIT_NAMES.get(u, f"units of {u:g} m") for u in (unit, hints.unit))
+            raise InputError(
+                f"scan.unit is {given}, but {path} says that its positions are in {stated}. "
+                "Remove scan.unit, or correct the file"
+            )
     else:
         variables = read_variables(path) if path else variables
         # The last is the layout of KIT's 3D scanners.

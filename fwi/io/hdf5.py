@@ -7,23 +7,28 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import hdf5plugin  # noqa: F401  (it gives HDF5 the filters of other tools, such as zea's Blosc)
 import numpy as np
 
 from fwi.errors import InputError
 from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
+from fwi.io.vetting import vet
 from fwi.model.traces import ShotByShot
 
 BLOCK_BYTES = 2**28
 # Of a shot's traces: fewer than this are read alone.
 _FEW = 0.25
+# Of a large array's chunks: with fewer, the file is a header and no more.
+_LEAST_STORED = 0.01
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[h5py.File]:
+def opened(path: PathLike, again: bool = False) -> Iterator[h5py.File]:
+    """`again` says that it has been read before, perhaps by another process."""
     with reading(path) as checked:
         if not h5py.is_hdf5(checked):
             raise InputError("this is not an HDF5 file")
+        if not again:
+            vet(checked)
         with h5py.File(checked, "r", locking=False) as file:
             yield file
 
@@ -39,12 +44,39 @@ def find(file: h5py.File, name: str, may_be_complex: bool = False) -> h5py.Datas
             raise InputError(f"{name} is a link, and links are not followed")
         node = node[part]
     kinds, numbers = ("biufc", "complex or real") if may_be_complex else ("biuf", "real")
-    if not isinstance(node, h5py.Dataset) or node.shape is None or node.dtype.kind not in kinds:
+    if not isinstance(node, h5py.Dataset) or node.shape is None or kind_of(node) not in kinds:
         raise InputError(f"{name} must be an array of {numbers} numbers")
     if node.is_virtual or node.external:
         raise InputError(f"{name} is stored in other files, and those are not read")
     check_size(name, node.chunks or ())
     return node
+
+
+def kind_of(dataset: h5py.Dataset) -> str:
+    """As NumPy names it. MATLAB stores a complex number as a pair."""
+    return "c" if dataset.dtype.names == ("real", "imag") else dataset.dtype.kind
+
+
+def numbers(values: np.ndarray) -> np.ndarray:
+    return values["real"] + np.complex64(1j) * values["imag"] if values.dtype.names else values
+
+
+def hollowness(dataset: h5py.Dataset) -> str | None:
+    """Why a large array cannot be what it claims to be. One with no values at all is refused."""
+    name, shape, chunks = dataset.name.rpartition("/")[2], dataset.shape, dataset.chunks
+    claim = f"{name} claims the shape {shape}, or {dataset.nbytes / 1e9:.3g} GB, but"
+    remedy = "The program that wrote the file has probably not finished"
+    if dataset.size and not dataset.id.get_storage_size():
+        raise InputError(f"{claim} none of its values are stored in the file. {remedy}")
+    if not chunks or dataset.nbytes < LARGEST_ARRAY:
+        return None
+    counts = [-(-n // size) for n, size in zip(shape, chunks)]
+    # Where what was never written is NaN, it is missing on purpose, if most shots have something.
+    is_sparse = dataset.dtype.kind in "fc" and np.isnan(dataset.fillvalue)
+    least = counts[0] / 2 if is_sparse else _LEAST_STORED * prod(counts)
+    if (stored := dataset.id.get_num_chunks()) >= least:
+        return None
+    return f"{claim} only {stored} of its {prod(counts)} chunks are stored in the file. {remedy}"
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -59,7 +91,7 @@ def optional(file: h5py.File, name: str, dtype: type = float) -> np.ndarray | No
     if dataset is None:
         return None
     check_size(name, dataset.shape)
-    return np.asarray(dataset[()], dtype)
+    return np.asarray(numbers(dataset[...]), dtype)
 
 
 def required(file: h5py.File, name: str, dtype: type = float) -> np.ndarray:
@@ -106,6 +138,7 @@ class FileTraces(ShotByShot):
         self.shape = tuple(dataset.shape[axis] for axis in order)
         check_size(f"one emitter's {self._name}", self.shape[1:])
         self._path = Path(dataset.file.filename).absolute()
+        self.fault = (why := hollowness(dataset)) and f"{self._path}: {why}"
         fitting = BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
         is_small = dataset.chunks and dataset.nbytes <= BLOCK_BYTES // 4  # unpacked just once
@@ -122,9 +155,9 @@ class FileTraces(ShotByShot):
         if held != block:
             emitters = slice(block * self._block, (block + 1) * self._block)
             index = tuple(emitters if axis == self._order[0] else slice(None) for axis in range(3))
-            with opened(self._path) as file:
+            with opened(self._path, again=True) as file:
                 self._guard.check(file[self._name])
-                values = file[self._name][index].transpose(self._order)
+                values = numbers(file[self._name][index]).transpose(self._order)
             self._held = (block, values) if self._block > 1 else self._held
         kind = np.result_type(values.dtype, np.float32)
         return np.array(values[offset], kind, order="C", copy=True if self._block > 1 else None)
@@ -133,7 +166,7 @@ class FileTraces(ShotByShot):
         if not (self._has_rows and 0 < len(receivers) < _FEW * self.shape[1]):
             return super().read_some(shot, receivers)
         rising, order = np.unique(receivers, return_inverse=True)
-        with opened(self._path) as file:
+        with opened(self._path, again=True) as file:
             self._guard.check(file[self._name])
-            rows = file[self._name][shot, rising][order]
+            rows = numbers(file[self._name][shot, rising])[order]
         return rows.astype(np.result_type(rows.dtype, np.float32), copy=False)

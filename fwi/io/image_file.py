@@ -6,11 +6,9 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
-from fwi.io.sources import RegionSource
 from fwi.model.grid import Grid
 from fwi.model.medium import TISSUE_POWER, Medium
 from fwi.model.reflection import ReflectionImage
-from fwi.model.region import Region
 
 FORMAT, VERSION = "fwi-image", 1
 _LARGEST_IMAGE = 5.0
@@ -85,20 +83,3 @@ def write_image(
             file.attrs["absorption_power"] = medium.absorption_power
         if medium.reference_frequency is not None:
             file.attrs["reference_frequency"] = medium.reference_frequency
-
-
-def load_region(source: RegionSource | Region | Medium, ndim: int) -> Region:
-    if isinstance(source, Medium):
-        if source.mask is None:
-            raise InputError("that image has no mask")
-        source = Region.of_mask(source.grid, source.mask)
-    elif isinstance(source, RegionSource) and source.mask:
-        source = Region.of_mask(*read_mask(source.mask))
-    if isinstance(source, Region):
-        if source.grid.ndim != ndim:
-            raise InputError(f"the scan is {ndim}D, but this region is not")
-        return source
-    assert source.radius is not None
-    if source.centre and len(source.centre) != ndim:
-        raise InputError(f"centre needs {ndim} coordinates")
-    return Region.ball(source.radius, np.array(source.centre or np.zeros(ndim)))

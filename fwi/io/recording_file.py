@@ -6,7 +6,7 @@ import numpy as np
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, reading, replacing
-from fwi.io.foreign_scans import find_positions, listing, time_axis
+from fwi.io.foreign_scans import find_positions, time_axis
 from fwi.io.sources import Sinogram
 from fwi.io.variables import read_variables
 from fwi.model.arrays import ring
@@ -46,7 +46,7 @@ def read_sinogram(hints: Sinogram) -> Recording:
         tables = [n for n, v in variables.items() if len(v.shape) > 1 and min(v.shape[-2:]) > 3]
         name = hints.variable or (tables[0] if len(tables) == 1 else None)
         if name not in tables:
-            raise InputError(f"give scan.variable, the traces' name, from: {listing(variables)}")
+            raise InputError(f"give scan.variable, the traces' name, from: {variables}")
         traces = variables[name].read()
         wanted = _AXES[-traces.ndim :]
         axes = hints.axes or wanted

@@ -59,6 +59,7 @@ def _read_aperture(
 
 
 def write_scan(path: PathLike, scan: Scan) -> None:
+    scan.check_stored()
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION)
         file.attrs.update({n: getattr(scan, n) for n in _NUMBERS if getattr(scan, n) is not None})

@@ -168,7 +168,7 @@ class _Frame(ShotByShot):
         block, offset = divmod(shot, self._block)
         with _UNPACKING:
             if (values := dict(self._held).get(block)) is None:
-                with hdf5.opened(self._path) as file:
+                with hdf5.opened(self._path, again=True) as file:
                     if self._path.stat().st_size != self._size:
                         raise InputError("the file has changed since this scan was read from it")
                     first = block * self._block
@@ -203,6 +203,8 @@ def _raw(file: h5py.File, root: str) -> h5py.Dataset:
         raise InputError(
             f"raw_data has shape {raw.shape}, not (frames, shots, samples, channels, 1 or 2)"
         )
+    if why := hdf5.hollowness(raw):
+        raise InputError(why)
     return raw
 
 

@@ -78,6 +78,14 @@ class Medium(Shown):
         """The speeds on the grid's sides in x and y, where there is usually water."""
         return np.append(self.sound_speed[[0, -1]], self.sound_speed[:, [0, -1]])
 
+    @property
+    def bath(self) -> float | None:
+        """The speed that most of its edge has, if there is one."""
+        speed = self.sound_speed
+        edge = np.concatenate([speed.take([0, -1], axis).ravel() for axis in range(speed.ndim)])
+        bath = float(np.median(edge))
+        return bath if np.mean(np.abs(edge - bath) < 0.1) > 0.7 else None
+
     def with_maps(self, maps: Mapping[Any, Any], **others: Any) -> "Medium":
         others.update({str(name): values for name, values in maps.items()})
         return replace(self, **others)

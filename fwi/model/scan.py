@@ -65,6 +65,12 @@ class Scan(Shown):
         if self.water_speed is not None and not 100 <= self.water_speed <= 2e4:
             raise InputError(f"water_speed is {self.water_speed:g}, which is not in m/s")
 
+    def check_stored(self) -> None:
+        """Before work that reads every shot."""
+        for name in RECORDINGS:
+            if fault := getattr(getattr(self, name), "fault", None):
+                raise InputError(fault)
+
     def __repr__(self) -> str:
         facts = [
             f"{len(self.emitters)} emitters and {len(self.receivers)} receivers in {self.ndim}D"

@@ -29,6 +29,8 @@ class ShotByShot(NDArrayOperatorsMixin, ABC):
 
     shape: tuple[int, ...]
     ndim = 3
+    fault: str | None = None
+    """Why they must not be read from end to end."""
 
     @abstractmethod
     def read(self, shot: int) -> np.ndarray: ...

@@ -10,7 +10,7 @@ from fwi.errors import InputError
 from fwi.gradient.budget import Budget, TooLarge, arrange, preferred_methods
 from fwi.gradient.probes import Probes
 from fwi.gradient.replay import Strategy
-from fwi.io.image_file import load_region
+from fwi.io.foreign_media import load_region
 from fwi.model.grid import Grid
 from fwi.model.interpolation import HALF_WIDTH, along_axes, resampling
 from fwi.model.medium import POWER, PROPERTIES, Medium, water_value

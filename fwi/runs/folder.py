@@ -1,10 +1,14 @@
 """The output folder: who may use it, and which of its files are ours."""
 
-import fcntl
 import json
+import sys
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
+
+import h5py
 
 from fwi.errors import InputError
 from fwi.io.files import DRAFT_SUFFIX, write_text
@@ -27,14 +31,50 @@ NIFTI = (
     *(REFLECTION_NIFTI, "reflection_sound_speed.nii.gz"),
 )
 _MANIFEST, _LOCK = ".fwi-files.json", ".fwi-lock"
+_RESULTS = (SCAN, TRUTH, IMAGE, REFLECTION)
+_SAMPLE = 2**20
 
 
-def _manifest(folder: Path) -> set[str]:
+def _manifest(folder: Path) -> dict[str, str | None]:
+    """Our files. A result has the checksum that it had when its run ended."""
     try:
-        listed = set(json.loads((folder / _MANIFEST).read_text()))
+        listed = json.loads((folder / _MANIFEST).read_text("utf-8"))
+        sums = listed if isinstance(listed, dict) else dict.fromkeys(listed)
     except (OSError, ValueError, TypeError):
-        return set()
-    return listed & {*OF_SLICE, *OF_SIMULATION, *NIFTI, SLICES}
+        return {}
+    return {n: sums[n] for n in sums.keys() & {*OF_SLICE, *OF_SIMULATION, *NIFTI, SLICES}}
+
+
+def _checksum(path: Path) -> str | None:
+    """Of a result that is there, and not plainly broken."""
+    if path.name not in _RESULTS or not (path.is_file() and h5py.is_hdf5(path)):
+        return None
+    with path.open("rb") as file:
+        size, first = path.stat().st_size, file.read(_SAMPLE)
+        file.seek(max(size - _SAMPLE, 0))
+        return f"{size} {zlib.crc32(first + file.read()):08x}"
+
+
+def check_report_is_ours(folder: Path) -> None:
+    is_other = (path := folder / REPORT).exists() and REPORT not in _manifest(folder)
+    if is_other and b"kspace-fwi" not in path.read_bytes():
+        raise InputError(f"{path} is not from fwi, and would be overwritten")
+
+
+def _take_lock(file: IO[str]) -> bool:
+    """False if another process holds it. Some network file systems have no locks."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
 
 
 def of_slice(folder: Path, index: int) -> Path:
@@ -59,17 +99,23 @@ def claimed(
     """Hold the folder, in order to write these files. The lock dies with the process."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / _LOCK).open("w")
+        lock = (folder / _LOCK).open("a")
     except OSError as error:
         raise InputError(f"output: cannot write to {folder} ({error.strerror})") from None
     with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"output: another run is using {folder}") from None
-        except OSError:
-            pass  # some network file systems have no locks
+        if not _take_lock(lock):
+            raise InputError(f"output: another run is using {folder}")
         ours, names, inputs = _manifest(folder), set(names), set(inputs)
+        changed = {
+            n: old for n, old in ours.items() if old and _checksum(folder / n) not in (old, None)
+        }
+        for name in sorted(changed):
+            is_written = name in names and name in (IMAGE, REFLECTION)
+            if (restart or is_written) and folder / name not in inputs:
+                raise InputError(
+                    f"output: {folder / name} has been changed or replaced since fwi wrote it, and "
+                    "would be lost. Move it away, or delete it"
+                )
         for name in sorted(names):
             if folder / name in inputs:
                 raise InputError(f"output: the run would overwrite its own input {folder / name}")
@@ -81,5 +127,11 @@ def claimed(
             (folder / (name + DRAFT_SUFFIX)).unlink(missing_ok=True)
             if restart and folder / name not in inputs:
                 _discard(folder / name)
-        write_text(folder / _MANIFEST, json.dumps(sorted(ours | names)))
-        yield
+        every = sorted({*ours, *names})
+        write_text(folder / _MANIFEST, json.dumps(dict.fromkeys(every) | changed))
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                sums = {name: _checksum(folder / name) for name in every}
+                write_text(folder / _MANIFEST, json.dumps(sums | changed))

@@ -59,7 +59,8 @@ class Inverting(Task):
         if config.reflection and config.scan:
             check_has_echoes(scan)
         self._seed = config.invert.seed or config.seed
-        self._settings = replace(config.invert, seed=self._seed).loaded(scan.ndim)
+        loaded = config.invert.loaded(scan.ndim)  # so that a bad file is named before any work
+        self._settings = replace(loaded, seed=self._seed, region=config.invert.region)
         with under("truth"):
             truth = load_medium(config.truth) if isinstance(config.truth, Path) else config.truth
             if truth and truth.grid.ndim != scan.ndim:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fwi.errors import InputError, under
 from fwi.inversion.slope import of_slope
-from fwi.io.export import write_nifti
+from fwi.io.export import exports, write_exports
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
 from fwi.io.image_file import write_image
@@ -135,10 +135,10 @@ class Stacking(Task):
             (folder / name).unlink(missing_ok=True)
         if isinstance(outcome.image, Medium):
             write_image(folder / files.IMAGE, outcome.image, outcome.spread)
-            write_nifti(folder / files.IMAGE_NIFTI, outcome.image)
+            write_exports(exports(folder / files.IMAGE_NIFTI, outcome.image))
         if outcome.reflection:
             write_image(folder / files.REFLECTION, outcome.reflection)
-            write_nifti(folder / files.REFLECTION_NIFTI, outcome.reflection)
+            write_exports(exports(folder / files.REFLECTION_NIFTI, outcome.reflection))
 
     def _shown(self, index: int, steps: Steps) -> Steps:
         log.info("Slice %d, at %.4g mm.", index, 1e3 * self._heights[index])

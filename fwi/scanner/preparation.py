@@ -107,6 +107,7 @@ def prepare(
     """No wave is faster than `fastest`. `centre` is where the object is, if that is known."""
     if options.spreading == "2d" and scan.ndim == 3:
         raise InputError("spreading is 2d, but the elements have three coordinates")
+    scan.check_stored()
     scan, is_spectra = decoded(scan), scan.spectra is not None
     record = Record.of(scan, scan.recorded if scan.spectra is None else scan.spectra)
     centre = centre_of(scan.elements) if centre is None else centre

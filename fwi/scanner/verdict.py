@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import binary_erosion
 
+from fwi.model.bath import WATER_SPEEDS
 from fwi.model.firing import Waveforms
 from fwi.model.medium import UNITS, Medium
 from fwi.scanner.alignment import REACH
@@ -20,8 +21,6 @@ from fwi.scanner.preparation import Prepared
 from fwi.scanner.refinement import HIDDEN_SHARE, Prediction, needs_refining
 from fwi.signal.delays import Correlation
 
-# In m/s: fresh water from 0 to 100 degrees Celsius, and sea water up to body temperature.
-_WATER = 1400.0, 1570.0
 # In m/s: an error in the water's speed is one in the whole image.
 _SPEED_ERROR = 3.0
 _POOR_DIRECT_WAVES = 0.25
@@ -79,7 +78,7 @@ def _of_instrument(prepared: Prepared, error: float) -> Iterator[str]:
     speed, stated = instrument.water_speed, survey.stated_speed
     lacks_shot = survey.water_shot_speed is None
     remedy = "check scan.sampling_rate, and the positions and scan.unit"
-    if stated is None and not _WATER[0] <= speed <= _WATER[1]:
+    if stated is None and not WATER_SPEEDS[0] <= speed <= WATER_SPEEDS[1]:
         yield (
             f"The direct waves travel at {speed:.0f} m/s, which water cannot do, and every speed "
             f"in the image is off by the same factor. The sampling rate or the array's size is "

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, isfinite
 from os import PathLike
+from os.path import exists
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -14,6 +15,10 @@ from fwi.settings.section import FOLDER, Section, word
 from fwi.settings.units import UNITS, parse_quantity
 
 T = TypeVar("T")
+BACKSLASH = (
+    "within double quotes, YAML takes a backslash for the start of a special character. Write a "
+    "Windows path in single quotes, with no quotes, or with forward slashes"
+)
 
 
 @dataclass(frozen=True)
@@ -62,10 +67,13 @@ def written_as(
 
 
 def _in_config_folder(path: Path) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a null character")
+    if any(character < " " for character in str(path)):
+        raise ValueError(f"the path {str(path)!r} holds a control character: {BACKSLASH}")
     try:
-        return (FOLDER.get() / path.expanduser()).resolve()
+        # A config from Windows.
+        turned = FOLDER.get() / Path(str(path).replace("\\", "/")).expanduser()
+        own = FOLDER.get() / path.expanduser()
+        return (turned if exists(turned) and not exists(own) else own).resolve()  # noqa: PTH110
     except (RuntimeError, OSError) as error:
         raise ValueError(f"{path} is not a usable path ({error})") from None
 

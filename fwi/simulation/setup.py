@@ -108,10 +108,8 @@ def set_up(
 
 
 def _check_surroundings(medium: Medium, like: Scan) -> None:
-    speed, (low, high), array = medium.sound_speed, medium.grid.box, like.box
-    edge = np.concatenate([speed.take([0, -1], axis).ravel() for axis in range(speed.ndim)])
-    bath = float(np.median(edge))
-    if np.mean(np.abs(edge - bath) < 0.1) > 0.7 and abs(bath - like.water) > 0.5:
+    bath, (low, high), array = medium.bath, medium.grid.box, like.box
+    if bath and abs(bath - like.water) > 0.5:
         log.warning(
             "The medium has %.1f m/s at its edge, but the water beyond it has %.1f. If they are "
             "the same water, give both one speed: see the scan's water_speed.",

@@ -33,20 +33,18 @@ class BlockedFft {
   }
 
   // The result is 2 nx ny nz times too large.
-  void apply(int threads, const real* const* in, int inputs, real* const* out, int outputs,
+  void apply(Thread thread, const real* const* in, int inputs, real* const* out, int outputs,
              const Term* terms, int term_count, Complex* spectra) const {
-    ON_THREADS {
-      static thread_local std::vector<Complex> buffer;
-      const size_t longest = std::max({nx, tiles * LANES, nz});
-      if (buffer.size() < (inputs + 2) * longest) buffer.resize((inputs + 2) * longest);
-      Complex* scratch = buffer.data();
-      for (int i = 0; i < inputs; ++i) to_spectrum(in[i], spectra + i * nx * plane, scratch);
-      _Pragma("omp barrier")
-      _Pragma("omp for schedule(static)")
-      for (Index line = 0; line < (nx > 1 ? tiles * nz : tiles); ++line)
-        multiply_line(line, spectra, inputs, outputs, terms, term_count, scratch);
-      for (int j = 0; j < outputs; ++j) to_field(spectra + j * nx * plane, out[j], scratch);
-    }
+    static thread_local std::vector<Complex> buffer;
+    const size_t longest = std::max({nx, tiles * LANES, nz});
+    if (buffer.size() < (inputs + 2) * longest) buffer.resize((inputs + 2) * longest);
+    Complex* scratch = buffer.data();
+    for (int i = 0; i < inputs; ++i) to_spectrum(thread, in[i], spectra + i * nx * plane, scratch);
+    thread.wait_for_all();
+    FOR_ITEMS(line, nx > 1 ? tiles * nz : tiles)
+      multiply_line(line, spectra, inputs, outputs, terms, term_count, scratch);
+    thread.wait_for_all();
+    for (int j = 0; j < outputs; ++j) to_field(thread, spectra + j * nx * plane, out[j], scratch);
   }
 
  private:
@@ -104,9 +102,8 @@ class BlockedFft {
     }
   }
 
-  void to_spectrum(const real* field, Complex* spectrum, Complex* scratch) const {
-    _Pragma("omp for schedule(static) nowait")
-    for (int part = 0; part < (nx > 1 ? nx : blocks); ++part) {
+  void to_spectrum(Thread thread, const real* field, Complex* spectrum, Complex* scratch) const {
+    FOR_ITEMS(part, nx > 1 ? nx : blocks) {
       if (nx == 1) {
         real_forward(field, part, spectrum, scratch);
         continue;
@@ -117,9 +114,8 @@ class BlockedFft {
     }
   }
 
-  void to_field(Complex* spectrum, real* field, Complex* scratch) const {
-    _Pragma("omp for schedule(static) nowait")
-    for (int part = 0; part < (nx > 1 ? nx : blocks); ++part) {
+  void to_field(Thread thread, Complex* spectrum, real* field, Complex* scratch) const {
+    FOR_ITEMS(part, nx > 1 ? nx : blocks) {
       if (nx == 1) {
         real_inverse(spectrum, part, field, scratch);
         continue;
@@ -182,5 +178,5 @@ EXPORT void fwi_fft_order(const BlockedFft* fft, int* kx, int* kz) {
 
 KERNEL(fft_apply, const BlockedFft* fft, const real* const* in, int inputs, real* const* out,
        int outputs, const Term* terms, int term_count, Complex* spectra) {
-  fft->apply(threads, in, inputs, out, outputs, terms, term_count, spectra);
+  fft->apply(thread, in, inputs, out, outputs, terms, term_count, spectra);
 }

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <chrono>
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
 
 #include "../launch.h"
 
@@ -32,11 +35,12 @@ EXPORT Index fwi_run(const Index* program, Index at, Index end) {
 // Asked of the baseline build, which runs anywhere: 0 baseline, 1 AVX2, 2 AVX-512.
 EXPORT int fwi_instruction_level() {
 #if defined(__x86_64__)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
-                 __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw")
-             ? 2
-             : 1;
+  const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
+  unsigned a, b, c, d, saved;
+  if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, bit_OSXSAVE | bit_AVX | bit_FMA)) return 0;
+  asm("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));  // the registers that the system keeps
+  if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || !has(b, bit_AVX2) || !has(saved, 0x6)) return 0;
+  return 1 + (has(b, bit_AVX512F | bit_AVX512VL | bit_AVX512DQ | bit_AVX512BW) && has(saved, 0xe0));
 #else
   return 0;
 #endif

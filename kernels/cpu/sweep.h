@@ -23,26 +23,18 @@ INLINE void prefetch_row(Index row, const real* now, const real* before, const r
 KERNEL(relax_and_advance, const real* now, real* before, const real* force, const real* stiffness,
        LAYER_PARAMETERS) {
   const Index slices = nx > 1 ? nx : ny, rows = nx > 1 ? ny : 1;
-  const int parts = std::min<Index>(threads, slices);
   for (int shot = 0; shot < shots; ++shot) {
-    const auto first_row = [=](int part) { return (shot * slices + part * slices / parts) * rows; };
-    ON_THREADS {
-      _Pragma("omp for schedule(static)")
-      for (int part = 1; part <= parts; ++part)
-        for (Index row = first_row(part) - rows; row < first_row(part); ++row)
-          relax_row(row, now, before, LAYER);
-      _Pragma("omp for schedule(static) nowait")
-      for (int part = 0; part < parts; ++part) {
-        const Index relaxed = first_row(part + 1) - rows;
-        for (Index slice = first_row(part); slice <= relaxed; slice += rows) {
-          const Index last = slice + rows - 1;
-          if (slice < relaxed) relax_row(last, now, before, LAYER);
-          for (Index row = slice; row <= last; ++row) {
-            if (nx > 1) prefetch_row(row + 3, now, before, force, stiffness, LAYER);
-            if (slice < relaxed && row < last) relax_row(row, now, before, LAYER);
-            advance_row(row, now, before, force, stiffness, LAYER);
-          }
-        }
+    const Index first = (shot * slices + thread.first(slices)) * rows;
+    const Index end = (shot * slices + thread.end(slices)) * rows, relaxed = end - rows;
+    for (Index row = std::max(relaxed, first); row < end; ++row) relax_row(row, now, before, LAYER);
+    thread.wait_for_all();
+    for (Index slice = first; slice <= relaxed; slice += rows) {
+      const Index last = slice + rows - 1;
+      if (slice < relaxed) relax_row(last, now, before, LAYER);
+      for (Index row = slice; row <= last; ++row) {
+        if (nx > 1) prefetch_row(row + 3, now, before, force, stiffness, LAYER);
+        if (slice < relaxed && row < last) relax_row(row, now, before, LAYER);
+        advance_row(row, now, before, force, stiffness, LAYER);
       }
     }
   }

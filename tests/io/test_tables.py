@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwi
-from fwi.io.tables import parse_table, read_positions
+from fwi.io.lists import read_positions, read_signal
+from fwi.io.tables import parse_table
 
 WANTED = np.array([[1.5, -2.25], [30.0, 4.125], [-0.5, 6.0]])
 
@@ -19,6 +20,14 @@ WANTED = np.array([[1.5, -2.25], [30.0, 4.125], [-0.5, 6.0]])
         "Ring 2, new\r\n\r\nID;Y [mm];X [mm]\r\n1;-2,25;1,5\r\n2;4,125;30\r\n;;\r\n3;6;-0,5\r\n",
         '# name\tx_mm\ty_mm\na\t1.5\t-2.25\nb\t"30"\t4.125\nc\t-.5\t6e0',
         "x/mm y/mm\n 1,5  -2,25\n30 4,125\n-0,5 6\n",
+        "element,x (mm),y (mm)\n,mm,mm\nE1,1.5,-2.25\nE2,30,4.125\nE3,-0.5,6\n",
+        "x,y\n[mm],[mm]\n1.5,-2.25\n30,4.125\n-0.5,6\n",
+        "1.5 mm,-2.25 mm\n30 mm,4.125mm\n-0.5 mm,6 mm\n",
+        "x (mm) y (mm)\n1.5 mm -2.25 mm\n30 4.125\n-0.5 6\n",
+        'x_mm,y_mm,notes\n1.5,-2.25,\n30,4.125,"loose, see 3"\n-0.5,6,2\n',
+        "x_mm,y_mm\n1.5,-2.25\n30,4.125,replaced in 2024\n-0.5,6\n",
+        "element,1,2,3\nx (mm),1.5,30,-0.5\ny (mm),-2.25,4.125,6\n",
+        "Elements,3\nPos X in millimetres,Y position [mm]\n1.5,-2.25\n30,4.125\n-0.5,6\n",
     ],
 )
 def test_positions_as_people_save_them(tmp_path, text, encoding):
@@ -36,6 +45,16 @@ def test_positions_as_people_save_them(tmp_path, text, encoding):
         ("x (inch),y (inch)\n1,2\n", "one unit"),
         ("id,x,y\n1,2,3\n2,4,5\nTotal,6,8\n", "line 4 sums up"),
         ("", "no rows"),
+        ("element,x (mm),y (mm)\nE1,n/a,0\nE2,3,4\n", "line 2, column 2: 'n/a'"),
+        ("element,x,y\nE1,oops,oops\nE2,3,4\nE3,5,6\n", "line 2, column 2: 'oops'"),
+        ("E1,?,?\nE2,3,4\nE3,5,6\n", "line 1, column 2"),
+        ("x,y\n1,2\n#N/A,#N/A\n3,4\n", "line 3, column 1"),
+        ("x,y,z\n1,2,3\n4,5\n", "line 3, column 3: '' is empty"),
+        ("x,y\n1,2\nnan,4\n", "line 3, column 1"),
+        ("x,y\n1,2\nx,y\n3,4\n", "line 3, column 1"),
+        ("x (mm),y (mm)\n1,2\n3 cm,4\n", "line 3, column 1: '3 cm' is not in mm"),
+        ("x (mm),y (mm)\ncm,cm\n1,2\n", "line 2, column 1"),
+        ("radius,angle\n1,2\n1,3\n", "which columns"),
     ],
 )
 def test_an_unclear_table_is_refused_with_its_cause(tmp_path, text, cause):
@@ -50,10 +69,47 @@ def test_an_unclear_table_is_refused_with_its_cause(tmp_path, text, cause):
 )
 def test_numbers_survive_any_delimiter(rows, delimiter):
     text = "\n".join(delimiter.join(map(repr, row)) for row in rows)
-    assert np.array_equal(parse_table(text).all_numbers(), rows)
+    assert np.array_equal(np.transpose([column.read()[0] for column in parse_table(text)]), rows)
 
 
 @given(st.text(st.sampled_from('01.,;e-x" \t\n#\0')))
 def test_no_text_crashes_the_parser(text):
     with contextlib.suppress(fwi.InputError):
-        assert parse_table(text).all_numbers().ndim == 2
+        assert len({len(column.read()[0]) for column in parse_table(text)}) == 1
+
+
+def test_positions_in_rows_and_in_windows_own_encoding(tmp_path):
+    ring = fwi.ring(8, 0.035)
+    np.savetxt(tmp_path / "p.csv", ring.T, delimiter=",")
+    assert np.array_equal(read_positions(tmp_path / "p.csv")[0], ring)
+    (tmp_path / "p.csv").write_bytes("x (µm);y (µm)\n1;2\n3;4\n".encode("cp1252"))
+    assert read_positions(tmp_path / "p.csv")[1] == 1e-6
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("pressure\n0\n-0,5\n0,25\n", [0, -0.5, 0.25]),
+        ("Our pulse\nvoltage\nmV\n0\n-0.5\n0.25\n\n", [0, -0.5, 0.25]),
+        ("sample,value,note\n1,0,start\n2,-0.5\n3,0.25\n", [0, -0.5, 0.25]),
+        ("0,-0.5,0.25\n", [0, -0.5, 0.25]),
+        ("time (µs),pressure\n0,3\n2,4\n", [[0, 3], [2e-6, 4]]),
+        ("gain (dB)\n0\n20\n40\n", [1, 10, 100]),
+    ],
+)
+def test_signals_as_people_save_them(tmp_path, text, wanted):
+    (tmp_path / "s.csv").write_text(text, encoding="utf-8")
+    np.testing.assert_allclose(read_signal(tmp_path / "s.csv"), wanted)
+
+
+@pytest.mark.parametrize("header", ["", "pressure\n", "ch1\n"])
+@pytest.mark.parametrize("cell", ["n/a", "#N/A", "#VALUE!", "0.0O2", "-", "NaN", "oops", ""])
+@pytest.mark.parametrize("row", [0, 2])
+def test_no_row_of_a_signal_is_dropped(tmp_path, header, cell, row):
+    if not (header or row) and cell in ("oops", ""):
+        header = "Title\n"  # a first line of text is the header
+    cells = ["0.1", "0.2", "0.3", "0.4"]
+    cells[row] = cell
+    (tmp_path / "s.csv").write_text(header + "\n".join(cells))
+    with pytest.raises(fwi.InputError, match=f"line {row + 1 + bool(header)}, column 1"):
+        read_signal(tmp_path / "s.csv")

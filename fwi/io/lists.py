@@ -1,0 +1,71 @@
+"""Positions and signals, each in a file of its own."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fwi.errors import InputError
+from fwi.io.files import PathLike, read_text, reading
+from fwi.io.tables import LENGTHS, TIMES, Column, parse_table
+from fwi.io.variables import read_variables
+
+log = logging.getLogger(__name__)
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_NO_COORDINATE = re.compile(r"r\b|radius|theta|phi|angle|id\b|index|element|channel|gain|delay")
+_LARGEST_TABLE = 64 * 2**20
+
+
+def _columns(path: Path, may_be_one: bool) -> list[Column]:
+    columns = parse_table(read_text(path, _LARGEST_TABLE, or_else="cp1252"), may_be_one)
+    first, last = columns[0].cells[0].line, columns[-1].cells[-1].line
+    log.info("Reading lines %d to %d of %s.", first, last, path.name)
+    numeric = [column for column in columns if not column.is_text]
+    if not numeric:
+        raise columns[-1].cells[0].refused("is not a number")
+    return numeric
+
+
+def read_signal(path: Path, allows_nan: bool = False, count: int | None = None) -> np.ndarray:
+    """The only array of a file. A table's times become seconds, and its decibels factors.
+
+    If it has a column more than `count`, and the first numbers the rows, that is left out.
+    """
+    with reading(path):
+        if path.suffix.lower() not in TEXT_SUFFIXES:
+            variables = read_variables(path)
+            if len(variables) != 1:
+                raise InputError(f"it must hold one array, not {variables}")
+            return next(iter(variables.values())).read().squeeze()
+        columns = _columns(path, True)
+        is_extra = len(columns) > 1 and (columns[0].name or len(columns) - 1 == count)
+        columns = columns[1:] if is_extra and columns[0].is_counter else columns
+        parts = (column.read(allows_nan) for column in columns)
+        values = [10 ** (v / 20) if unit == "db" else v * TIMES.get(unit, 1) for v, unit in parts]
+        return np.transpose(values).squeeze()
+
+
+def read_positions(path: PathLike) -> tuple[np.ndarray, float | None]:
+    """One element a row, and the unit in m if the table gives one."""
+    with reading(path) as checked:
+        columns = _columns(checked, False)
+        axes = sorted((c for c in columns if c.name in ("x", "y", "z")), key=lambda c: c.name)
+        names = "".join(column.name for column in axes)
+        if names and names not in ("xy", "xyz", "xz"):
+            raise InputError(f"its header must name x and y once each, and perhaps z, not {names}")
+        parts, units = zip(*(column.read() for column in axes or columns))
+        if len(set(units) - {""}) > 1 or not set(units) <= {"", *LENGTHS}:
+            raise InputError("x, y and z must share one unit: m, cm, mm or um")
+        positions = np.transpose(parts)
+        if not axes:
+            is_turned = len(positions) in (2, 3) and len(parts) > 3
+            positions = positions.T if is_turned else positions
+            counts = len(positions) > 2 and (np.diff(positions[:, 0]) == 1).all()
+            has_others = any(_NO_COORDINATE.match(column.name) for column in columns)
+            if positions.shape[1] not in (2, 3) or counts or has_others:
+                raise InputError(
+                    "it is not clear which columns are coordinates: name them x, y (and z) in a "
+                    "header"
+                )
+        return positions, LENGTHS.get(max(units))

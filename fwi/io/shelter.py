@@ -1,0 +1,119 @@
+"""A second process, which meets a file before we do.
+
+A corrupt file can hang the HDF5 library, or crash it or SciPy's MAT reader. Python can catch
+neither. Here such a fault ends only the helper, and becomes a message.
+"""
+
+import atexit
+import faulthandler
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fwi.errors import InputError
+
+PATIENCE = 15.0
+"""Seconds that one step of reading may take."""
+_GREETING = b"fwi's helper\n"
+_LOCK = threading.Lock()
+_helpers: dict[int, subprocess.Popen[bytes] | None] = {}  # by owner, since a fork needs its own
+_patience: float | None = None  # in the helper alone
+T = TypeVar("T")
+
+
+def sheltered(read: Callable[[Path], T], path: Path) -> T:
+    """`read` is a function of a module, and calls `step` before each part of its work."""
+    with _LOCK:
+        helper = _helper()
+        if helper is None:
+            return read(path)
+        assert helper.stdin and helper.stdout
+        try:
+            pickle.dump((read, path.absolute(), PATIENCE), helper.stdin)
+            helper.stdin.flush()
+            value, error = pickle.load(helper.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            _dismiss()
+            raise InputError(
+                "the file is damaged: the library that reads it crashed, or gave no answer for "
+                f"{PATIENCE:g} s. Copy or save it again"
+            ) from None
+        except BaseException:
+            _dismiss()
+            raise
+    if error:
+        raise error
+    return value
+
+
+def step(seconds: float = 0.0) -> None:
+    """The helper ends unless the next step comes in time. A long one asks for more `seconds`."""
+    if _patience is not None:
+        faulthandler.dump_traceback_later(_patience + seconds, exit=True)
+
+
+def _helper() -> subprocess.Popen[bytes] | None:
+    owner = os.getpid()
+    if (known := _helpers.get(owner)) and known.poll() is not None:
+        _dismiss()
+    if owner not in _helpers:
+        _helpers[owner] = _started()
+    return _helpers[owner]
+
+
+def _started() -> subprocess.Popen[bytes] | None:
+    """None where Python is a part of another program, which cannot be started again."""
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return None
+    code = (
+        f"import sys; sys.path[:] = {list(map(str, sys.path))!a}; import {__name__} as s; s.serve()"
+    )
+    with suppress(OSError):
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-c", code],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+        assert helper.stdout
+        if any(line.endswith(_GREETING) for line in helper.stdout):
+            return helper
+    return None
+
+
+@atexit.register
+def _dismiss() -> None:
+    if helper := _helpers.pop(os.getpid(), None):
+        with suppress(OSError), helper:
+            helper.kill()
+
+
+def serve() -> None:
+    """The helper's life. It ends when its owner does."""
+    global _patience
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints is no answer
+    answers.write(_GREETING)
+    while True:
+        answers.flush()
+        read, path, _patience = pickle.load(sys.stdin.buffer)
+        step()
+        answer: tuple[Any, Exception | None]
+        try:
+            answer = read(path), None
+        except InputError as error:
+            answer = None, error
+        except Exception as error:  # a parser that is fed noise fails in every way
+            answer = None, InputError(f"the file is damaged ({error or type(error).__name__})")
+        faulthandler.cancel_dump_traceback_later()
+        pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
+        del answer
