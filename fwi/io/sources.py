@@ -7,30 +7,31 @@ from fwi.settings.section import DERIVED, Section, word
 
 
 class Element(Section):
-    """They face the array's centre, unless it is flat or a scan file gives normals."""
+    """The elements' face. They face the array's centre, unless it is flat or has normals."""
 
     shape: f.Choice[Literal["line", "rectangle", "disc"]]
-    """In 2D every shape is a line."""
+    """The shape of an element's face. In 2D every shape is treated as a line."""
     size: f.List[f.Length]
-    """A length, a diameter, or `[width, height]`."""
+    """The length of a line, the diameter of a disc, or `[width, height]` of a rectangle."""
     focus: f.Length | None = None
-    """How far in front a [tall rectangle](stacks.md#tall-elements) is focused. Default: it is
-    flat in a simulation, and the focus is estimated in an inversion."""
+    """The distance at which a [tall rectangle](stacks.md#tall-elements) is focused. By default the
+    element is flat in a simulation, and its focus is estimated in an inversion."""
 
 
 class TracesSource(Section):
     file: f.File
-    """One of our own, or a MAT, HDF5 or NumPy file. `scan: PATH` is short for this key."""
+    """The file with the traces: fwi's own, MAT, HDF5 or NumPy. `scan: PATH` is short for this."""
     variable: str | None = None
-    """The name of the traces in the file."""
+    """The name of the array that holds the traces, if fwi cannot tell which it is."""
     receivers: f.File | None = None
-    """Positions of the receivers alone: a CSV, MAT or NumPy file."""
+    """A CSV, MAT or NumPy file with the positions of the receivers."""
     unit: f.Unit | None = None
-    """Of the positions, such as `mm`. Default: the CSV header's, or metres."""
+    """The unit of the positions, such as `mm`. The default is the unit in a CSV file's header, or
+    else metres. A unit that contradicts the header is refused."""
     sampling_rate: f.Frequency | None = None
-    """Of the traces."""
+    """The rate at which the traces were sampled."""
     start: f.Time | None = None
-    """The time of the first sample."""
+    """The time of each trace's first sample. It is negative if recording began before time zero."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:
@@ -38,54 +39,64 @@ class TracesSource(Section):
 
 
 class ScanSource(TracesSource):
-    """A scan file. The other keys supply what it lacks, and override what it has."""
+    """The scan to read. Keys other than `file` supply what the file lacks, or override it."""
 
     KEY = "scan"
     file: f.File = DERIVED
-    """One of our own, or a zea, MAT, HDF5 or NumPy file. `scan: PATH` is short for this key."""
+    """The file with the traces: fwi's own, zea, MAT, HDF5 or NumPy. `scan: PATH` is short for this
+    key."""
     axes: f.List[f.Choice[Literal["emitter", "receiver", "time"]]] | None = None
-    """The order of the traces' axes, as MATLAB or NumPy shows it."""
+    """The order of the axes of the traces' array, as MATLAB's `size` or NumPy's `shape` lists
+    them."""
     positions: f.File | None = None
-    """Elements that both emit and receive."""
+    """A CSV, MAT or NumPy file with the positions of elements that both emit and receive."""
     emitters: f.File | None = None
-    """Positions of the emitters alone."""
+    """A file with the positions of the emitters, if they differ from the receivers."""
     water_shot: f.File | None = None
-    """The same scan without the object, in the same layout."""
+    """A file with the same scan taken in water alone, without the object, in the same layout."""
     water_speed: f.Speed | None = None
-    """Default: the file's, or estimated. It is checked against the data."""
+    """The sound speed of the water bath, which is checked against the data. By default it is read
+    from the file, or else estimated."""
     pulse: f.File | None = None
-    """One array, or columns of time and value. Default: the file's, or estimated."""
+    """A file with the emitted pulse, as one array or as columns of time and value. By default the
+    pulse is read from the scan's file, or else estimated."""
     pulse_sampling_rate: f.Frequency | None = None
-    """Puts the pulse on an axis of its own. Default: the pulse is on that of the traces."""
+    """The rate at which the pulse was sampled. By default it shares the traces' time axis."""
     pulse_start: f.Time | None = None
-    """The time of the pulse's first sample, on an axis of its own. Default there: zero."""
+    """The time of the pulse's first sample, if it has a time axis of its own. The default is
+    zero."""
     carrier: f.Frequency | None = None
-    """The frequency by which complex (baseband) traces were shifted down."""
+    """The frequency by which complex (baseband, or IQ) traces were shifted down."""
     time_gain: f.File | None = None
-    """One array: the factor by which the scanner multiplied each sample."""
+    """A file with one array: the factor, not in decibels, by which the scanner amplified each
+    sample."""
     start_times: f.File | None = None
-    """One array: how much later than `start` each shot's record begins, in seconds."""
+    """A file with one array: how many seconds later than `start` each shot's record begins."""
     transmit_weights: f.File | None = None
-    """A row per shot and a column per emitter: how strongly it fires."""
+    """A file with a row per shot and a column per emitter, which says how strongly it fires."""
     transmit_delays: f.File | None = None
-    """A row per shot and a column per emitter: when it fires, in seconds."""
+    """A file with a row per shot and a column per emitter, which says when it fires, in seconds."""
     element: Element | None = None
-    """The shape of every element. Default: the file's, or estimated."""
+    """The shape and size of every element. By default they are read from the file, or estimated."""
     impulse_response: f.File | None = None
-    """Of emitter and receiver together: filter taps at the sampling rate."""
+    """A file with the impulse response of an emitter and a receiver together, as the taps of a
+    filter at the traces' sampling rate."""
     receive_offset: Annotated[int, f.count(-100_000, 100_000)] | None = None
-    """For a receive aperture that moves with the shot. Channel k is the element that lies this
-    number plus k after the shot's emitter, around the array."""
+    """Give this if the receive aperture moves with the shot. Channel k is then the element that
+    lies this number plus k places after the shot's emitter, around the array."""
     files: f.List[f.File] | None = None
-    """In place of `file`: the slices of a [stack](stacks.md). `scan: [A, B]` is short for it."""
+    """The files of a [stack](stacks.md), one per slice, in place of `file`. `scan: [A, B]` is short
+    for this key."""
     frames: f.List[f.Whole] | None = None
-    """Which frames of a zea file to use, counted from 0. Default: all, as a stack."""
+    """The frames of a zea file to use, counted from 0. By default all are used, as a stack."""
     heights: f.List[f.Coordinate] | None = None
-    """Of a stack's slices, in their order. Default: those that a zea file gives."""
+    """The height of each slice of a stack, in order. By default a zea file's own heights are
+    used."""
     pitch: f.Coordinate | None = None
-    """In place of `heights`: the step from each slice to the next. The first is at zero."""
+    """The step in height from each slice to the next, in place of `heights`. The first slice is
+    then at zero."""
     track: f.Whole | None = None
-    """Which track of a zea file to use, if it has several."""
+    """The track of a zea file to use, counted from 0, if the file has several."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:
@@ -117,27 +128,29 @@ class Sinogram(TracesSource):
 
 
 class MediumSource(Section):
-    """A medium from a file, or a built-in one."""
+    """The object's acoustic properties, read from a file or made by a built-in phantom."""
 
     KEY = "medium"
     file: f.File | None = None
-    """An fwi image, or a Stride, k-Wave, OA-Breast or NumPy medium. `medium: PATH` is short."""
+    """The file with the medium: an fwi image, NIfTI, MetaImage, or a Stride, k-Wave, OA-Breast or
+    NumPy medium. `medium: PATH` is short for this key."""
     phantom: f.Choice[Literal["breast", "limb", "water"]] | None = None
-    """`medium: breast` is short for this key."""
+    """The built-in phantom to use in place of a file. `medium: breast` is short for this key."""
     radius: f.Length | None = None
-    """Of the phantom. Default: 0.7 of the array's."""
+    """The radius of the phantom. The default is 0.7 of the array's radius."""
     seed: f.Whole | None = None
-    """Of the phantom. Default: the run's."""
+    """The seed from which the phantom's anatomy is drawn. The default is the config's `seed`."""
     lossy: bool = False
-    """Give the phantom density and absorption."""
+    """If true, the phantom has density and absorption as well as sound speed."""
     spacing: f.Spacing | None = None
-    """The file's voxel size."""
+    """The size of the file's voxels, if the file does not give it."""
     origin: tuple[f.Coordinate, ...] | None = None
-    """The position of the file's voxel 0. Default: its own, or centred as k-Wave centres it."""
+    """The position of the file's first voxel. By default it is read from the file, or else the
+    medium is centred as k-Wave centres its grid."""
     variable: str | None = None
-    """The name of the sound speed in the file."""
+    """The name of the array that holds the sound speed, if fwi cannot tell which it is."""
     shape: tuple[f.Count, ...] | None = None
-    """Of a raw OA-Breast file."""
+    """The number of voxels along each axis of a raw OA-Breast file."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:
@@ -154,14 +167,15 @@ class MediumSource(Section):
 
 
 class RegionSource(Section):
-    """Where the image may differ from its start. Default: around the object, as it is found."""
+    """The part of the image that is inverted. By default it is fitted around the object."""
 
     radius: f.Length | None = None
-    """A disc or ball, cut off a little outside the array."""
+    """The region is a disc or ball of this radius, cut off a little outside the array."""
     centre: tuple[f.Coordinate, ...] | None = None
-    """Default: the origin."""
+    """The centre of that disc or ball. The default is the origin."""
     mask: f.File | None = None
-    """An image file with a `mask`. `region: PATH` is short for this key."""
+    """A file that marks the region: an image file with a `mask`, or a NIfTI or MetaImage mask.
+    `region: PATH` is short for this key."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:

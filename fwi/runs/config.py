@@ -19,24 +19,33 @@ from fwi.simulation.settings import GivenScan, Simulate
 
 
 class Config(Section):
-    """Paths are relative to the config file."""
+    """These keys stand at the top of a config. Paths are relative to the config file."""
 
     output: f.File
-    """A folder."""
+    """The folder into which the run writes its results, its log and its checkpoints."""
     scan: GivenScan | None = None
-    """What `invert` and `reflection` read. Default: the simulated scan."""
+    """The scan that `invert` and `reflection` read. By default it is the one that `simulate`
+    makes."""
     truth: Annotated[Path | Image, f.written_as(f.File, Medium, OpticalImage)] | None = None
-    """An image to compare the result with. Default: the simulated medium, or a zea file's map."""
+    """A file with the true medium, against which the result is scored and drawn. By default it is
+    the simulated medium, or the map in a zea file."""
     seed: f.Whole = 0
-    """Of everything that is random: phantoms, noise and encoded shots."""
+    """The seed of everything that is random: phantoms, noise and the encoding of shots."""
     compute: Compute = Compute()
+    """This section says which devices the run uses, and how many threads and how much memory."""
     simulate: Simulate | None = None
+    """With this section, the run first simulates a scan of a known medium."""
     invert: Settings | None = None
+    """With this section, the run inverts the scan for sound speed and other properties."""
     photoacoustic: Photoacoustic | None = None
+    """With this section, the run simulates or reconstructs a [photoacoustic](photoacoustics.md)
+    scan in place of an ultrasound one."""
     reflection: Reflection | None = None
+    """With this section, the run makes a [reflection image](reflection.md) from the scan's
+    echoes."""
     stack: f.Choice[Literal["slices", "volume"]] | None = None
-    """Whether a [stack](stacks.md) is imaged slice by slice in 2D, or as one problem in 3D.
-    Default: `slices`, but `volume` for a scan file that is 3D already."""
+    """This says whether a [stack](stacks.md) is imaged slice by slice in 2D, or as one problem in
+    3D. The default is `slices`, but `volume` for a scan file that is 3D already."""
 
     @property
     def images(self) -> bool:
