@@ -16,12 +16,17 @@ INTRODUCTION = """\
 
 <!-- Written by scripts/config_reference.py from the settings' own definitions. -->
 
-A config is a YAML 1.2 file. It needs `output` and an input; every other key has a default.
+A config is a YAML 1.2 file. It needs `output`, a scan to read or to simulate, and something to do
+with it, such as `invert: {}`. The [glossary](glossary.md) explains the terms used here.
 
-- A bare number is in SI units. `0.5 mm`, `20 us`, `400 kHz`, `8 GB` and `1e-3` also work.
+- A bare number is in SI units. You may also give a unit: `0.5 mm`, `20 us`, `400 kHz` or `8 GB`.
+- Write decimals with a point. Within brackets YAML reads `[1,5 mm]` as two values, so fwi refuses
+  what looks like a decimal comma there.
+- Write a Windows path in single quotes, with no quotes, or with forward slashes. Within double
+  quotes, YAML takes a backslash for the start of a special character.
 - `--set key.path=value` overrides a key. A number in the path indexes a list, as in
   `--set invert.levels.0.evaluations=8`. Paths in it are relative to the config file too.
-- `fwi schema` prints a JSON schema of the long forms, for editors.
+- `fwi schema` prints a JSON schema with which an editor can check keys, short forms aside.
 - Python [takes the same keys](python.md#settings) and values.
 """
 NAMES = {"boolean": "true or false", "string": "text", "object": "section"}
@@ -55,13 +60,16 @@ def describe(entry: Schema) -> str:
     return f"{kind}, {span} {unit}".strip()
 
 
+def meaning(entry: Schema) -> str:
+    return entry["description"] or _given(entry).get("description", "")
+
+
 def table(schema: Schema) -> str:
-    lines = ["| key | value | default | meaning |", "| --- | --- | --- | --- |"]
+    lines = ["| key | allowed values | default | meaning |", "| --- | --- | --- | --- |"]
     for name, entry in schema["properties"].items():
         default = f"`{entry['default']}`".lower() if "default" in entry else ""
         default = "required" if name in schema.get("required", ()) else default
-        meaning = entry["description"] or _given(entry).get("description", "")
-        lines.append(f"| `{name}` | {describe(entry)} | {default} | {meaning} |")
+        lines.append(f"| `{name}` | {describe(entry)} | {default} | {meaning(entry)} |")
     return "\n".join(lines) + "\n"
 
 

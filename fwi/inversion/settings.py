@@ -27,27 +27,31 @@ Quality = Literal["draft", "standard", "best"]
 
 
 class Level(Section):
-    """One grid of the multigrid."""
+    """One stage of the inversion, with its own grid and frequency band."""
 
     KEY = "invert.levels"
     spacing: f.Spacing
-    """The size of its cells."""
+    """The size of this level's grid cells."""
     evaluations: f.Whole = DERIVED
-    """Gradient estimates, each of a whole batch. Default: from `quality`."""
+    """How many times this level estimates the gradient, each time from one batch of shots. The
+    default follows from `quality`."""
     parameters: Parameters = DERIVED
-    """Default: `invert.parameters`, but speed alone on the coarsest of three or more levels."""
+    """The properties that this level inverts. The default is `invert.parameters`, except that the
+    coarsest of three or more levels inverts sound speed alone."""
     misfit: GivenMisfit = DERIVED
-    """Default: `invert.misfit`."""
+    """The misfit that this level minimises. The default is `invert.misfit`."""
     batch: f.Count = DERIVED
-    """Default: `invert.batch`."""
+    """The number of shots in each of this level's evaluations. The default is `invert.batch`."""
     frequency: f.Frequency = DERIVED
-    """Where its band ends. Default: what the grid carries and the data have."""
+    """The highest frequency that this level uses. The default is the highest that both the grid
+    carries and the data contain."""
     guarded: bool = False
-    """[Guard against skipped cycles](hard.md#narrow-bands) in an outer layer, such as skin."""
+    """If true, the level [guards against skipped cycles](hard.md#narrow-bands) in an outer layer of
+    the object, such as skin."""
 
 
 class Settings(Section):
-    """Writes `image.h5`. `invert: {}` takes every default."""
+    """The inversion, which writes `image.h5`. `invert: {}` takes every default."""
 
     KEY = "invert"
     GROUPS: ClassVar = {
@@ -56,76 +60,100 @@ class Settings(Section):
         "regulariser": ("weight", "smoothing"),
     }
     quality: f.Choice[Quality] = "standard"
-    """Sets the default levels and evaluations, trading time for detail."""
+    """This chooses the default levels and evaluations. A higher quality takes longer and resolves
+    more detail."""
     levels: Annotated[tuple[Level, ...], Field(max_length=100)] | None = None
-    """Coarse to fine. `[]` stops after `start`. Default: from the band and the array's size."""
+    """The levels to run, from coarse to fine. With `[]` the run returns the starting image. By
+    default they are chosen from the data's band and the array's size."""
     region: GivenRegion | None = None
+    """The part of the image that may differ from the starting image. By default it is fitted around
+    the object as the inversion finds it."""
     start: Annotated[
         StartName | Path | Medium, f.written_as(Start, Medium, then=lambda s: s.file or s.method)
     ] = "auto"
+    """The image from which the inversion starts: water, a ray image, or a file."""
     parameters: Parameters | None = None
-    """What is inverted. Default: sound speed, and all three if the scan shows absorption."""
+    """The properties to invert. The default is sound speed, with density and absorption too if the
+    scan shows absorption."""
     variable: f.Choice[Variable] = "slowness"
-    """The form in which sound speed is optimised."""
+    """The form in which the optimiser sees sound speed. Slowness, its inverse, is the default
+    because it [converges a little faster](studies.md)."""
     bounds: Annotated[dict[str, tuple[float, float]], f.as_dict(Bounds)] = field(
         default_factory=dict
     )
+    """The lowest and highest value that each property may take."""
     known: Annotated[dict[str, Known], f.as_dict(Knowns)] = field(default_factory=dict)
+    """Properties that you know, and that are therefore held fixed."""
     absorption_power: f.Exponent | None = None
-    """The exponent y of absorption. Default: that of a given absorption map, or 1.5."""
+    """The exponent y of the power law by which absorption rises with frequency. The default is that
+    of a given absorption map, or else 1.5."""
     gradient: Gradient = "auto"
-    """How the forward field reaches the adjoint run. `auto` takes the first of the others that
-    fits the memory and is accurate."""
+    """How the forward wave field is [kept or recomputed](running.md#memory) for the gradient.
+    `auto` takes the first method that fits in memory and is accurate."""
     layer: Layer = 8
-    """Cells recorded around the region for time reversal."""
+    """The thickness, in cells, of the layer around the region on which time reversal records the
+    field. A thicker layer gives a more exact gradient and takes more memory."""
     encoding: f.Choice[Literal["signs", "delayed", "subsets"]] = "signs"
-    """How the emitters of a shot are drawn."""
+    """How emitters are combined into shots. `signs` fires all at once with random signs, `delayed`
+    adds random delays, and `subsets` fires randomly chosen emitters one at a time."""
     delay: f.Duration | None = None
-    """The longest delay of `encoding: delayed`. Default: half a shot. A record that is shorter
-    than two crossings of the array [limits it](method.md#delays)."""
+    """The longest random delay under `encoding: delayed`. The default is half a shot's length. A
+    record that is shorter than two crossings of the array [limits it](method.md#delays)."""
     batch: f.Count | None = None
-    """Shots per evaluation. Default: 2 (8 for subsets or spectra), or one per worker or group.
-    On a small grid, a GPU gets up to 8."""
+    """The number of shots in each evaluation. The default is 2, or 8 for subsets or spectra, and
+    rises to one per worker or group of shots. On a small grid, a GPU gets up to 8."""
     misfit: GivenMisfit = "least_squares"
-    """All but least squares need subsets. Python also takes [a function](custom.md)."""
+    """The [measure of the difference](misfits.md) between predicted and measured traces. All but
+    least squares fire emitters one at a time. Python also takes [a function](custom.md)."""
     optimiser: Annotated[OptimiserName | f.Function, f.or_function(OptimiserName)] | None = None
-    """Default: `slbfgs`, or `dual_averaging` for the regularisers `tv` and `wavelet`. Python also
-    takes [a function](custom.md)."""
+    """The [optimisation algorithm](misfits.md#optimisers-and-regularisers). The default is
+    `slbfgs`, or `dual_averaging` with the regularisers `tv` and `wavelet`. Python also takes [a
+    function](custom.md)."""
     history: f.Count = 16
-    """Curvature pairs of L-BFGS."""
+    """The number of past steps (curvature pairs) that L-BFGS remembers."""
     step: f.Positive | None = None
-    """A factor on the step that the curvature gives. Default: 1 for `slbfgs`, else 0.5."""
+    """A factor on the step length that the misfit's curvature suggests. The default is 1 for
+    `slbfgs`, and 0.5 for the others."""
     momentum: Annotated[float, f.Quantity("number", 0, 0.9999)] = 0.5
-    """Of `sgd`."""
+    """The share of its previous step that the optimiser `sgd` carries into the next."""
     averaging: bool = True
-    """Average the iterates once the misfit has first risen."""
+    """If true, the image is a mean of the iterates once the misfit has first risen, which evens out
+    the noise of random shots."""
     regulariser: Annotated[RegulariserName | f.Function, f.or_function(RegulariserName)] = (
         "smoothed_tv"
     )
-    """The penalty on the image. Python also takes [a function](custom.md)."""
+    """The penalty that keeps the image from fitting noise; `tv` stands for total variation. Python
+    also takes [a function](custom.md)."""
     weight: f.Number = 1.0
-    """Relative to the weight that the remaining misfit suggests. It has no units."""
+    """A factor on the penalty's weight, which is otherwise set from the remaining misfit. It has no
+    units, and a larger one gives a smoother image."""
     smoothing: Annotated[float, f.Quantity("length", 0, 0.1)] = 0.0
-    """The standard deviation of a Gaussian that smooths the gradient."""
+    """The standard deviation of a Gaussian that smooths the gradient. Zero means no smoothing."""
     whitening: Annotated[float, f.Quantity("number", 0, 1)] = 0.5
-    """The power by which the data's spectrum is flattened."""
+    """How far the data's spectrum is flattened before the comparison, from 0 (not at all) to 1
+    (fully)."""
     sharpening: f.Exponent | None = None
-    """The power of the ramp filter on the gradient. 0 turns it off."""
+    """The exponent of the ramp filter that boosts fine detail in the gradient; 0 turns the filter
+    off. By default fwi chooses it for each level."""
     processing: Processing = Processing()
+    """This section says how the traces are calibrated, selected and filtered."""
     rays: RaySettings = RaySettings()
+    """This section sets up the ray tomography that can provide the starting image."""
     seed: f.Whole = 0
-    """Of the random shots. In a config, 0 stands for the config's own `seed`."""
+    """The seed of the random shots. In a config, 0 stands for the config's own `seed`."""
     denoiser: f.Function | None = None
-    """From Python only: [a function](custom.md) that cleans the image after every step."""
+    """A [function](custom.md) that cleans the image after every step. Only Python can give one."""
     virtual_ring: f.Choice[RingChoice] = "auto"
-    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
-    faster, and `always` wherever the elements leave room."""
+    """In 2D, the solver can [skip the water between the elements and the
+    object](method.md#the-virtual-ring). `auto` does so where that is faster, and `always` wherever
+    the elements leave room."""
     spread: bool = False
-    """Also map [how far to trust each cell](hard.md#how-far-to-trust-each-cell), for up to half
-    as much time again. It may be switched on after a run has finished."""
+    """If true, the run also maps [the likely error of each
+    cell](hard.md#how-far-to-trust-each-cell), which takes up to half as long again. It may be
+    switched on after a run has finished."""
     delay_growth: f.Duration | None = None
-    """On each level the delays start from zero, and the longest grows by this much an iteration
-    until it is `delay`. Default: no growth."""
+    """With this key, each level's delays start from zero, and the longest grows by this much per
+    iteration until it reaches `delay`. By default they have their full length at once."""
 
     def check(self) -> None:
         inverted = {

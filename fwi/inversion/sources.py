@@ -13,12 +13,13 @@ StartName = Literal["auto", "water", "rays"]
 
 
 class Start(Section):
-    """The first image. `start: rays` and `start: PATH` are short for its keys."""
+    """The starting image. `start: rays` and `start: PATH` are short for these keys."""
 
     method: f.Choice[StartName] = "auto"
-    """`auto` takes rays if water would skip cycles."""
+    """How to make the starting image. `auto` takes rays if a start from water would skip cycles."""
     file: f.File | None = None
-    """An image file. Outside the region it stays as it is."""
+    """A file with the starting image, in any format of a medium. The water around its object is
+    replaced by the scan's water. Outside the region, the inversion does not change it."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:
@@ -26,16 +27,18 @@ class Start(Section):
 
 
 class Bounds(Section):
-    """Each is `[lowest, highest]`. One that is not given [widens with the image](hard.md#bone)."""
+    """Each is `[lowest, highest]`. A bound that you do not give [widens as
+    needed](hard.md#bone)."""
 
     sound_speed: f.Interval[f.Speed] | None = None
-    """Default: 0.9 and 1.2 times water's. The highest sets the time step."""
+    """The range of sound speed. The default is 0.9 to 1.2 times the water's speed. A higher upper
+    bound shortens the time step."""
     absorption: f.Interval[Annotated[float, f.Quantity("number", boundless=True)]] | None = None
-    """Default: 0 and 5 dB/(MHz^y cm)."""
+    """The range of absorption. The default is 0 to 5 dB/(MHz^y cm)."""
     density: f.Interval[Annotated[float, f.Quantity("density", 100, 3e4, True)]] | None = None
-    """Default: 800 and 1300 kg/m^3."""
+    """The range of density. The default is 800 to 1300 kg/m^3."""
     absorption_power: f.Interval[f.Exponent] | None = None
-    """Default: 0 and 2."""
+    """The range of the exponent y of absorption. The default is 0 to 2."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +53,12 @@ Known = Medium | Path | float | FromSpeed
 
 
 class KnownAbsorption(Section):
-    """A number or a path alone is short for its key."""
+    """Give one of these keys. A number or a path alone is short for its key."""
 
     value: f.Number | None = None
-    """A constant inside the object."""
+    """The absorption everywhere inside the object, in dB/(MHz^y cm)."""
     file: f.File | None = None
-    """An image file with this map."""
+    """An image file that holds a map of this property."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:
@@ -74,19 +77,22 @@ class KnownAbsorption(Section):
 
 
 class KnownSpeed(KnownAbsorption):
-    """A number or a path alone is short for its key. It needs `parameters`."""
+    """Give one of these keys, or a number or a path alone. `parameters` must be given too."""
 
     value: f.Speed | None = None
+    """The sound speed everywhere inside the object."""
 
 
 class KnownDensity(KnownAbsorption):
-    """A number, a path or `from_speed` alone is short for its key."""
+    """Give one of these keys. A number, a path or `from_speed` alone is short for its key."""
 
     value: f.Density | None = None
+    """The density everywhere inside the object."""
     follows: f.Choice[Literal["from_speed"]] | None = None
-    """Density rises with sound speed as in soft tissue, by 0.89 kg/m^3 per m/s."""
+    """With `from_speed`, density rises with sound speed as in soft tissue, by 0.89 kg/m^3 per
+    m/s."""
     slope: f.Number | None = None
-    """The same, with this slope."""
+    """Density rises with sound speed by this many kg/m^3 per m/s."""
 
 
 def _known(kind: type[KnownAbsorption], *ready: type) -> Any:
@@ -94,11 +100,14 @@ def _known(kind: type[KnownAbsorption], *ready: type) -> Any:
 
 
 class Knowns(Section):
-    """Properties that are not inverted. Default: the start's, or water's."""
+    """Properties that are held fixed. By default they are the starting image's, or water's."""
 
     sound_speed: Annotated[Known, _known(KnownSpeed)] | None = None
+    """The known sound speed, as a constant or a map."""
     absorption: Annotated[Known, _known(KnownAbsorption)] | None = None
+    """The known absorption, as a constant or a map."""
     density: Annotated[Known, _known(KnownDensity, FromSpeed)] | None = None
+    """The known density, as a constant, a map, or a function of sound speed."""
 
 
 def long_form(known: Known) -> dict[str, Any]:

@@ -15,21 +15,28 @@ class OperatorSettings(Section):
     parameters: Annotated[
         f.List[f.Choice[Literal[Parameter, "pulse"]]], AfterValidator(distinct)
     ] = ("sound_speed",)
-    """What may change, and has a gradient."""
+    """The quantities that may change, and by which gradients are taken."""
     region: GivenRegion | None = None
-    """Outside it the maps stay as in `medium`. Also a Boolean array. Default: the whole grid."""
+    """The part of the grid that may change, which may also be a Boolean array. Outside it the maps
+    stay as in `medium`. The default is the whole grid."""
     spacing: f.Spacing | None = None
-    """Of the solver. Default: the medium's if it suits the pulse, and else from the pulse."""
+    """The size of the solver's cells. The default is the medium's spacing if that suits the pulse,
+    and is otherwise chosen from the pulse."""
     fastest: f.Speed | None = None
-    """The highest sound speed that will occur. Default: 1.2 times water's, or the medium's."""
+    """The highest sound speed that will occur, which sets the time step. The default is 1.2 times
+    the water's speed, or the medium's highest."""
     boundary: Annotated[int, f.count(3, 100)] | None = None
-    """Cells of the absorbing layer. Default: as in `simulate`, 20 in 2D and 10 to 16 in 3D."""
+    """The thickness of the absorbing layer, in cells. The default is as in `simulate`: 20 in 2D,
+    and 10 to 16 in 3D."""
     gradient: Gradient = "auto"
-    """How the forward field reaches the adjoint run. `auto` takes the first that fits."""
+    """How the forward wave field is [kept or recomputed](running.md#memory) for the gradient.
+    `auto` takes the first method that fits in memory."""
     layer: Layer = 8
-    """Cells recorded around the region for time reversal."""
+    """The thickness, in cells, of the layer around the region on which time reversal records the
+    field. A thicker layer gives a more exact gradient and takes more memory."""
     batch: f.Count | None = None
-    """Shots that are solved at once, whose fields `adjoint` then reuses. Default: one a thread."""
+    """The number of shots that are solved at once, and whose fields `adjoint` can then reuse. The
+    default is one per thread."""
 
 
 class MisfitChoice(Section):

@@ -12,35 +12,37 @@ USED_SHARE = 0.85
 
 
 class Tls(Section):
-    """PEM files, for a `tls://` scheduler."""
+    """The PEM files that a `tls://` scheduler needs."""
 
     KEY = "compute.tls"
     authority: f.File
-    """The certificate of the authority that signed the cluster's."""
+    """The certificate of the authority that signed the cluster's certificates."""
     certificate: f.File
-    """This client's certificate."""
+    """The certificate with which this run identifies itself to the cluster."""
     key: f.File
-    """This client's private key."""
+    """The private key that belongs to that certificate."""
 
 
 class Compute(Section):
-    """Where the run computes. None of these keys stops a run from resuming."""
+    """The hardware that the run uses. You may change these keys and still resume a run."""
 
     KEY = "compute"
     device: f.Choice[DeviceName] = "auto"
-    """`auto` takes a GPU if one works."""
+    """Whether to compute on the CPU or on an NVIDIA GPU. `auto` takes a GPU if one works."""
     workers: Annotated[int, f.count(1, 4096)] = 1
-    """Processes: one per GPU, or per group of cores."""
+    """The number of worker processes. Use one per GPU, or one per group of cores."""
     threads: Annotated[int, f.count(1, 4096)] | None = None
-    """Over all workers. Default: every core."""
+    """The number of CPU threads, summed over all workers. The default is one per core."""
     memory: f.Memory | None = None
-    """Of the host, over all workers. Default: 85 % of what is free."""
+    """The main memory that all workers together may use. The default is 85 % of what is free."""
     scheduler: str | None = None
-    """The address of a running Dask scheduler. The run waits for `workers` workers."""
+    """The address of a running Dask scheduler. The run waits until it has `workers` workers."""
     tls: Tls | None = None
+    """The certificates for an encrypted connection to that scheduler."""
     graph: bool | None = None
-    """On a GPU, launch each time loop as one CUDA graph, unless its recording is streamed.
-    Default: on small grids, if graphs pass a check at start-up."""
+    """If true, a GPU launches each time loop as one CUDA graph, unless its recorded field is
+    streamed to the host. By default it does so on small grids, if graphs pass a check at
+    start-up."""
 
     def check(self) -> None:
         if self.graph and self.device != "cuda":

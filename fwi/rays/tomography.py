@@ -37,23 +37,24 @@ _FEWEST_RAYS = 20
 
 
 class RaySettings(Section):
-    """Ray tomography, for `start: rays`."""
+    """The settings of [ray tomography](rays.md), which `start: rays` uses."""
 
     KEY = "invert.rays"
     spacing: f.Spacing | None = None
-    """Default: from the array's size."""
+    """The size of the ray image's cells. By default it is chosen from the array's size."""
     bending: Annotated[int, f.count(0, 100)] | None = None
-    """Times the rays are linked again; 0 keeps them straight. Default: 3, if that fits better."""
+    """How many times the rays are traced again through the latest image; 0 keeps them straight. The
+    default is 3, if bent rays fit the delays better."""
     weight: f.Positive | None = None
-    """Of the penalty on roughness. Default: by cross-validation."""
+    """The weight of the penalty on roughness. By default it is chosen by cross-validation."""
     picker: f.Choice[Picker] = "correlation"
-    """How a first arrival is timed: against the wave through water, or by its onset."""
+    """How a first arrival is timed: by correlation with the wave through water, or by its onset."""
     scheme: f.Choice[Scheme] = "mixed_step"
-    """How a ray is stepped."""
+    """The numerical scheme that steps a ray through the image."""
     linker: f.Choice[Linker] = "broyden"
-    """How the direction that reaches a receiver is found."""
+    """The method that finds the direction in which a ray must leave to reach its receiver."""
     most: Annotated[int, f.count(100, 10**12)] = 100_000
-    """Rays that are used at most, drawn at random."""
+    """The largest number of rays to use. If the scan has more, this many are drawn at random."""
 
 
 @dataclass(frozen=True)

@@ -9,25 +9,28 @@ from fwi.settings.section import Section
 
 
 class Reflection(Section):
-    """Writes [`reflection.h5`](reflection.md). `reflection: {}` takes every default."""
+    """The [reflection image](reflection.md), `reflection.h5`. `reflection: {}` takes every
+    default."""
 
     KEY = "reflection"
     medium: Annotated[MediumSource | Medium, f.written_as(MediumSource, Medium)] | None = None
-    """The sound speed to focus through: a file, with the keys of `simulate.medium`, or `water`.
-    Default: the image of `invert`, or else water."""
+    """The sound speed through which echoes are focused: `water`, or a file with the keys of
+    `simulate.medium`. The default is the image of `invert`, or else water."""
     box: tuple[tuple[f.Coordinate, ...], tuple[f.Coordinate, ...]] | None = None
-    """The image's lowest and highest corner. Default: the region that was inverted, what the array
-    surrounds, or what lies in front of it."""
+    """The image's lowest and highest corner. By default the image covers the region that was
+    inverted, or else what the array surrounds or faces."""
     spacing: f.Spacing | None = None
-    """Of the pixels. Default: a quarter of the shortest wavelength, or a third in 3D."""
+    """The size of the pixels. The default is a quarter of the shortest wavelength, or a third in
+    3D."""
     band: f.Band | None = None
-    """`[lowest, highest]`. Default: the data's whole band."""
+    """The frequencies to use, as `[lowest, highest]`. The default is the data's whole band."""
     angle: Annotated[float, f.Quantity("number", 10, 170)] | None = None
-    """In degrees: the widest angle at a pixel between an emitter and a receiver. Default: 90, or
-    more if the receivers are all further from their emitter."""
+    """The widest angle, in degrees and seen from a pixel, between an emitter and a receiver that
+    add to it. The default is 90, or more if all receivers are further from their emitter."""
     views: f.Count | None = None
-    """Emitters are grouped into so many views. Waves add up within a view, and envelopes between
-    views, which evens out speckle. Default: one for every 45 degrees that the emitters span."""
+    """The number of groups (views) into which the emitters are divided. Waves add up within a view
+    and envelopes between views, which evens out speckle. The default is one view for every 45
+    degrees that the emitters span."""
 
     def check(self) -> None:
         if getattr(self.medium, "phantom", None) not in (None, "water"):

@@ -14,18 +14,20 @@ GivenScan = Annotated[ScanSource | Scan, f.written_as(ScanSource, Scan)]
 
 
 class Array(Section):
-    """A built-in array about the origin."""
+    """A built-in array, centred on the origin."""
 
     type: f.Choice[Literal["ring", "bowl"]]
-    """A ring is 2D. A bowl is a golden-section spiral on the half sphere z <= 0."""
+    """A `ring` is 2D. A `bowl` is 3D, with its elements on a golden-section spiral over the half
+    sphere z <= 0."""
     radius: f.Length
-    """Of the circle or sphere."""
+    """The radius of the ring or the bowl."""
     emitters: f.Count
-    """How many."""
+    """The number of emitters."""
     receivers: f.Count
-    """How many. They are turned, so that none lies on an emitter."""
+    """The number of receivers. They are rotated so that none lies on an emitter."""
     heights: f.List[f.Coordinate] | None = None
-    """Moves a ring to each of these in turn, and so makes a [stack](stacks.md) in 3D."""
+    """The ring is moved to each of these heights in turn, which makes a [stack](stacks.md) in
+    3D."""
 
     def check(self) -> None:
         if self.heights is not None and (self.type != "ring" or not self.heights):
@@ -36,46 +38,58 @@ class Pulse(Section):
     """A built-in pulse."""
 
     frequency: f.Frequency
-    """At the peak of its spectrum."""
+    """The frequency at which the pulse's spectrum peaks."""
     type: f.Choice[Literal["tone_burst", "ricker"]] = "tone_burst"
-    """A sine under a Gaussian, or the second derivative of a Gaussian."""
+    """A `tone_burst` is a sine under a Gaussian envelope. A `ricker` pulse is the second derivative
+    of a Gaussian."""
     cycles: Annotated[float, f.Quantity("number", 1, 100)] = 2
-    """Of a tone burst."""
+    """The number of cycles in a tone burst. More cycles give a narrower band."""
 
 
 class Simulate(Section):
-    """Writes `scan.h5`, and the medium as `truth.h5`."""
+    """The simulation, which writes the scan as `scan.h5` and its medium as `truth.h5`."""
 
     KEY = "simulate"
     medium: Annotated[MediumSource | Medium, f.written_as(MediumSource, Medium)]
+    """The object to scan: a file, or a built-in phantom."""
     like: GivenScan | None = None
-    """Take elements, pulse and time axis from this scan. It has the keys of `scan`."""
+    """An existing scan whose elements, pulse and time axis are copied. It takes the keys of
+    `scan`."""
     array: Array | None = None
+    """The built-in array to scan with. It is needed unless `like` is given."""
     pulse: Pulse | None = None
+    """The built-in pulse that each emitter sends. It is needed unless `like` is given."""
     element: Element | None = None
-    """The shape of every element, with the keys of `scan.element`. Default: points."""
+    """The shape of every element, with the keys of `scan.element`. By default elements are
+    points."""
     impulse_response: f.File | None = None
-    """Of emitter and receiver together: filter taps at the sampling rate."""
+    """A file with the impulse response of an emitter and a receiver together, as the taps of a
+    filter at the traces' sampling rate."""
     sampling_rate: f.Frequency | None = None
-    """Default: eight samples a period."""
+    """The rate at which the traces are sampled. The default is eight samples per period of the
+    pulse."""
     duration: f.Duration | None = None
-    """Default: until the pulse has crossed the array, and a fifth more."""
+    """The length of each trace. The default is a fifth longer than the pulse takes to cross the
+    array."""
     water_speed: f.Speed | None = None
-    """Default: that of `like`, or 1500 m/s."""
+    """The sound speed of the water bath. The default is that of `like`, or else 1500 m/s."""
     spacing: f.Spacing | None = None
-    """Default: from the pulse's band."""
+    """The size of the solver's grid cells. By default it is chosen to carry the pulse's band."""
     noise: f.Decibels | None = None
-    """White noise, this far below the median trace. Default: none."""
+    """White noise is added this far below the level of the median trace. By default there is
+    none."""
     water_shot: bool = False
-    """Also simulate the scan without the object."""
+    """If true, the scan is also simulated in water alone, without the object."""
     time_correction: f.Choice[Correction] = "warp"
-    """How the time step's error is removed: see the method."""
+    """How [the error of the time step](method.md#the-step) is removed. `warp` is exact in any
+    lossless medium, and `kspace` is what k-Wave does."""
     tolerance: Annotated[float, f.Quantity("share", 1e-3, 0.2)] | None = None
-    """The error that the traces may have, such as `3 %`. The spacing, unless it is given, the
-    boundary and the step are the cheapest that [meet it](method.md#a-tolerance)."""
+    """The error that the traces may have, such as `3 %`. The run takes the cheapest boundary, time
+    step and (unless you give it) spacing that [meet it](method.md#a-tolerance)."""
     virtual_ring: f.Choice[RingChoice] = "auto"
-    """In 2D, [step only around the object](method.md#the-virtual-ring). `auto` does where that is
-    much faster, and `always` wherever the elements leave room."""
+    """In 2D, the solver can [skip the water between the elements and the
+    object](method.md#the-virtual-ring). `auto` does so where that is much faster, and `always`
+    wherever the elements leave room."""
 
     @property
     def is_stack(self) -> bool:
