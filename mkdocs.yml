@@ -5,14 +5,21 @@ use_directory_urls: false
 validation: {anchors: warn, omitted_files: warn}
 nav:
   - Quick start: index.md
-  - tutorial.md
-  - running.md
-  - stacks.md
-  - reflection.md
-  - report.md
-  - config.md
-  - formats.md
-  - Python:
+  - Tasks:
+      - install.md
+      - tutorial.md
+      - migrating.md
+      - running.md
+      - report.md
+      - warnings.md
+      - scanner.md
+      - stacks.md
+      - reflection.md
+      - hard.md
+      - rays.md
+      - photoacoustics.md
+      - gpu.md
+  - Tasks in Python:
       - python.md
       - scans.md
       - result.md
@@ -22,15 +29,15 @@ nav:
       - networks.md
       - movie.md
       - calibration.md
-  - scanner.md
-  - hard.md
-  - method.md
-  - misfits.md
-  - rays.md
-  - photoacoustics.md
-  - gpu.md
-  - results.md
-  - performance.md
-  - studies.md
-  - limits.md
-  - code.md
+  - Reference:
+      - glossary.md
+      - config.md
+      - misfits.md
+      - formats.md
+      - limits.md
+  - Method:
+      - method.md
+      - results.md
+      - performance.md
+      - studies.md
+      - code.md

@@ -2,7 +2,8 @@
 
     python scripts/examples.py [--write] [NAME...]
 
-With --write, the manual gets each script's text, output and picture instead.
+With --write, the manual gets each script's text, output and picture instead. The tutorial's
+config is also run on the files that its script writes, for the log and the image on that page.
 """
 
 import argparse
@@ -21,6 +22,10 @@ EXAMPLES = {path.stem: path for path in sorted((ROOT / "examples").glob("*.py"))
 NUMBER = re.compile(r"\d+\.\d+")
 # Rounding differs between processors, and an optimiser's path with it.
 TOLERANCE = 0.15
+TUTORIAL = ROOT / "docs/tutorial.md"
+LOG = re.compile(r"(?s)(?<=<!-- The log -->\n```text\n).*?(?=```)")
+# These depend on the machine, or only repeat the config.
+UNQUOTED = ("Not using a GPU", "Computing on", "Reading lines", "Done:")
 
 
 def quoted(name: str) -> tuple[Path, re.Match[str]]:
@@ -38,22 +43,48 @@ def agrees(printed: str, wanted: str) -> bool:
     return NUMBER.split(printed) == NUMBER.split(wanted) and all(close)
 
 
-def run(name: str, write: bool) -> bool:
-    (page, match), began = quoted(name), time.perf_counter()
-    with TemporaryDirectory() as folder:
-        command = [sys.executable, EXAMPLES[name]]
-        printed = subprocess.check_output(command, cwd=folder, text=True)
-        picture = Image.open(Path(folder, f"{name}.png")).convert("RGB")
-    print(f"{name}, in {time.perf_counter() - began:.0f} s:\n{printed}", flush=True)
+def save(picture: Path, name: str) -> None:
+    small = Image.open(picture).convert("RGB").quantize(256)
+    small.save(ROOT / f"docs/images/{name}.png", optimize=True)
+
+
+def tutorial_config() -> str:
+    return re.findall(r"(?s)```yaml\n(.*?)```", TUTORIAL.read_text())[0]
+
+
+def follow_tutorial(folder: Path, write: bool) -> bool:
+    """In the folder where its script has run."""
+    (folder / "first.yaml").write_text(tutorial_config())
+    keys = "--set", "compute.threads=1", "--set", "compute.device=cpu"
+    command = [sys.executable, "-m", "fwi", "run", "first.yaml", *keys]
+    lines = subprocess.run(command, cwd=folder, text=True, capture_output=True, check=True).stderr
+    # A level's memory is an estimate whose digits come and go.
+    kept = (line for line in lines.splitlines(True) if not line.startswith(UNQUOTED))
+    log, text = re.sub(r", about .*B\.", ", ...", "".join(kept)), TUTORIAL.read_text()
+    print(log, flush=True)
     if write:
-        picture.quantize(256).save(ROOT / f"docs/images/example_{name}.png", optimize=True)
+        save(folder / "runs/first/image.png", "tutorial")
+        TUTORIAL.write_text(LOG.sub(lambda _: log, text))
+    elif not agrees(log, wanted := LOG.findall(text)[0]):
+        print(f"But {TUTORIAL.name} has:\n{wanted}")
+        return False
+    return True
+
+
+def run(name: str, folder: Path, write: bool) -> bool:
+    (page, match), began = quoted(name), time.perf_counter()
+    printed = subprocess.check_output([sys.executable, EXAMPLES[name]], cwd=folder, text=True)
+    print(f"{name}, in {time.perf_counter() - began:.0f} s:\n{printed}", flush=True)
+    Image.open(picture := folder / f"{name}.png").verify()
+    if write:
+        save(picture, f"example_{name}")
         text, middle = match.string, match.string[match.end(1) : match.start(2)]
         parts = text[: match.start(1)], EXAMPLES[name].read_text(), middle, printed
         page.write_text("".join(parts) + text[match.end(2) :])
     elif not agrees(printed, match[2]):
         print(f"But {page.name} has:\n{match[2]}")
         return False
-    return True
+    return name != "tutorial" or follow_tutorial(folder, write)
 
 
 if __name__ == "__main__":
@@ -61,5 +92,8 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(EXAMPLES))
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
-    results = [run(name, arguments.write) for name in arguments.names or EXAMPLES]
+    results = []
+    for name in arguments.names or EXAMPLES:
+        with TemporaryDirectory() as folder:
+            results.append(run(name, Path(folder), arguments.write))
     sys.exit(not all(results))

@@ -1,16 +1,14 @@
+import ast
 import re
 import shlex
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
-from scipy.io import savemat
 
 import fwi
 from fwi.cli.main import main
 from fwi.io.yaml_file import parse_yaml
+from fwi.operators.settings import OperatorSettings
 from fwi.runs.config import Config
-from fwi.wave.water import scan_of_water
+from fwi.scanner.verdict import Agreement, of_agreement
 from scripts import config_reference, examples, mutations
 from tests import cases
 
@@ -44,15 +42,32 @@ def test_the_quick_start_runs(scan_file, monkeypatch):
     assert Config.of(parse_yaml(uncommented), Path()).invert.levels
 
 
-def test_the_tutorials_mat_file_is_read_and_planned(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    ring = fwi.ring(24, 0.03)
-    scan = scan_of_water(replace(cases.ring_array(), emitters=ring, receivers=ring))
-    for name in ("my_scan.mat", "my_water.mat"):
-        savemat(name, {"raw": np.asarray(scan.traces).T})
-    np.savetxt("ring.csv", 1e3 * ring / (1e7 * scan.time.step), delimiter=",")
-    Path("first.yaml").write_text(blocks(cases.ROOT / "docs/tutorial.md", "yaml")[1])
-    assert main(["plan", "first.yaml"]) == 0
+def test_the_tutorials_residual_passes_the_rule_that_it_gives():
+    (log,) = examples.LOG.findall(examples.TUTORIAL.read_text())
+    residual, noise, of_water = (float(x) / 100 for x in re.findall(r"([\d.]+) %", log)[-3:])
+    assert "warning" not in log and residual < min(0.05, of_water / 2)
+    assert not list(of_agreement(Agreement(residual, noise, of_water, skipped=0)))
+
+
+def test_each_quoted_warning_is_in_the_source():
+    trees = (ast.parse(path.read_text("utf-8")) for path in (cases.ROOT / "fwi").rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    source = "\n".join(str(node.value) for node in nodes).lower().replace("%%", "%")
+    quoted = re.findall(r'(?m)^\| "(.*?)" \|', (cases.ROOT / "docs/warnings.md").read_text("utf-8"))
+    assert len(quoted) > 40
+    for warning in quoted:
+        assert all(part.strip().lower() in source for part in warning.split("…")), warning
+
+
+def test_every_key_has_a_meaning():
+    lacking = [
+        f"{path}.{key}"
+        for schema in (Config.schema(), OperatorSettings.schema())
+        for path, section in config_reference.sections(schema)
+        for key, entry in section["properties"].items()
+        if not config_reference.meaning(entry).endswith(".")
+    ]
+    assert not lacking
 
 
 def test_every_config_in_the_manual_is_valid():
