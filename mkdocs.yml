@@ -18,6 +18,7 @@ nav:
       - hard.md
       - rays.md
       - photoacoustics.md
+      - qpat.md
       - gpu.md
   - Tasks in Python:
       - python.md

@@ -13,4 +13,5 @@ photoacoustic:
   reconstruct:
     method: interior_point # or lagged_diffusivity, admm, two_stage
     spacing: 0.125 mm # 80 x 80
-    start: {absorption: 0.1187 /mm, diffusion: 0.358 mm} # about 1.2 times the means
+    refinement: 1.5 # the coefficients have 120 x 120 cells
+    start: {absorption: 0.152 /mm, diffusion: 0.358 mm} # about 1.2 times the means

@@ -1,5 +1,6 @@
-"""Photoacoustic images of measured discs, and of a breast through its own FWI image.
+"""Photoacoustic images of two scanners' files, of measured discs, and of a breast.
 
+python scripts/photoacoustics.py scanners DATA_FOLDER
 python scripts/photoacoustics.py discs DATA_FOLDER
 python scripts/photoacoustics.py breast
 """
@@ -7,6 +8,7 @@ python scripts/photoacoustics.py breast
 import argparse
 from pathlib import Path
 
+import h5py
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
@@ -14,6 +16,7 @@ from scipy.ndimage import gaussian_filter
 import fwi
 from fwi.cli.assignments import load_config
 from fwi.io.optical_file import read_optical_image, write_optical_image
+from fwi.model.interpolation import sampled
 from fwi.model.photoacoustic import OpticalImage, cells_of
 from fwi.report import pictures
 from fwi.runs.config import Config
@@ -25,8 +28,47 @@ RUNS = ROOT / "runs" / "photoacoustics"
 
 def _run(name: str, section: dict, **keys: str) -> tuple[OpticalImage, dict]:
     config = Config.of({"output": name, "photoacoustic": section, **keys}, RUNS)
-    summary = run_config(config).summary
+    summary = run_config(config, restart=True).summary
     return read_optical_image(config.output / "image.h5"), summary
+
+
+def scanners(data: Path) -> Figure:
+    """With nothing in the config but the path. The mouse is beside PATATO's own image."""
+    folder, figure = data.resolve() / "photoacoustic", Figure((16, 3.9), layout="constrained")
+    images = {}
+    for name in ("patato_mouse", "ipasc_wires"):
+        images[name], summary = _run(name, {"scan": str(folder / f"{name}.hdf5")})
+        speed = summary["calibration"]["water_speed"]
+        print(
+            f"{name}: {summary['seconds']['reconstruct']:.0f} s, {speed} m/s", summary["warnings"]
+        )
+    mouse, wires = images.values()
+    with h5py.File(folder / "patato_mouse.hdf5") as file:
+        theirs = file["recons/Reference Backprojection/0"][0, 0, 0].T
+    grid = fwi.Grid(theirs.shape, 75e-6, -0.01245)
+    ours, saturation, oxy, deoxy = (
+        sampled(values[0], mouse.grid, grid, np.ones(grid.shape, bool)).reshape(grid.shape)
+        for values in (
+            mouse.initial_pressure,
+            mouse.saturation,
+            mouse.oxyhaemoglobin,
+            mouse.deoxyhaemoglobin,
+        )
+    )
+    print(f"Correlation with PATATO's image: {np.corrcoef(ours.ravel(), theirs.ravel())[0, 1]:.3f}")
+    saturation[oxy + deoxy < 0.3 * np.quantile(oxy + deoxy, 0.999)] = np.nan
+    panels = (
+        ("PATATO's back-projection, 700 nm", grid, theirs, {"cmap": "gray"}),
+        ("fwi, 700 nm", grid, ours, {"cmap": "gray"}),
+        ("fwi, saturation", grid, saturation, {"cmap": "coolwarm", "vmin": 0.5, "vmax": 1}),
+        ("fwi, IPASC's wires", wires.grid, wires.initial_pressure[0], {"cmap": "gray"}),
+    )
+    for axes, (title, own, values, style) in zip(figure.subplots(1, 4), panels):
+        shown = axes.imshow(values.T, origin="lower", extent=1e3 * np.ravel(own.box, "F"), **style)
+        axes.set(title=title, xlabel="x (mm)", ylabel="y (mm)")
+        if "vmin" in style:
+            figure.colorbar(shown)
+    return figure
 
 
 def discs(data: Path) -> Figure:
@@ -81,10 +123,10 @@ def breast(data: Path) -> Figure:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=["discs", "breast"])
+    parser.add_argument("figure", choices=["scanners", "discs", "breast"])
     parser.add_argument("data", type=Path, nargs="?", default=Path())
     arguments = parser.parse_args()
-    figure = {"discs": discs, "breast": breast}[arguments.figure](arguments.data)
+    figure = globals()[arguments.figure](arguments.data)
     (RUNS / f"{arguments.figure}.png").write_bytes(pictures.png(figure, 75))
 
 

@@ -17,16 +17,18 @@ from fwi.io.export import exports, is_export, write_exports
 from fwi.io.files import replacing
 from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium
 from fwi.io.foreign_scans import format_of
+from fwi.io.recording_file import layout_of, load_recording
+from fwi.io.sources import Sinogram
 from fwi.io.variables import read_variables
 from fwi.io.volumes import NIFTI_SUFFIXES, is_volume
-from fwi.model.photoacoustic import Image
+from fwi.model.photoacoustic import Image, Recording
 
 _OURS = (".h5", ".hdf5")
 _MARK = "converted_bytes"  # the size of the file as this command left it
 
 
 def convert(
-    source: Path, target: Path, assignments: Sequence[str], force: bool = False
+    source: Path, target: Path, assignments: Sequence[str], force: bool = False, format: str = "fwi"
 ) -> list[Path]:
     """The assignments are keys of a config's `scan` or `medium`, with or without that prefix."""
     name = target.name.lower()
@@ -34,10 +36,12 @@ def convert(
         raise InputError(f"{target}: the name must end in .h5, .nii, .nii.gz or .mat")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{target}: this must be a file in a folder that exists")
-    value = _read(source, assignments)
+    value = _read(source, assignments, format)
+    if format != "fwi" and not (isinstance(value, Recording) and name.endswith(_OURS)):
+        raise InputError("IPASC's format is for a photoacoustic scan, in a .h5 or .hdf5 file")
     if name.endswith(_OURS):
         _check_not_input(source, target)
-        return [_write_ours(value, target, force)]
+        return [_write_hdf5(value, target, force, format)]
     if not isinstance(value, Image):
         raise InputError(f"{source} is a scan, which converts to .h5 only")
     files = exports(target, value)
@@ -56,11 +60,13 @@ def _is_medium(source: Path) -> bool:
     return holds_medium(read_variables(source))
 
 
-def _read(source: Path, assignments: Sequence[str]) -> Any:
+def _read(source: Path, assignments: Sequence[str], format: str) -> Any:
     tree: dict[str, Any] = {}
     apply_settings(tree, assignments)
     kind = next((key for key in ("scan", "medium") if isinstance(tree.get(key), dict)), None)
     tree |= tree.pop(kind, {}) if kind else {}
+    if layout_of(source) or (format != "fwi" and not format_of(source)):
+        return load_recording(Sinogram.of(tree | {"file": source}))
     if kind is None:
         kind = "medium" if "spacing" in tree or _is_medium(source) else "scan"
     return (read_scan if kind == "scan" else read_image)(source, **tree)
@@ -78,17 +84,20 @@ def _precious(path: Path) -> InputError:
     )
 
 
-def _write_ours(value: Any, target: Path, force: bool) -> Path:
+def _write_hdf5(value: Any, target: Path, force: bool, format: str) -> Path:
     """A scanner's own software may write our format too, so that is no sign of an export."""
     found, is_ours = None, False
     with suppress(InputError), hdf5.opened(target) as file:
         found = hdf5.attribute(file, "format")
         is_ours = hdf5.number(file, _MARK) == target.stat().st_size
     is_free = force or not os.path.lexists(target)
-    if not (is_free or str(found).startswith("fwi-")):
+    if not (is_free or is_ours or str(found).startswith("fwi-")):
         raise _precious(target)
     with replacing(target) as draft:
-        (write_image if isinstance(value, Image) else write_scan)(draft, value)
+        if isinstance(value, Image):
+            write_image(draft, value)
+        else:
+            write_scan(draft, value, format)
         is_same = not (is_free or is_ours) and filecmp.cmp(draft, target, shallow=False)
         with h5py.File(draft, "r+", locking=False) as file:
             is_ours &= hdf5.attribute(file, "format") == found

@@ -61,6 +61,9 @@ def _parser() -> argparse.ArgumentParser:
         target=None,
     )
     convert.add_argument("--force", action="store_true", help="overwrite TARGET, whoever wrote it")
+    convert.add_argument(
+        "--format", type=str.lower, choices=["fwi", "ipasc"], default="fwi", help="of a scan"
+    )
     command(_report, "rebuild the report of a run, finished or not", folder=None)
     doctor = command(_doctor, "list devices and libraries, and compare each GPU with the CPU")
     doctor.add_argument("--benchmark", action="store_true", help="also time each device")
@@ -142,7 +145,12 @@ def _init(arguments: argparse.Namespace) -> int:
 def _convert(arguments: argparse.Namespace) -> int:
     from fwi.cli.convert import convert
 
-    print(*convert(arguments.source, arguments.target, arguments.set, arguments.force), sep="\n")
+    print(
+        *convert(
+            arguments.source, arguments.target, arguments.set, arguments.force, arguments.format
+        ),
+        sep="\n",
+    )
     return DONE
 
 

@@ -13,8 +13,9 @@ from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Settings
 from fwi.io.files import write_text
 from fwi.io.foreign_scans import load_scan
+from fwi.io.recording_file import layout_of, load_recording
 from fwi.io.slices import Slices
-from fwi.io.sources import ScanSource
+from fwi.io.sources import ScanSource, Sinogram
 from fwi.model.arrays import front_of
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import prepare
@@ -40,6 +41,15 @@ invert:
 _REFLECT = """\
 # This array surrounds nothing, so it gives an image of echoes, and none of the sound speed.
 reflection: {}
+"""
+_PHOTOACOUSTIC = """\
+# {facts}. Paths are relative to this file.
+output: {output}
+photoacoustic:
+  scan:
+{scan}
+  # box: {{size: [25 mm, 25 mm], centre: [0 mm, 0 mm]}}  # by default the file's or the array's
+  reconstruct: {{method: iterative}}  # time_reversal is faster, and has more streaks
 """
 
 
@@ -71,7 +81,15 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     tree: dict[str, Any] = {}
     apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
     tree = {"file": str(source), **tree}
-    section, folder = ScanSource.of(tree), target.parent.resolve()
+    folder = target.parent.resolve()
+    if layout_of(source):
+        keys = Sinogram.of(tree)
+        paths = {key: path for key, path in vars(keys).items() if isinstance(path, Path)}
+        lines = "\n".join(f"    {k}: {_text(v, folder)}" for k, v in (tree | paths).items())
+        facts, output = repr(load_recording(keys))[1:-1], _text(f"runs/{target.stem}", folder)
+        write_text(target, _PHOTOACOUSTIC.format(facts=facts, scan=lines, output=output))
+        return target
+    section = ScanSource.of(tree)
     slices = Slices.of(section).sources
     scan = load_scan(slices[len(slices) // 2])
     given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}

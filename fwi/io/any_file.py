@@ -4,15 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from fwi.errors import InputError
-from fwi.io import image_file, optical_file, recording_file, scan_file
+from fwi.io import image_file, ipasc, optical_file, recording_file, scan_file
 from fwi.io.export import exports, write_exports
 from fwi.io.files import PathLike
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import format_of, load_scan
-from fwi.io.sources import TracesSource
+from fwi.io.sources import Sinogram, TracesSource
 from fwi.io.volumes import NIFTI_SUFFIXES
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
 from fwi.model.scan import Scan
+from fwi.settings.section import word
 
 
 def _format(path: PathLike) -> str | None:
@@ -22,10 +23,11 @@ def _format(path: PathLike) -> str | None:
 def read_scan(path: PathLike, **keys: Any) -> Any:
     """A `Scan` from our file or another tool's, with the keys of a config's `scan`.
 
-    Traces stay in the file, and are read a shot at a time. Our photoacoustic scan is a `Recording`.
+    Traces stay in the file, and are read a shot at a time. A photoacoustic scan, such as IPASC's
+    or PATATO's, is a `Recording`, and takes the keys of `photoacoustic.scan`.
     """
-    if not keys and _format(path) == recording_file.FORMAT:
-        return recording_file.read_recording(path)
+    if recording_file.layout_of(TracesSource.of({"file": path}).file):
+        return recording_file.load_recording(Sinogram.of(keys | {"file": path}))
     return load_scan(keys | {"file": path})
 
 
@@ -48,9 +50,13 @@ def _target(path: PathLike, value: object, kind: Any, name: str) -> Path:
     return Path(path)
 
 
-def write_scan(path: PathLike, scan: Scan | Recording) -> None:
-    """In our own format, which is HDF5."""
+def write_scan(path: PathLike, scan: Scan | Recording, format: str = "fwi") -> None:
+    """In our own format, which is HDF5; or a photoacoustic scan in that of `ipasc`."""
     path = _target(path, scan, Scan | Recording, "a scan")
+    if word(format) == "ipasc" and isinstance(scan, Recording):
+        return ipasc.write(path, scan)
+    if format != "fwi":
+        raise InputError(f"the format must be fwi, or ipasc for a photoacoustic scan, not {format}")
     if isinstance(scan, Recording):
         return recording_file.write_recording(path, scan)
     return scan_file.write_scan(path, scan)

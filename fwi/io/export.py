@@ -63,7 +63,10 @@ def _nifti(path: Path, medium: Image) -> dict[Path, bytes]:
     grid, files = medium.grid, dict[Path, bytes]()
     affine = np.diag([*(1e3 * h for h in (*grid.spacing, grid.spacing[0])[:3]), 1.0])
     affine[: grid.ndim, 3] = 1e3 * np.array(grid.origin)
-    for name, values in maps_of(medium).items():
+    is_stack = isinstance(medium, OpticalImage) and {"wavelengths", "frames"} & {*medium.labels}
+    for name, values in (getattr(medium, "arrays", {}) if is_stack else maps_of(medium)).items():
+        if values.ndim > grid.ndim:  # the flashes or the frames are its fourth axis
+            values = np.moveaxis(values, 0, -1).reshape(*(*grid.shape, 1)[:3], -1)
         image = nibabel.Nifti1Image(np.atleast_3d(values).astype(np.float32), affine)
         image.set_qform(affine, "scanner")
         image.set_sform(affine, "scanner")
@@ -88,6 +91,6 @@ def _matlab(medium: Image) -> bytes:
         contents |= {"mask": medium.mask, "absorption_power": power}
         contents["reference_frequency"] = medium.reference_frequency
     elif isinstance(medium, OpticalImage):
-        contents |= medium.arrays
+        contents |= medium.arrays | medium.labels
     scipy.io.savemat(file, {k: v for k, v in contents.items() if v is not None})
     return file.getvalue()

@@ -178,6 +178,8 @@ def _amend(scan: Scan, hints: ScanSource) -> Scan:
 
 def _foreign(path: PathLike, hints: ScanSource) -> Scan:
     variables = read_variables(path)
+    if "binary_time_series_data" in variables or "GEOMETRY" in variables:
+        raise InputError("this is a photoacoustic scan: name it as `photoacoustic: {scan: FILE}`")
     if not any(len(v.shape) == 3 for v in variables.values()) and not _delays_name(
         variables, hints
     ):

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,15 @@ _NO_COORDINATE = re.compile(r"r\b|radius|theta|phi|angle|id\b|index|element|chan
 _LARGEST_TABLE = 64 * 2**20
 
 
+@lru_cache(16)  # since a run may read a file several times
+def _tell(path: Path, first: int, last: int) -> None:
+    log.info("Reading lines %d to %d of %s.", first, last, path.name)
+
+
 def _columns(path: Path, may_be_one: bool) -> list[Column]:
     columns = parse_table(read_text(path, _LARGEST_TABLE, or_else="cp1252"), may_be_one)
     first, last = columns[0].cells[0].line, columns[-1].cells[-1].line
-    log.info("Reading lines %d to %d of %s.", first, last, path.name)
+    _tell(path, first, last)
     numeric = [column for column in columns if not column.is_text]
     if not numeric:
         raise columns[-1].cells[0].refused("is not a number")

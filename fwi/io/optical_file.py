@@ -1,5 +1,7 @@
 """The optical image file: docs/formats.md."""
 
+from dataclasses import fields
+
 import h5py
 import numpy as np
 
@@ -10,22 +12,21 @@ from fwi.io.image_file import read_grid
 from fwi.model.photoacoustic import OpticalImage
 
 FORMAT, VERSION = "fwi-optical-image", 1
+_KINDS = {"frames": int, "mask": bool}
 
 
 def read_optical_image(path: PathLike) -> OpticalImage:
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)
-        pressure, absorption, diffusion = (
-            hdf5.optional(file, name)
-            for name in ("initial_pressure", "optical_absorption", "diffusion")
-        )
-        if absorption is not None and diffusion is not None:
+        names = (field.name for field in fields(OpticalImage)[1:])
+        found = {name: hdf5.optional(file, name, _KINDS.get(name, float)) for name in names}
+        if (absorption := found["optical_absorption"]) is not None:
             shape = absorption.shape
-        elif pressure is not None:
+        elif (pressure := found["initial_pressure"]) is not None:
             shape = pressure.shape[1:]
         else:
-            raise InputError("it needs initial_pressure, or optical_absorption and diffusion")
-        return OpticalImage(read_grid(file, shape), pressure, absorption, diffusion)
+            raise InputError("it needs initial_pressure or optical_absorption")
+        return OpticalImage(read_grid(file, shape), **found)
 
 
 def write_optical_image(path: PathLike, image: OpticalImage) -> None:
@@ -33,3 +34,4 @@ def write_optical_image(path: PathLike, image: OpticalImage) -> None:
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, spacing=grid.spacing, origin=grid.origin)
         file.update({name: values.astype(np.float32) for name, values in image.arrays.items()})
+        file.update(image.labels)

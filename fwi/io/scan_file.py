@@ -40,13 +40,13 @@ def read_scan(path: PathLike) -> Scan:
             parts["pulse"] = pulse if pulse.imag.any() else pulse.real.copy()
         return replace(
             bare,
-            emitter_aperture=_read_aperture(file, "emitter", bare.emitters, bare.elements),
-            receiver_aperture=_read_aperture(file, "receiver", bare.receivers, bare.elements),
+            emitter_aperture=read_aperture(file, "emitter", bare.emitters, bare.elements),
+            receiver_aperture=read_aperture(file, "receiver", bare.receivers, bare.elements),
             **parts,
         )
 
 
-def _read_aperture(
+def read_aperture(
     file: h5py.File, role: str, positions: np.ndarray, array: np.ndarray
 ) -> Aperture | None:
     shape = hdf5.attribute(file, f"{role}_shape")
@@ -58,6 +58,14 @@ def _read_aperture(
     return Aperture(shape, tuple(size.tolist()), normals, hdf5.number(file, f"{role}_focus"))
 
 
+def write_aperture(file: h5py.File, role: str, aperture: Aperture | None) -> None:
+    if aperture is not None:
+        file.attrs.update({f"{role}_shape": aperture.shape, f"{role}_size": aperture.size})
+        file[f"{role}_normals"] = aperture.normals
+        if aperture.focus:
+            file.attrs[f"{role}_focus"] = aperture.focus
+
+
 def write_scan(path: PathLike, scan: Scan) -> None:
     scan.check_stored()
     with replacing(path) as draft, h5py.File(draft, "w") as file:
@@ -66,13 +74,8 @@ def write_scan(path: PathLike, scan: Scan) -> None:
         for name in (*_AXES, "emitters", "receivers", "pulse", *_TABLES, *_LISTS):
             if (values := getattr(scan, name)) is not None:
                 file[name] = values.times if name in _AXES else values
-        apertures = {"emitter": scan.emitter_aperture, "receiver": scan.receiver_aperture}
-        for role, aperture in apertures.items():
-            if aperture is not None:
-                file.attrs.update({f"{role}_shape": aperture.shape, f"{role}_size": aperture.size})
-                file[f"{role}_normals"] = aperture.normals
-                if aperture.focus:
-                    file.attrs[f"{role}_focus"] = aperture.focus
+        write_aperture(file, "emitter", scan.emitter_aperture)
+        write_aperture(file, "receiver", scan.receiver_aperture)
         for name in RECORDINGS:
             if (traces := getattr(scan, name)) is not None:
                 dataset = file.create_dataset(name, traces.shape, traces[0].dtype)

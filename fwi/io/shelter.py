@@ -56,7 +56,8 @@ def sheltered(read: Callable[[Path], T], path: Path) -> T:
 def step(seconds: float = 0.0) -> None:
     """The helper ends unless the next step comes in time. A long one asks for more `seconds`."""
     if _patience is not None:
-        faulthandler.dump_traceback_later(_patience + seconds, exit=True)
+        # On Windows the libraries would hang again on the way out, so there its owner ends it.
+        faulthandler.dump_traceback_later(_patience + seconds, exit=os.name != "nt")
 
 
 def _helper() -> subprocess.Popen[bytes] | None:
@@ -80,13 +81,24 @@ def _started() -> subprocess.Popen[bytes] | None:
             [sys.executable, "-P", "-c", code],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         )
         assert helper.stdout
+        threading.Thread(target=_watch, args=[helper], daemon=True).start()
         if any(line.endswith(_GREETING) for line in helper.stdout):
             return helper
     return None
+
+
+def _watch(helper: subprocess.Popen[bytes]) -> None:
+    assert helper.stderr
+    descriptor = os.dup(helper.stderr.fileno())
+    helper.stderr.close()
+    while said := os.read(descriptor, 2**16):
+        if b"Timeout (" in said:
+            helper.kill()
+    os.close(descriptor)
 
 
 @atexit.register

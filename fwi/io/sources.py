@@ -113,14 +113,30 @@ class ScanSource(TracesSource):
 
 
 class Sinogram(TracesSource):
-    """A photoacoustic scan, whose flashes are at time zero. The other keys are for other tools."""
+    """A photoacoustic scan. Keys other than `file` supply what the file lacks, or override it."""
 
+    file: f.File
+    """The scan: an IPASC, PATATO, MAT, HDF5 or NumPy file, or fwi's own. `scan: PATH` is short for
+    this key."""
     axes: f.List[f.Choice[Literal["flash", "receiver", "time"]]] | None = None
-    """The traces' axes. Default: `[receiver, time]`, or `[flash, receiver, time]`."""
+    """The order of a bare array's axes. The default is `[receiver, time]`, or
+    `[flash, receiver, time]`."""
     radius: f.Length | None = None
-    """In place of `receivers`: they go evenly around a ring, anticlockwise from the x axis."""
+    """In place of `receivers`, they go evenly around a ring, anticlockwise from the x axis."""
     water_speed: f.Speed | None = None
-    """Default: 1500 m/s."""
+    """The sound speed of the water, and of the tissue too unless there is a `medium`. By default it
+    is [the one that focuses best](photoacoustics.md#the-sound-speed)."""
+    wavelengths: f.List[f.Wavelength] | None = None
+    """The wavelengths to use, if the file has them. If it does not, this gives each flash's."""
+    frames: f.List[f.Whole] | None = None
+    """The frames to use, counted from 0. By default all are used."""
+    element: Element | None = None
+    """The face of every receiver. By default it is the file's, or else a point."""
+    impulse_response: f.File | None = None
+    """A file with the receivers' response, as the taps of a causal filter at the sampling rate."""
+    spreading: f.Choice[Literal["2d", "3d"]] | None = None
+    """For a 2D array, `3d` says that the sources lie in a thin slice, and `2d` that they are long
+    at right angles to it. By default this is found from the data."""
 
     def check(self) -> None:
         if self.radius and self.receivers:

@@ -16,7 +16,7 @@ _DIFFUSIONS = 3e-4, np.array([2.0, 2.4, 3.4, 3.7, 4.0]) * 1e-4
 # By dimensions: the lowest and highest sound speed, and density.
 _ACOUSTIC = {2: ((1276, 1725), (750, 1250)), 3: ((1390, 1897), (956, 1252))}
 # As shares of the block's side. Balls must be wider than discs to fill as much of it.
-_SMALL_RADII = {2: (0.04, 0.09), 3: (0.08, 0.13)}
+_SMALL_RADII = {2: (0.07, 0.115), 3: (0.08, 0.13)}
 _LARGE_RADII = {2: (0.11, 0.16), 3: (0.16, 0.22)}
 
 

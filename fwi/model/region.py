@@ -46,6 +46,20 @@ class Region:
         return cls(grid, radius - np.linalg.norm(grid.points - centre, axis=-1))
 
     @classmethod
+    def polygon(cls, corners: np.ndarray) -> "Region":
+        margin = 0.05 * np.ptp(corners, axis=0).max()
+        if not np.ptp(corners, axis=0).all():
+            raise InputError("the polygon has no area")
+        grid = _grid_on((corners.min(axis=0) - margin, corners.max(axis=0) + margin))
+        z, ends = grid.points @ [1, 1j], corners @ [1, 1j]
+        away, turns = np.full(grid.shape, np.inf), np.zeros(grid.shape)
+        for a, b in zip(ends, np.roll(ends, -1)):
+            along = np.clip(((z - a) / (b - a or 1)).real, 0, 1)
+            away = np.minimum(away, np.abs(z - a - along * (b - a)))
+            turns += np.angle((b - z) * np.conj(a - z))
+        return cls(grid, np.where(np.abs(turns) > np.pi, away, -away))
+
+    @classmethod
     def of_mask(cls, grid: Grid, mask: np.ndarray) -> "Region":
         mask = np.pad(mask.astype(bool), 1)
         depth = distance_transform_edt(mask, grid.spacing)

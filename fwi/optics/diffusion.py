@@ -2,55 +2,51 @@
 
 For every test function v, the fluence phi has
 
-    int (mu phi v + kappa grad phi . grad v) + 2 gamma oint phi v = 2 oint_lit v,
+    int (mu phi v + kappa grad phi . grad v) + 2 gamma oint phi v = 2 oint flux v,
 
 and the absorbed energy is mu phi. Each cell is one multilinear element, with constant mu and kappa.
+A cell that the surface cuts counts by its share of tissue.
 """
 
+from functools import reduce
+from itertools import product
+
 import numpy as np
-import skfem
 from scipy import sparse
-from skfem.models.poisson import laplace, mass, unit_load
 
 from fwi.model.grid import Grid
+from fwi.model.lighting import Lighting
 from fwi.optics.elliptic import solver
+from fwi.optics.surface import Surface, filled_share
 
 _GAMMA = {2: 1 / np.pi, 3: 1 / 4}
+_MASS, _STIFFNESS = np.array([[2, 1], [1, 2]]) / 6, np.array([[1, -1], [-1, 1]])
+# Cells outside the tissue count by so much, which keeps their corners' equations solvable.
+_TRACE = 1e-6
 
 
 class Diffusion:
-    """`lit` is (flashes, axes, 2), as in a `Recording`."""
-
-    def __init__(self, grid: Grid, lit: np.ndarray) -> None:
+    def __init__(self, grid: Grid, lighting: Lighting) -> None:
         self.shape, h, ndim = grid.shape, grid.spacing[0], grid.ndim
-        kind = skfem.MeshQuad if ndim == 2 else skfem.MeshHex
-        mesh = kind.init_tensor(*(np.arange(n + 1.0) for n in grid.shape))  # in cells
-        element = mesh.elem()
-        cell_of = np.ravel_multi_index(tuple(mesh.p[:, mesh.t].min(axis=1).astype(int)), grid.shape)
-        self.nodes = mesh.t.T[np.argsort(cell_of)]
+        corners = np.argwhere(np.ones(grid.shape))[:, None] + list(product((0, 1), repeat=ndim))
+        self.nodes = np.ravel_multi_index(tuple(corners.T), np.add(grid.shape, 1).tolist()).T
         """(cells, corners), with the cells in C order."""
+        axes = [[_STIFFNESS if i == axis else _MASS for i in range(ndim)] for axis in range(ndim)]
+        stiffness = sum(reduce(np.kron, factors) for factors in axes)
+        self.local = np.array([h * reduce(np.kron, [_MASS] * ndim), stiffness / h])
+        self.filled = filled_share(grid, lighting.outline).ravel()
+        self.weights = np.maximum(self.filled, _TRACE)
 
-        # All elements are alike, so one gives the local matrices of absorption and diffusion.
-        first, corners = skfem.Basis(mesh, element, elements=np.array([0])), mesh.t[:, 0]
-        self.local = np.array(
-            [
-                scale * form.assemble(first)[corners][:, corners].toarray()
-                for form, scale in ((mass, h), (laplace, 1 / h))
-            ]
-        )
-        self.escape = 2 * _GAMMA[ndim] * mass.assemble(skfem.FacetBasis(mesh, element, intorder=2))
-
-        def inflow(axis: int, side: int) -> np.ndarray:
-            face = mesh.facets_satisfying(lambda x: x[axis] == side * grid.shape[axis], True)
-            return 2 * unit_load.assemble(skfem.FacetBasis(mesh, element, intorder=2, facets=face))
-
-        self.sources = [np.sum([inflow(*face) for face in np.argwhere(f)], axis=0) for f in lit]
+        surface = Surface.of(grid, lighting.outline)
+        values = surface.at_nodes()
+        self.escape = 2 * _GAMMA[ndim] * values.T @ sparse.diags(surface.areas) @ values
+        self.sources = 2 * (surface.areas * surface.fluxes(lighting)) @ values
 
     def __call__(self, coefficients: np.ndarray) -> "_Absorbed":
         return _Absorbed(self, coefficients.reshape(2, -1).astype(float))
 
     def matrix(self, coefficients: np.ndarray) -> sparse.csr_matrix:
-        entries = np.tensordot(coefficients.T, self.local, 1)
+        entries = np.tensordot((coefficients * self.weights).T, self.local, 1)
         rows, columns = np.broadcast_arrays(self.nodes[:, :, None], self.nodes[:, None, :])
         return self.escape + sparse.csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())))
 
@@ -65,13 +61,13 @@ class _Absorbed:
     """With K phi = source, a change dK gives K dphi = -dK phi. K is symmetric."""
 
     def __init__(self, model: Diffusion, coefficients: np.ndarray) -> None:
-        self._model, self._absorption = model, coefficients[0]
+        self._model, self._absorption = model, model.filled * coefficients[0]
         self._solve = solver(model.matrix(coefficients), len(model.shape))
         at_corners = np.array([self._solve(source)[model.nodes] for source in model.sources])
-        self._fluence = at_corners.mean(axis=-1)
-        self._pulls = at_corners[:, None] @ model.local
+        self._fluence = model.filled * at_corners.mean(axis=-1)
+        self._pulls = model.weights[:, None] * (at_corners[:, None] @ model.local)
         """(flashes, 2, cells, corners): the derivative of K phi by each cell's coefficients."""
-        self.energy = (self._absorption * self._fluence).reshape(-1, *model.shape)
+        self.energy = (coefficients[0] * self._fluence).reshape(-1, *model.shape)
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         model, change = self._model, change.reshape(2, -1)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 Solve = Callable[[np.ndarray], np.ndarray]
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 
 
 def solver(matrix: sparse.csr_matrix, ndim: int, exact: bool = True) -> Solve:

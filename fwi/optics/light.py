@@ -6,13 +6,14 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.model.grid import Grid
+from fwi.model.lighting import Lighting
 
 
 class Absorbed(Protocol):
     """The light at one set of coefficients, and its derivatives there."""
 
     energy: np.ndarray
-    """(flashes, *grid): per volume, for an inward flux of one on the lit faces."""
+    """(flashes, *grid): per volume, for an inward flux of one where it is lit."""
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """The Jacobian, from a change of the coefficients to one of the energy."""
@@ -25,14 +26,28 @@ class Light(Protocol):
         """`coefficients` is (2, *grid): absorption in 1/m, and diffusion in m."""
 
 
-def diffusion_model(grid: Grid, lit: np.ndarray | None) -> Light:
+class Remembering:
+    """A model that solves only once for the same coefficients twice in a row."""
+
+    def __init__(self, light: Light) -> None:
+        self._light = light
+        self._last: tuple[np.ndarray, Absorbed] | None = None
+
+    def __call__(self, coefficients: np.ndarray) -> Absorbed:
+        if self._last is None or not np.array_equal(self._last[0], coefficients):
+            self._last = coefficients.copy(), self._light(coefficients)
+        return self._last[1]
+
+
+def diffusion_model(grid: Grid, lit: Lighting | np.ndarray | None) -> Light:
+    """An array says which faces are lit, as in a `Recording`."""
     if lit is None:
-        raise InputError("the optical coefficients need photoacoustic.illuminations")
+        raise InputError("the optical coefficients need photoacoustic.illuminations, or lights")
     try:
         from fwi.optics.diffusion import Diffusion
     except ModuleNotFoundError as error:
         raise InputError(
-            f"modelling light needs scikit-fem and PyAMG ({error}). In the project's folder, run "
+            f"modelling light needs PyAMG ({error}). In the project's folder, run "
             "`pip install '.[optics]'`"
         ) from None
-    return Diffusion(grid, lit)
+    return Diffusion(grid, lit if isinstance(lit, Lighting) else Lighting.of_faces(lit))

@@ -8,7 +8,7 @@ An image's strength is its weight times the mean square residual, so it falls as
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -46,6 +46,10 @@ class Linearised(Protocol):
 
 
 class Model(Protocol):
+    @property
+    def gains(self) -> np.ndarray | float:
+        """By which `whitened` has multiplied the residual."""
+
     def __call__(self, x: np.ndarray) -> Linearised: ...
 
     def whitened(self, x: np.ndarray) -> "Model":
@@ -103,7 +107,6 @@ class LaggedDiffusivity(_Method):
     """
 
     STATE = ("dual",)
-    ROUNDS = 1
 
     def __init__(
         self,
@@ -112,15 +115,16 @@ class LaggedDiffusivity(_Method):
         weights: Weights,
         inner: int,
         invert: Callable[[sparse.csr_matrix], Operator],
+        rounds: int = 1,
     ) -> None:
         super().__init__(model, start, weights, inner)
         self._invert, self._differences = invert, gradient_matrix(start.shape[1:])
-        self.dual = np.zeros_like(_slopes(start))
+        self.dual, self._rounds = np.zeros_like(_slopes(start)), rounds
 
     def _step(self) -> float:
         at, strength, step = self.at(self.x), self._strengths(), np.zeros_like(self.x)
         diagonals = self._diagonals(at)
-        for index in range(self.ROUNDS):
+        for index in range(self._rounds):
             residual = at.residual + at.apply(step) if index else at.residual
             slopes = _slopes(self.x + step)
             downhill = -at.transpose(residual) - strength * _divergence(slopes / self._soft(slopes))
@@ -128,7 +132,7 @@ class LaggedDiffusivity(_Method):
             change = self._newton(at, priors, diagonals, downhill)
             self._move_dual(slopes, _slopes(change))
             step += change
-        self.evaluations += self._inner + self.ROUNDS
+        self.evaluations += self._inner + self._rounds
 
         def total(x: np.ndarray) -> float:
             penalty = np.sum(strength * self._soft(_slopes(x))[:, 0])
@@ -167,7 +171,7 @@ class LaggedDiffusivity(_Method):
             LinearOperator(square, hessian, dtype=float),
             downhill.ravel(),
             M=LinearOperator(square, lambda flat: each(inverses, flat), dtype=float),
-            maxiter=self._inner // self.ROUNDS,
+            maxiter=max(self._inner // self._rounds, 1),
         )[0].reshape(shape)
 
     def _prior(self, slopes: np.ndarray, dual: np.ndarray) -> sparse.csr_matrix:
@@ -184,9 +188,7 @@ class LaggedDiffusivity(_Method):
 
 
 class InteriorPoint(LaggedDiffusivity):
-    """Algorithm 6: each linearisation takes several Newton steps in the image and its dual."""
-
-    ROUNDS = 2
+    """Algorithm 6: each linearisation takes `rounds` Newton steps in the image and its dual."""
 
     def _move_dual(self, slopes: np.ndarray, change: np.ndarray) -> None:
         """Equation 112. Each cell's dual is then drawn back inside the unit ball."""
@@ -197,14 +199,27 @@ class InteriorPoint(LaggedDiffusivity):
 
 
 class Admm(_Method):
-    """Algorithm 3: the slopes are split off and shrunk, and L-BFGS fits the image to both."""
+    """Algorithm 3: the slopes are split off and shrunk, and L-BFGS fits the image to both.
 
-    STATE = ("multiplier",)
+    With `adds_back`, the data have a multiplier too, which is the sum of the residuals so far.
+    """
+
+    STATE = ("multiplier", "added")
     SHRINKAGE = 0.05
 
-    def __init__(self, model: Model, start: np.ndarray, weights: Weights, inner: int) -> None:
+    def __init__(
+        self, model: Model, start: np.ndarray, weights: Weights, inner: int, adds_back: bool = False
+    ) -> None:
         super().__init__(model, start, weights, inner)
-        self.multiplier = np.zeros_like(_slopes(start))
+        self.multiplier, self._adds_back = np.zeros_like(_slopes(start)), adds_back
+        self.added: np.ndarray | float = 0.0
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore({"added": 0.0} | state)
+
+    def _misfit(self, x: np.ndarray, draw: int = 0) -> tuple[float, np.ndarray]:
+        residual = self.at(x).residual + self._model.gains * self.added
+        return float(np.sum(residual**2)) / 2, self.at(x).transpose(residual)
 
     def _step(self) -> float:
         shifted, shape = _slopes(self.x) + self.multiplier, self.x.shape
@@ -225,4 +240,6 @@ class Admm(_Method):
             inner.update()
         self.x = inner.x.reshape(shape)
         self.multiplier = self.multiplier + _slopes(self.x) - split
+        if self._adds_back:
+            self.added = self.added + self.at(self.x).residual / self._model.gains
         return float(np.sum(self.at(self.x).residual ** 2)) / 2

@@ -10,9 +10,11 @@ from scipy.spatial import KDTree
 
 from fwi.backend.device import Device
 from fwi.errors import InputError
+from fwi.model.aperture import Aperture
 from fwi.model.grid import Grid, TimeAxis, enclosing
 from fwi.model.medium import Medium
 from fwi.parallel.workers import Layout, Runner, Workers
+from fwi.photoacoustics.shells import BAND_SHARE, Shells
 from fwi.photoacoustics.timing import Passband
 from fwi.wave.clock import count_steps
 from fwi.wave.domain import Boundary, Domain
@@ -22,8 +24,6 @@ from fwi.wave.stability import limiting_speed
 from fwi.wave.stencil import Stencil
 from fwi.wave.workspace import Direction, Workspace, check_grid_fits, count_fields
 
-# Of the Nyquist frequency where the medium is slowest. Above it lie waves that do not travel.
-_BAND_SHARE = 0.93
 _RINGING_STEPS = 8
 # Water around the tissue, as a share of its width. A PML does not damp the near field of the
 # lowest frequencies, and those are what shows the diffusion coefficient.
@@ -41,6 +41,7 @@ class Waves:
     medium: Medium
     receivers: np.ndarray
     steps: int
+    aperture: Aperture | None = None
 
     @classmethod
     def of(
@@ -52,10 +53,12 @@ class Waves:
         duration: float,
         boundary: Boundary,
         workers: Workers,
+        aperture: Aperture | None = None,
     ) -> "Waves":
         if medium.grid.ndim != grid.ndim:
             raise InputError(f"the medium is {medium.grid.ndim}D, but the receivers {grid.ndim}D")
-        spacing, array = grid.spacing[0], (receivers.min(axis=0), receivers.max(axis=0))
+        spacing, reach = grid.spacing[0], aperture.reach if aperture else 0.0
+        array = receivers.min(axis=0) - reach, receivers.max(axis=0) + reach
         room = _ROOM[grid.ndim] * spacing * max(grid.shape)
         box = enclosing((grid.box[0] - room, grid.box[1] + room), array)
         check_grid_fits(box, spacing, workers.memory()[0], "photoacoustic")
@@ -67,7 +70,14 @@ class Waves:
         physics = Physics.of(medium, domain.nyquist / 3)
         domain = around(limiting_speed(workers.device, medium, domain, physics))
         steps = count_steps(TimeAxis(0, duration, 2), domain) + _RINGING_STEPS
-        return cls(grid, domain, physics, medium, receivers, steps)
+        return cls(grid, domain, physics, medium, receivers, steps, aperture)
+
+    @property
+    def water_speed(self) -> float:
+        return self.domain.water_speed
+
+    def readout(self, passband: Passband) -> np.ndarray:
+        return passband.of_steps(self.domain.step, self.steps)
 
     @property
     def cells(self) -> int:
@@ -75,9 +85,9 @@ class Waves:
 
     @property
     def highest(self) -> float:
-        """The frequency at which the band ends."""
+        """The frequency at which the band ends. Above it lie waves that do not travel."""
         slowest = np.quantile(self.medium.sound_speed, 0.002)
-        return float(_BAND_SHARE * slowest / (2 * self.domain.spacing))
+        return float(BAND_SHARE * slowest / (2 * self.domain.spacing))
 
     def memory(self, layout: Layout) -> float:
         """Bytes, with the host's copies of the fields and the receivers' tables."""
@@ -89,7 +99,7 @@ class Waves:
         workspace = Workspace(device, self.domain, self.physics, shots)
         loaded = coefficients(self.medium, self.domain, self.physics)
         workspace.load(loaded)
-        stencil = Stencil.at(self.domain.grid, self.receivers)
+        stencil = Stencil.at(self.domain.grid, self.receivers, self.aperture)
         first = np.round(self.domain.grid.index_of(np.array(self.grid.origin))).astype(int)
         inner: Any = (..., *map(slice, first, first + self.grid.shape))
         propagators: dict[Direction, Propagator] = {}
@@ -122,10 +132,15 @@ class Acoustics:
     """Pressures are (flashes, *grid), and traces (flashes, receivers, samples of `time`)."""
 
     def __init__(
-        self, waves: Waves, passband: Passband, time: TimeAxis, flashes: int, workers: Workers
+        self,
+        waves: Waves | Shells,
+        passband: Passband,
+        time: TimeAxis,
+        flashes: int,
+        workers: Workers,
     ) -> None:
         self._waves, self._time, self._workers = waves, time, workers
-        self._readout = passband.of_steps(waves.domain.step, waves.steps)
+        self._readout = waves.readout(passband)
         workers.install(waves, workers.layout(waves.cells, flashes))
 
     def apply(self, pressures: np.ndarray) -> np.ndarray:
@@ -140,13 +155,13 @@ class Acoustics:
         The energy int p0^2 / (2 rho c^2) leaves as the flux p^2 / (rho c). That fixes the scale,
         for receivers that surround the tissue and that its waves meet head on.
         """
-        waves, domain = self._waves, self._waves.domain
-        receivers, ndim = waves.receivers, domain.grid.ndim
+        waves, ndim = self._waves, self._waves.grid.ndim
+        receivers, speed = waves.receivers, waves.water_speed
         neighbours = min(2 * (ndim - 1), len(receivers) - 1)
         apart = KDTree(receivers).query(receivers, list(range(2, neighbours + 2)) or [1])[0]
         areas = np.maximum(np.median(apart, axis=1), 1e-9) ** (ndim - 1)
-        flux = 2 * self._time.step * areas[:, None] / domain.water_speed * traces
-        inertia = domain.spacing**ndim / domain.water_speed**2
+        flux = 2 * self._time.step * areas[:, None] / speed * traces
+        inertia = waves.grid.spacing[0] ** ndim / speed**2
         return self._run("reversed", flux @ self._readout.T) / inertia
 
     def _run(self, direction: Direction, tasks: np.ndarray) -> np.ndarray:

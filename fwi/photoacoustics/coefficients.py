@@ -14,6 +14,10 @@ class Observed(Protocol):
     @property
     def traces(self) -> np.ndarray: ...
 
+    @property
+    def gains(self) -> np.ndarray | float:
+        """By which whitening has multiplied them."""
+
     def apply(self, pressures: np.ndarray) -> np.ndarray: ...
 
     def whitened(self, pressures: np.ndarray) -> "Observed": ...
@@ -26,6 +30,7 @@ class Pressures:
     """What the second of two stages observes: the first one's image."""
 
     traces: np.ndarray
+    gains = 1.0
 
     def apply(self, pressures: np.ndarray) -> np.ndarray:
         return pressures
@@ -45,6 +50,10 @@ class Coefficients:
     observed: Observed
     start: tuple[float, float]
     gain: float
+
+    @property
+    def gains(self) -> np.ndarray | float:
+        return self.observed.gains
 
     def values(self, x: np.ndarray) -> np.ndarray:
         return (np.exp(x).T * self.start).T

@@ -1,6 +1,6 @@
 """A recording as a reconstruction sees it: in the grid's band, and while the tissue is heard."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,73 +8,50 @@ from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
 
 from fwi.errors import InputError
-from fwi.model.grid import TimeAxis
+from fwi.model.grid import Grid, TimeAxis
+from fwi.model.interpolation import along_axes
 from fwi.model.medium import Medium
-from fwi.model.photoacoustic import Recording, cells_of, longest_path
+from fwi.model.photoacoustic import Recording
 from fwi.model.spectrum import falling_edge
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
+from fwi.photoacoustics.shells import Shells
 from fwi.photoacoustics.timing import Passband
-from fwi.signal.band import Band
+from fwi.scanner.flashes import Ideal, audible
 from fwi.wave.domain import Boundary
 
-# No tissue is further than this from water's speed, on average along a path.
-_SPEED_MARGIN = 0.15
-_LAST_AMPLITUDE = 0.15
-_CELLS_PER_WAVELENGTH = 2.5
-_FEWEST_CELLS = {2: 64, 3: 24}
 # For this many periods of the highest frequency, filtered traces feel the ends of their record.
 _RINGING = 3.0
 _BOUNDARY = {2: Boundary(16, 2), 3: Boundary(8, 0)}
-_OFFSET_SAMPLES = 100
 # Whitening takes no frequency to have less than this share of the residual's mean power.
 _DEEPEST_TROUGH = 0.1
 
 
-def default_spacing(recording: Recording, highest: float) -> float:
-    scan = recording.as_scan
-    frequency = min(
-        Band.of(replace(scan, traces=_heard(recording))).edges(_LAST_AMPLITUDE)[1], highest
-    )
-    coarsest = np.ptp(recording.box, axis=0).max() / _FEWEST_CELLS[scan.ndim]
-    return float(min(scan.water / (_CELLS_PER_WAVELENGTH * frequency), coarsest))
-
-
-def audible(recording: Recording) -> tuple[float, float]:
-    """The first and the last time at which sound from the box can arrive, within the record."""
-    (low, high), receivers, water = recording.box, recording.receivers, recording.as_scan.water
-    nearest = np.linalg.norm(receivers - np.clip(receivers, low, high), axis=1).min()
-    furthest = longest_path(recording.box, receivers)
-    first = max(nearest / water * (1 - _SPEED_MARGIN), recording.time.start)
-    last = min(furthest / water * (1 + _SPEED_MARGIN), recording.time.end)
-    if not first < last:
-        raise InputError(
-            "no sound from the box reaches a receiver during the record. Check the box, the "
-            "positions and their unit, and the sampling rate"
-        )
-    return float(first), float(last)
-
-
-def _heard(recording: Recording) -> np.ndarray:
-    """Zero while the box cannot be heard, which removes the laser's pick-up, and where missing.
-
-    What a trace holds before that, if there is enough of it, gives its offset.
-    """
-    (first, last), times, step = audible(recording), recording.time.times, recording.time.step
-    traces = np.where(np.isfinite(recording.traces).all(-1, keepdims=True), recording.traces, 0.0)
-    if (times < first).sum() > _OFFSET_SAMPLES:
-        traces -= np.median(traces[..., times < first], axis=-1, keepdims=True)
-    return traces * ((times > first - step) & (times < last + step))
-
-
 def waves_to_reconstruct(
-    recording: Recording, medium: Medium, spacing: float, workers: Workers
-) -> Waves:
-    grid, water = cells_of(recording.box, spacing), recording.as_scan.water
+    recording: Recording, medium: Medium | None, grid: Grid, workers: Workers
+) -> Waves | Shells:
+    """Without a medium, the waves have a closed form."""
+    water, receivers, face = recording.as_scan.water, recording.receivers, recording.aperture
     if min(grid.shape) < 4:
-        raise InputError(f"a spacing of {spacing:g} m leaves {grid.shape} cells in the box")
+        raise InputError(f"a spacing of {grid.spacing[0]:g} m leaves {grid.shape} cells in the box")
+    if medium is None:
+        return Shells(grid, water, receivers, face)
     last, boundary = audible(recording)[1], _BOUNDARY[grid.ndim]
-    return Waves.of(grid, medium, water, recording.receivers, last, boundary, workers)
+    return Waves.of(grid, medium, water, receivers, last, boundary, workers, face)
+
+
+def _coarsening(fine: Grid | None, coarse: Grid) -> list[np.ndarray]:
+    """An ideal low-pass. The coarse grid has a margin, for the ringing of the box's own edge."""
+    if fine is None or fine == coarse:
+        return []
+    ratio, spacing = fine.spacing[0] / coarse.spacing[0], coarse.spacing[0]
+    return [
+        ratio * np.sinc((to[:, None] - own) / spacing) for to, own in zip(coarse.axes, fine.axes)
+    ]
+
+
+def _along(matrices: list[np.ndarray], fields: np.ndarray) -> np.ndarray:
+    return np.array([along_axes(matrices, field) for field in fields]) if matrices else fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +62,29 @@ class Data:
     time: TimeAxis
     weights: np.ndarray
     traces: np.ndarray
+    baselines: np.ndarray
+    """(any, samples), orthonormal: what a trace may hold of these does not count."""
+    coarsening: list[np.ndarray]
+    """A matrix for each axis, if the image has finer cells than the waves."""
+    gains = 1.0
+    _last: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
     def of(
-        cls, recording: Recording, waves: Waves, band: tuple[float, float], workers: Workers
+        cls,
+        ideal: Ideal,
+        waves: Waves | Shells,
+        band: tuple[float, float],
+        workers: Workers,
+        fine: Grid | None = None,
     ) -> "Data":
+        recording = ideal.recording
         highest = min(waves.highest, band[1], recording.time.nyquist)
         (first, last), step = audible(recording), 1 / (2.2 * highest)
         if band[0] >= highest or last - first < 8 * step:
             raise InputError(f"the grid carries {highest / 1e6:.3g} MHz, which is too little")
         time = TimeAxis(first, step, int((last - first) / step) + 1)
-        passband, traces = Passband(time, band[0], highest), _heard(recording)
-        usable = np.asarray(traces.any(axis=-1, keepdims=True))
+        usable = np.asarray(ideal.traces.any(axis=-1, keepdims=True))
         if not usable.any():
             raise InputError("every trace is missing or zero")
         ringing = min(_RINGING / highest, (last - first) / 4)
@@ -104,16 +92,37 @@ class Data:
         if first > recording.time.step:
             window *= 1 - falling_edge(time.times, first, first + ringing)
         weights = usable * window
-        acoustics = Acoustics(waves, passband, time, len(traces), workers)
+        longest = getattr(waves, "radii", [0])[-1] / waves.water_speed
+        passed = Passband(time, band[0], highest, ideal.passed, longest)
+        acoustics = Acoustics(waves, passed, time, len(usable), workers)
+        traces = weights * (
+            ideal.traces @ Passband(time, band[0], highest).of_samples(recording.time)
+        )
+        slow = window * np.linspace(-1, 1, time.count) ** np.arange(3 * ideal.drifts)[:, None]
+        slow = np.linalg.qr(slow.T)[0].T
         return cls(
-            acoustics, time, weights, weights * (traces @ passband.of_samples(recording.time))
+            acoustics,
+            time,
+            weights,
+            traces - traces @ slow.T @ slow,
+            slow,
+            _coarsening(fine, waves.grid),
         )
 
     def apply(self, pressures: np.ndarray) -> np.ndarray:
-        return self.weights * self.acoustics.apply(pressures)
+        if not (self._last and np.array_equal(self._last[0], pressures)):
+            traces = self._without_baselines(
+                self.weights * self.acoustics.apply(_along(self.coarsening, pressures))
+            )
+            self._last[:] = pressures.copy(), traces
+        return self._last[1]
 
     def transpose(self, traces: np.ndarray) -> np.ndarray:
-        return self.acoustics.transpose(self.weights * traces)
+        fields = self.acoustics.transpose(self.weights * self._without_baselines(traces))
+        return _along([matrix.T for matrix in self.coarsening], fields)
+
+    def _without_baselines(self, traces: np.ndarray) -> np.ndarray:
+        return traces - traces @ self.baselines.T @ self.baselines
 
     def whitened(self, pressures: np.ndarray) -> "Whitened":
         """Errors in the medium scatter high frequencies above all, so those count for less."""

@@ -6,15 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import load_medium
-from fwi.io.foreign_scans import format_of
+from fwi.io.foreign_media import load_medium, load_region
 from fwi.io.optical_file import read_optical_image
-from fwi.io.recording_file import read_recording, read_sinogram
-from fwi.model import arrays, inclusions
+from fwi.io.recording_file import load_recording
+from fwi.io.sources import RegionSource
+from fwi.model import arrays, inclusions, lighting
 from fwi.model.grid import Box, Grid, TimeAxis
 from fwi.model.medium import WATER_SPEED, Medium
 from fwi.model.photoacoustic import OpticalImage, Recording, cells_of, longest_path
+from fwi.model.region import Region
 from fwi.photoacoustics import settings as schema
+
+_KINDS = {"surface": lighting.SURFACE, "patch": lighting.PATCH, "beam": lighting.BEAM}
+_KINDS |= {"gaussian": lighting.GAUSSIAN}
 
 
 def box(section: schema.Box) -> Box:
@@ -36,26 +40,56 @@ def _lit(section: schema.Photoacoustic, ndim: int) -> np.ndarray | None:
     return np.array([_faces(names, ndim) for names in flashes]) if flashes else None
 
 
+def outline(section: schema.Photoacoustic, ndim: int) -> Region | None:
+    with under("photoacoustic.outline"):
+        if (keys := section.outline) is None:
+            return None
+        if not keys.points:
+            return load_region(RegionSource(keys.radius, keys.centre, keys.mask), ndim)
+        if ndim != 2:
+            raise InputError("`points` are for 2D: give a `mask`")
+        return Region.polygon(np.array(keys.points))
+
+
+def _lit_as_asked(recording: Recording, section: schema.Photoacoustic) -> Recording:
+    flashes, ndim = len(recording.traces), recording.receivers.shape[1]
+    lit, shape = _lit(section, ndim), outline(section, ndim)
+    if lit is not None and len(lit) == 1 and recording.wavelengths is not None:
+        lit = lit.repeat(flashes, axis=0)
+    if lit is not None or section.lights:
+        shape = shape or (recording.lighting.outline if recording.lighting else None)
+        recording = replace(recording, lit=lit, lighting=None)
+    rows = [*recording.light.lights] if recording.light else []
+    is_shared = not rows and not any(light.flashes for light in section.lights or ())
+    for light in section.lights or ():
+        centre, direction = (np.array(v or [0.0] * ndim) for v in (light.centre, light.direction))
+        if len(centre) != ndim or len(direction) != ndim or max(light.flashes or [0]) >= flashes:
+            raise InputError(f"lights: the scan is {ndim}D, and has {flashes} flash(es), from 0")
+        direction /= np.linalg.norm(direction) or 1
+        facts = _KINDS[light.type], centre, direction, light.width or 0.0, light.power
+        rows += [
+            lighting.row(i, *facts) for i in light.flashes or range(1 if is_shared else flashes)
+        ]
+    if not (rows and (shape or section.lights)):
+        return recording
+    if not is_shared and section.lights and len({row[0] for row in rows}) < flashes:
+        raise InputError(f"each of the {flashes} flash(es) needs an illumination")
+    return replace(recording, lit=None, lighting=lighting.Lighting(np.array(rows), shape))
+
+
 def recording(section: schema.Photoacoustic) -> Recording:
     source = section.scan
     assert source is not None
     with under("photoacoustic.scan"):
-        if isinstance(source, Recording):
-            read = source
-        elif not format_of(source.file):
-            read = read_sinogram(source)
-        elif source.tree().keys() - {"file", "water_speed"}:
-            raise InputError(f"{source.file} is ours, so only water_speed may be given beside it")
-        else:
-            read = read_recording(source.file)
-            read = replace(read, water_speed=source.water_speed or read.water_speed)
+        read = source if isinstance(source, Recording) else load_recording(source)
     with under("photoacoustic"):
-        lit = _lit(section, read.receivers.shape[1])
-        return replace(
-            read,
-            box=box(section.box) if section.box else read.box,
-            lit=read.lit if lit is None else lit,
-        )
+        return _lit_as_asked(replace(read, box=box(section.box)) if section.box else read, section)
+
+
+def flashes(section: schema.Photoacoustic) -> int:
+    """How many the lights name."""
+    named = [flash + 1 for light in section.lights or () for flash in light.flashes or (0,)]
+    return max(len(section.illuminations or ()), *named, 0)
 
 
 def tissue(section: schema.Simulated, grid: Grid, seed: int) -> OpticalImage:
@@ -83,10 +117,13 @@ def recording_to_simulate(section: schema.Photoacoustic, flashes: int) -> Record
     count = section.simulate.samples or int(2 * path / section.simulate.spacing)
     time = TimeAxis(0.0, float(path / WATER_SPEED / count), count)
     traces = np.broadcast_to(np.float32(0), (flashes, len(receivers), count))
-    return Recording(receivers, time, traces, (low, high), _lit(section, len(low)))
+    like = Recording(receivers, time, traces, (low, high), None, WATER_SPEED, spreading=len(low))
+    with under("photoacoustic"):
+        return _lit_as_asked(like, section)
 
 
-def medium(section: schema.Photoacoustic, like: Recording, seed: int) -> Medium:
+def medium(section: schema.Photoacoustic, like: Recording, seed: int) -> Medium | None:
+    """None if it is uniform."""
     if isinstance(section.medium, Medium):
         return section.medium
     if section.medium:
@@ -94,4 +131,4 @@ def medium(section: schema.Photoacoustic, like: Recording, seed: int) -> Medium:
             return load_medium(section.medium)
     if section.inclusions and section.simulate:
         return inclusions.acoustic_inclusions(cells_of(like.box, section.simulate.spacing), seed)
-    return Medium.water(cells_of(like.box, np.inf), like.as_scan.water)
+    return None

@@ -1,11 +1,23 @@
 """The initial pressure that explains the traces, with positivity and total variation."""
 
 import numpy as np
+from scipy.fft import dct
 
+from fwi.backend.threads import side_by_side
 from fwi.optimize.base import Problem, peak
 from fwi.optimize.first_order import Fista
 from fwi.optimize.regularisers import TotalVariation, residual_variance
 from fwi.photoacoustics.data import Data
+
+_IN_BAND = 0.75  # of the data's Nyquist frequency
+
+
+def _flatness(residual: np.ndarray) -> float:
+    """One if it is white. What no image can fit of a few slow waves says little of the detail."""
+    power = np.mean(dct(residual, norm="ortho") ** 2, axis=(0, 1))
+    power = power[: int(_IN_BAND * len(power))]
+    power = np.maximum(power / (power.mean() + 1e-300), 1e-3)
+    return float(np.exp(np.log(power).mean() / 2))
 
 
 def pressure_optimiser(data: Data, weight: float) -> Fista:
@@ -17,11 +29,16 @@ def pressure_optimiser(data: Data, weight: float) -> Fista:
     def objective(pressures: np.ndarray, draw: int) -> tuple[float, np.ndarray]:
         nonlocal variance
         residual = data.apply(pressures) - data.traces
-        variance = residual_variance(residual, first.size)
+        variance = residual_variance(residual, first.size) * _flatness(residual)
         return float(np.sum(residual**2)) / 2, data.transpose(residual)
 
     def prox(pressures: np.ndarray, step: float) -> np.ndarray:
         strength = weight * variance / slope
-        return np.array([penalty.prox(image, step * strength) for image in pressures])
+        size = peak(pressures)  # so that float32 will do, which is twice as fast
+
+        def smoothed(image: np.ndarray) -> np.ndarray:
+            return penalty.prox((image / size).astype(np.float32), float(step * strength / size))
+
+        return size * np.array(side_by_side(smoothed, pressures), float)
 
     return Fista(Problem(objective, 0.0, first_step=peak(first), prox=prox), np.zeros_like(first))

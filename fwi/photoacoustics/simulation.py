@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fwi.errors import InputError
 from fwi.model.grid import Grid
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording
@@ -29,14 +30,20 @@ def roughened(medium: Medium, decibels: float | None, rng: np.random.Generator) 
     return replace(medium, sound_speed=speed, density=density)
 
 
-def flashed(tissue: OpticalImage, lit: np.ndarray | None, gain: float) -> OpticalImage:
+def flashed(tissue: OpticalImage, like: Recording, gain: float) -> OpticalImage:
     """With the initial pressure that the light makes, if it has the coefficients for that."""
-    given = lit is None and tissue.initial_pressure is not None
-    if given or tissue.optical_absorption is None or tissue.diffusion is None:
+    lighting, given = like.light, tissue.initial_pressure
+    if (lighting is None and given is not None) or tissue.diffusion is None:
+        if given is None:
+            raise InputError(
+                "the tissue needs initial_pressure, or optical_absorption and diffusion"
+            )
         return tissue
-    light = diffusion_model(tissue.grid, lit)
+    light = diffusion_model(tissue.grid, lighting)
     energy = light(np.array([tissue.optical_absorption, tissue.diffusion])).energy
-    return replace(tissue, initial_pressure=gain * energy)
+    outline = lighting and lighting.outline
+    mask = outline.depth_at(tissue.grid.points) > 0 if outline else tissue.mask
+    return replace(tissue, initial_pressure=gain * energy, mask=mask)
 
 
 def waves_to_simulate(grid: Grid, medium: Medium, like: Recording, workers: Workers) -> Waves:

@@ -4,6 +4,8 @@ A field that starts at rest is even in time, so both maps go through a cosine tr
 no edge at time zero to ring from.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fwi.model.grid import TimeAxis
@@ -14,16 +16,30 @@ _ROLL_OFF = 0.15
 
 
 class Passband:
-    """Up to `highest`, and from `lowest` unless that is zero, at the times of `target`."""
+    """Up to `highest`, and from `lowest` unless that is zero, at the times of `target`.
 
-    def __init__(self, target: TimeAxis, lowest: float, highest: float) -> None:
-        resolution = 1 / (3 * target.end + 60 / highest)
-        frequencies = np.arange(resolution / 2, highest, resolution)
+    `shape` is a further gain for each frequency, and the signals may last until `longest`.
+    """
+
+    def __init__(
+        self,
+        target: TimeAxis,
+        lowest: float,
+        highest: float,
+        shape: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+        longest: float = 0.0,
+    ) -> None:
+        resolution = 1 / (3 * max(target.end, longest) + 60 / highest)
+        self.frequencies = frequencies = np.arange(resolution / 2, highest, resolution)
         gain = 4 * resolution * falling_edge(frequencies, (1 - _ROLL_OFF) * highest, highest)
         if lowest:
             gain *= 1 - falling_edge(frequencies, 0, lowest)
-        self._omega = 2 * np.pi * frequencies
+        self._omega, gain = 2 * np.pi * frequencies, gain * shape(frequencies)
         self._synthesis = gain[:, None] * np.cos(np.outer(self._omega, target.times))
+
+    def of_spectra(self, spectra: np.ndarray) -> np.ndarray:
+        """(..., target), from the spectra (..., frequencies) of causal signals."""
+        return spectra.real @ self._synthesis
 
     def of_samples(self, time: TimeAxis) -> np.ndarray:
         """(samples, target). What was recorded before the flash does not count."""

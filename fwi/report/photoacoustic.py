@@ -10,6 +10,7 @@ from fwi.photoacoustics.reconstruction import Snapshot
 from fwi.report import pictures
 from fwi.report.page import embed
 from fwi.report.scores import relative_errors
+from fwi.signal.band import spread
 
 _MOST_RESIDUAL = 0.9
 _POOR_FIT = (
@@ -30,7 +31,10 @@ def summary(
     left = max(
         (values[-1] for values in snapshot.state.residuals.values() if values[2:]), default=0
     )
-    found["warnings"] = [_POOR_FIT.format(100 * left)] * (left > _MOST_RESIDUAL)
+    found["calibration"] = snapshot.findings.found
+    if image.wavelengths is not None:
+        found["wavelengths"] = list(dict.fromkeys(image.wavelengths.tolist()))
+    found["warnings"] = snapshot.warnings + [_POOR_FIT.format(100 * left)] * (left > _MOST_RESIDUAL)
     if truth:
         found["relative_error_percent"] = relative_errors(image, truth)
     if truth and image.diffusion is not None:
@@ -41,12 +45,28 @@ def summary(
 
 
 def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
-    parts = []
+    parts, image = [], snapshot.state.image
+    if image.initial_pressure is not None and len(image.initial_pressure) > 1:
+        parts += ["<h2>Flashes</h2>", embed(_flashes(image, image.initial_pressure), "Flashes")]
     if residuals := snapshot.state.residuals:
         parts += ["<h2>Residuals</h2>", embed(_curves(residuals), "Residuals")]
     if comparison := snapshot.comparison:
         parts += ["<h2>Traces</h2>", embed(pictures.compared(comparison, "Flash 0"), "Traces")]
     return parts
+
+
+def _flashes(image: OpticalImage, pressures: np.ndarray) -> Figure:
+    """Some from all over the stack."""
+
+    def title(flash: int) -> str:
+        colour = [] if image.wavelengths is None else [f"{1e9 * image.wavelengths[flash]:.0f} nm"]
+        frame = [] if image.frames is None else [f"frame {image.frames[flash]}"]
+        return ", ".join(colour + frame) or f"flash {flash}"
+
+    shown = [
+        (title(i), OpticalImage(image.grid, pressures[i][None])) for i in spread(len(pressures), 5)
+    ]
+    return pictures.slices(shown, ["initial_pressure"])
 
 
 def _curves(residuals: dict[str, list[float]]) -> Figure:
@@ -55,5 +75,5 @@ def _curves(residuals: dict[str, list[float]]) -> Figure:
     for stage, values in residuals.items():
         axes.semilogy(np.arange(len(values)) + 1, values, ".-", label=stage)
     axes.set(xlabel="iteration", ylabel="relative residual")
-    axes.legend()
+    axes.legend().set_visible(len(residuals) < 8)
     return figure

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fwi.inversion.records import LevelRecord
 from fwi.model.grid import Box
-from fwi.model.photoacoustic import IMAGE_UNITS, Image, maps_of
+from fwi.model.photoacoustic import IMAGE_UNITS, Image, OpticalImage, maps_of
 from fwi.model.reflection import ReflectionImage
 from fwi.model.traces import Comparison
 from fwi.report.scores import prior_share
@@ -18,9 +18,11 @@ from fwi.scanner.findings import Findings
 
 COLOURS = {"sound_speed": "viridis", "absorption": "magma", "density": "cividis"}
 COLOURS |= {"optical_absorption": "magma", "diffusion": "viridis", "initial_pressure": "gray"}
-COLOURS |= {"reflectivity": "gray"}
+COLOURS |= {"reflectivity": "gray", "optical_scattering": "viridis", "saturation": "coolwarm"}
+COLOURS |= {"oxyhaemoglobin": "inferno", "deoxyhaemoglobin": "inferno"}
 RECONSTRUCTION = "reconstruction"
 _PANEL = 3.7
+_LEAST_BLOOD = 0.25
 _TERMS = {"gains": ("gain", 1.0), "delays": ("delay (ns)", 1e9)}
 
 
@@ -60,7 +62,13 @@ def _draw(
     box: Box,
     **style: Any,
 ) -> Any:
-    grid, values, shown = medium.grid, maps_of(medium)[name], [0, 1]
+    grid, maps, shown = medium.grid, maps_of(medium), [0, 1]
+    values = maps[name]
+    if name == "saturation":  # which means nothing where there is no blood
+        total = maps["oxyhaemoglobin"] + maps["deoxyhaemoglobin"]
+        values = np.where(total > _LEAST_BLOOD * np.quantile(total, 0.999), values, np.nan)
+    elif isinstance(medium, OpticalImage) and medium.mask is not None:
+        values = np.where(medium.mask, values, np.nan)
     if cut:
         axis, position = cut
         values = values.take(int(np.abs(grid.axes[axis] - position).argmin()), axis)
@@ -112,6 +120,8 @@ def slices(
 
 def window(name: str, values: np.ndarray) -> tuple[float, float]:
     """The values at the two ends of the colours."""
+    if name == "saturation":
+        return 0.0, 1.0
     low, high = np.percentile(values, [0, 99.9] if name == "reflectivity" else [0.02, 99.98])
     return float(low), float(max(high, low + 1e-6 * abs(low)))
 

@@ -1,5 +1,7 @@
 """How far an image is from a truth, which may be on another grid."""
 
+from typing import Any
+
 import numpy as np
 
 from fwi.errors import InputError
@@ -31,7 +33,9 @@ def compare(image: Image, truth: Image) -> dict[str, float]:
 
 def relative_errors(image: Image, truth: Image) -> dict[str, float]:
     """In per cent of the truth's norm (equation 119 of Javaherian and Holman)."""
-    sizes = {name: np.sqrt(np.mean(values**2)) for name, values in maps_of(truth).items()}
+    mask: Any = getattr(truth, "mask", None)
+    mask = ... if mask is None else mask
+    sizes = {name: np.sqrt(np.mean(values[mask] ** 2)) for name, values in maps_of(truth).items()}
     return {n.split("_")[-1]: float(100 * e / sizes[n]) for n, e in compare(image, truth).items()}
 
 

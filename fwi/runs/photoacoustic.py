@@ -1,6 +1,7 @@
 """The tasks of a photoacoustic run: `simulate` and `reconstruct`."""
 
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,31 +13,33 @@ from fwi.errors import InputError, under
 from fwi.io.checkpoint_file import parts_of, typed
 from fwi.io.optical_file import read_optical_image, write_optical_image
 from fwi.io.recording_file import read_recording, write_recording
+from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Recording, cells_of
 from fwi.model.scan import Scan
-from fwi.model.traces import Comparison
 from fwi.parallel.workers import Workers
-from fwi.photoacoustics import inputs, simulation
+from fwi.photoacoustics import forecast, inputs, simulation
 from fwi.photoacoustics.acoustics import Waves
 from fwi.photoacoustics.reconstruction import PhotoacousticReconstruction, Snapshot
 from fwi.runs import folder as files
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import Fingerprint, fingerprint
-from fwi.runs.task import Progress, Saved, Steps, Task, Work
+from fwi.runs.task import Progress, Saved, Steps, Task, Timed, Work
+from fwi.scanner.findings import log_findings, sentences
 from fwi.wave.workspace import check_grid_fits
 
 log = logging.getLogger(__name__)
 
 
 class _Photoacoustic(Task):
-    FREE: str
-    """Saved work does not depend on the keys that start with this."""
+    FREE: tuple[str, ...]
+    """Saved work does not depend on the keys that start with one of these."""
 
     def open(self, earlier: Any) -> Fingerprint:
-        return fingerprint(photoacoustic=self.config.photoacoustic, seed=self.config.seed)
+        self._now = fingerprint(photoacoustic=self.config.photoacoustic, seed=self.config.seed)
+        return self._now
 
     def may_change(self, key: str, saved: Saved) -> bool:
-        return key.startswith(self.FREE)
+        return key.removeprefix("photoacoustic.").startswith(self.FREE)
 
     def _work(self, name: str, waves: Waves, flashes: int, solves: int) -> Work:
         layout, ends = self._workers.layout(waves.cells, flashes), waves.receivers
@@ -45,7 +48,7 @@ class _Photoacoustic(Task):
 
 
 class Flashing(_Photoacoustic):
-    NAME, ACTIVITY, FREE = "simulation", "Simulating", "photoacoustic.reconstruct"
+    NAME, ACTIVITY, FREE = "simulation", "Simulating", ("reconstruct", "unmix")
     CHECKPOINT, FILES = files.SIMULATION, files.OF_SIMULATION
 
     def __init__(self, config: Config, workers: Workers) -> None:
@@ -57,11 +60,15 @@ class Flashing(_Photoacoustic):
         check_grid_fits(box, spacing, workers.memory()[0], key)
         tissue = inputs.tissue(self._keys, cells_of(box, spacing), config.seed)
         given = tissue.initial_pressure
-        flashes = len(section.illuminations or (() if given is None else given))
-        self.like = inputs.recording_to_simulate(section, flashes or 1)
-        self._tissue = simulation.flashed(tissue, self.like.lit, section.gain)
+        flashes = inputs.flashes(section) or (1 if given is None else len(given))
+        self.like = inputs.recording_to_simulate(section, flashes)
+        if tissue.wavelengths is not None and len(tissue.wavelengths) == flashes:
+            self.like = replace(self.like, wavelengths=tissue.wavelengths, frames=tissue.frames)
+        self._tissue = simulation.flashed(tissue, self.like, section.gain)
         self._rng = np.random.default_rng([config.seed, 2])
-        medium = inputs.medium(section, self.like, config.seed)
+        medium = inputs.medium(section, self.like, config.seed) or Medium.water(
+            cells_of(box, np.inf)
+        )
         rough = simulation.roughened(medium, self._keys.medium_noise, self._rng)
         self._waves = simulation.waves_to_simulate(tissue.grid, rough, self.like, workers)
 
@@ -91,31 +98,49 @@ class Flashing(_Photoacoustic):
 
 
 class Reconstructing(_Photoacoustic):
-    NAME, ACTIVITY, FREE = (
-        "reconstruction",
-        "Reconstructing",
-        "photoacoustic.reconstruct.iterations",
-    )
+    NAME, ACTIVITY = "reconstruction", "Reconstructing"
+    FREE = "reconstruct.iterations", "unmix"
 
     def __init__(self, config: Config, workers: Workers, simulated: Recording | None) -> None:
         """`simulated` is the scan that the task before will make, with traces of zero."""
         super().__init__(config, workers)
         assert config.photoacoustic is not None
         self._section, truth = config.photoacoustic, config.truth
-        self._comparison: Comparison | None = None
+        began = time.perf_counter()
         recording = simulated or inputs.recording(self._section)
         self._medium = inputs.medium(self._section, recording, config.seed)
         truth = read_optical_image(truth) if isinstance(truth, Path) else truth
         if truth and truth.grid.ndim != len(recording.box[0]):
             raise InputError("truth: it has other dimensions than the scan")
         self._take(recording)
+        self.set_up = time.perf_counter() - began
 
     @property
     def scan(self) -> Recording:
         return self._recording
 
-    def forecast(self) -> Iterator[Work]:
-        yield self._work("reconstruct", self._run.waves, len(self.scan.traces), self._run.solves)
+    def forecast(self) -> Iterator[Work | Timed | str]:
+        run, flashes = self._run, len(self.scan.groups[0])
+        yield from sentences(run.findings)
+        yield from (f"Warning: {warning}" for warning in run.warnings)
+        if isinstance(run.waves, Waves):
+            yield self._work("reconstruct", run.waves, flashes, run.solves)
+        else:
+            seconds = run.solves * forecast.shell_seconds(run.waves, flashes, self._workers)
+            memory = run.waves.memory(self._workers.layout(run.waves.cells, flashes))
+            yield Timed("reconstruct", seconds, run.grid, memory + 4 * self.scan.traces.nbytes)
+        if "pressure" in run.stages:
+            steps = run.stages["pressure"] * len(self.scan.traces)
+            yield Timed("total variation", steps * forecast.penalty_seconds(run.grid))
+        if run.has_light:
+            once, product = forecast.light_seconds(run.light, run.grid)
+            seconds = 3 * run.stages["optics"] * once + run.jacobians * product
+            yield Timed("light", seconds, run.grid, forecast.light_bytes(run.grid, flashes))
+
+    def may_change(self, key: str, saved: Saved) -> bool:
+        is_light = key.split(".")[1:2] in (["illuminations"], ["lights"], ["outline"])
+        is_unused = not (self._run.has_light or "optics" in saved.tree["state"]["residuals"])
+        return super().may_change(key, saved) or (is_light and is_unused)
 
     def open(self, earlier: Any) -> Fingerprint:
         if earlier:
@@ -124,42 +149,38 @@ class Reconstructing(_Photoacoustic):
 
     def resume(self, saved: Saved | None) -> bool:
         if saved:
-            self._run.state = typed(Snapshot, saved.tree).state
-        return bool(saved and saved.finished and (self.share_done() >= 1 or not self._run.stages))
+            self._run.restore(typed(Snapshot, saved.tree).state)
+        is_same = bool(saved and saved.finished and saved.fingerprint == self._now)
+        return is_same and (self.share_done() >= 1 or not self._run.stages)
 
     def share_done(self) -> float:
         done = sum(map(len, self._run.state.residuals.values()))
         return done / (sum(self._run.stages.values()) or 1)
 
     def steps(self) -> Steps:
-        run, waves = self._run, self._run.waves
-        log.info(
-            "Reconstructing %s cells of %.3g mm, with %d steps a wave.",
-            " x ".join(map(str, waves.grid.shape)),
-            1e3 * waves.domain.spacing,
-            waves.steps,
-        )
+        run, grid = self._run, self._run.grid
+        log_findings(run.findings)
+        cells = " x ".join(map(str, grid.shape))
+        log.info("Reconstructing %s cells of %.3g mm.", cells, 1e3 * grid.spacing[0])
         for stage in run.run():
             values, index = run.state.residuals[stage], list(run.stages).index(stage)
             note = f"{stage}, residual {values[-1]:.3g}"
             yield Progress(note, run.state.image, index, len(values), values[-1])
 
     def snapshot(self) -> dict[str, Any]:
-        return parts_of(Snapshot(self._run.state, self._comparison))
+        return parts_of(self._run.snapshot())
 
     def conclude(self) -> None:
-        self._comparison = self._run.comparison()
+        self._run.conclude()
+        for warning in self._run.warnings:
+            log.warning("%s", warning)
 
     def finish(self) -> None:
         write_optical_image(self.config.output / files.IMAGE, self._run.state.image)
 
     def _take(self, recording: Recording) -> None:
-        section, options = self._section, self._section.reconstruct
-        assert options is not None
-        if section.simulate and not (options.spacing or recording.traces.any()):
-            options = replace(options, spacing=section.simulate.spacing)  # it has no band yet
         self._recording = recording
-        with under("photoacoustic.reconstruct"):
+        with under("photoacoustic"):
             self._run = PhotoacousticReconstruction(
-                recording, self._medium, options, section.gain, self._workers
+                recording, self._medium, self._section, self._workers
             )

@@ -17,8 +17,13 @@ _REPORT_BYTES = 60e6
 _REPORT_STARTS = 2
 
 
-def _row(timed: Timed) -> list[str]:
-    return [timed.name, *[""] * 5, tqdm.format_interval(timed.seconds)]
+def _row(timed: Timed, resident: float = 0) -> list[str]:
+    grid = timed.grid
+    cells = (
+        [f"{1e3 * grid.spacing[0]:.3g} mm", " x ".join(map(str, grid.shape))] if grid else ["", ""]
+    )
+    memory = gigabytes(resident + timed.memory) if timed.memory else ""
+    return [timed.name, *cells, "", "", memory, tqdm.format_interval(timed.seconds)]
 
 
 def plan(config: Config) -> tuple[list[list[str]], list[str]]:
@@ -36,8 +41,8 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
                 remarks.append(work)
                 continue
             if isinstance(work, Timed):
-                rows.append(_row(work))
-                total += work.seconds
+                rows.append(_row(work, resident))
+                total, peak = total + work.seconds, max(peak, resident + work.memory)
                 continue
             step = seconds_per_step(
                 workers, work.domain, work.physics, work.elements, work.layout, work.medium

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from fwi.io.checkpoint_file import read_checkpoint
+from fwi.model.grid import Grid
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Image, Recording
 from fwi.model.scan import Scan
@@ -59,6 +60,8 @@ class Timed:
 
     name: str
     seconds: float
+    grid: Grid | None = None
+    memory: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

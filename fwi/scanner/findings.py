@@ -164,7 +164,8 @@ def sentences(findings: Findings) -> Iterator[str]:
             yield sentence.format(f"{len(value)} of them" if is_long else value * (factor or 1))
     if found.get("water_speed_estimated"):
         speed, error = found["water_speed"], errors.get("water_speed", 0)
-        yield f"Estimated the water speed: {speed:.1f} +- {error:.1f} m/s."
+        within = f" +- {max(error, 0.1):.1f}" * bool(error)
+        yield f"Estimated the water speed: {speed:.1f}{within} m/s."
     elif "water_speed" in found:
         yield f"The water speed is taken as {found['water_speed']:.1f} m/s."
     if found.get("pulse") == "estimated":

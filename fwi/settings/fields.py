@@ -120,6 +120,8 @@ Interval = Annotated[tuple[T, T], AfterValidator(_rising)]
 
 File = Annotated[Path, BeforeValidator(_path_text), AfterValidator(_in_config_folder)]
 Spacing = Annotated[float, Quantity("length", 1e-6, 0.1)]
+Wavelength = Annotated[float, Quantity("length", 2e-7, 2e-5)]
+Share = Annotated[float, Quantity("share", 0, 1)]
 Length = Annotated[float, Quantity("length", 1e-5, 2)]
 Distance = Annotated[float, Quantity("length", 0, 2)]
 Coordinate = Annotated[float, Quantity("length", -5, 5)]

@@ -8,10 +8,10 @@ from typing import Any
 from fwi.errors import InputError
 
 UNITS: dict[str, dict[str, float]] = {
-    "length": {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6},
+    "length": {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9},
     "attenuation": {"/m": 1, "/cm": 1e2, "/mm": 1e3},
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-    "frequency": {"Hz": 1, "kHz": 1e3, "MHz": 1e6},
+    "frequency": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9},
     "speed": {"m/s": 1, "km/s": 1e3, "mm/us": 1e3},
     "density": {"kg/m^3": 1, "kg/m3": 1, "g/cm^3": 1e3, "g/cm3": 1e3},
     "memory": {"B": 1}

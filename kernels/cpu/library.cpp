@@ -12,6 +12,7 @@
 #include "../harmonics.h"
 #include "../rays.h"
 #include "../selection.h"
+#include "../shells.h"
 #include "../spectrum.h"
 #include "../step.h"
 #include "../transducers.h"

@@ -1,12 +1,17 @@
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.special import i0, i1, spherical_in
 
 from fwi import InputError
+from fwi.model.lighting import BEAM, GAUSSIAN, PATCH, SURFACE, Lighting, row
 from fwi.model.photoacoustic import cells_of
+from fwi.model.region import Region
 from fwi.optics.light import diffusion_model
+from fwi.optics.surface import Surface
 from tests.cases import check_jacobian, cube, relative, slope
 
 SIDE, MU, KAPPA = 4e-3, 80.0, 3e-4
@@ -58,6 +63,54 @@ def test_the_jacobian_and_its_transpose(measured, ndim):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "fwi.optics.diffusion", raising=False)
-    monkeypatch.setitem(sys.modules, "skfem", None)
+    monkeypatch.delitem(sys.modules, "fwi.optics.elliptic", raising=False)
+    monkeypatch.setitem(sys.modules, "pyamg", None)
     with pytest.raises(InputError, match=r"pip install '.\[optics\]'"):
         diffusion_model(cube(2, SIDE, SIDE / 4), np.ones((1, 2, 2), bool))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_round_outline_matches_its_closed_form(measured, ndim):
+    radius, decay, errors = 1.7e-3, np.sqrt(MU / KAPPA), []
+    outline = Region.ball(radius, np.full(ndim, 1e-4))
+    lighting = Lighting(row(0, SURFACE, np.zeros(ndim), np.zeros(ndim))[None], outline)
+    shape, steep = (i0, i1) if ndim == 2 else (partial(spherical_in, n) for n in (0, 1))
+    loss = 2 * {2: 1 / np.pi, 3: 1 / 4}[ndim] * shape(decay * radius) + KAPPA * decay * steep(
+        decay * radius
+    )
+    for grid in (cube(ndim, SIDE, SIDE / count) for count in (10, 20)):
+        r = np.linalg.norm(grid.points - 1e-4, axis=-1)
+        found = diffusion_model(grid, lighting)(np.multiply.outer([MU, KAPPA], np.ones(grid.shape)))
+        inside = r < radius - grid.spacing[0]
+        errors.append(relative(found.energy[0][inside] / MU, 2 * shape(decay * r[inside]) / loss))
+        assert not found.energy[0][r > radius + grid.spacing[0]].any()
+    assert measured("error", max(errors)) < 0.005
+
+
+def test_a_beam_brings_its_power_to_what_it_meets_first():
+    corners = 1e-3 * np.array(
+        [[-1.5, -1.5], [1.5, -1.5], [1.5, 1.5], [-1.5, 1.5], [-1.5, 0.8], [0.5, 0], [-1.5, -0.8]]
+    )
+    surface, down = (
+        Surface.of(cube(2, SIDE, 5e-5), Region.polygon(corners)),
+        np.array([0.28, -0.96]),
+    )
+    place = np.array([-0.7e-3, 1.5e-3])
+    rows = [row(i, kind, place, down, 5e-4, 3) for i, kind in enumerate((BEAM, GAUSSIAN, PATCH))]
+    fluxes = surface.fluxes(Lighting(np.array(rows), surface.outline))
+    np.testing.assert_allclose(
+        5e-5 * fluxes @ surface.areas, 3 * 5e-4 * np.array([1, 1.0645, 1]), rtol=0.02
+    )
+    assert not fluxes[:, (surface.points[:, 1] < 0) & (surface.points[:, 0] > -1.0e-3)].any()
+    with pytest.raises(InputError, match="misses the tissue"):
+        surface.fluxes(Lighting(row(0, BEAM, 9 * place, down[::-1], 5e-4)[None]))
+
+
+def test_the_jacobian_within_an_outline(measured):
+    grid, rng = cube(2, SIDE, 4e-4), np.random.default_rng(0)
+    lights = row(0, PATCH, np.array([1.5e-3, 0]), np.zeros(2), 1e-3)[None]
+    light = diffusion_model(grid, Lighting(lights, Region.ball(1.5e-3, np.zeros(2))))
+    x, change = (rng.uniform(0.5, 2, (2, *grid.shape, 2)) * [MU, KAPPA]).T.swapaxes(0, -1)
+    check_jacobian(
+        measured, lambda x: light(x).energy, light(x), x, change, [0.04, 0.02, 0.01], rng
+    )

@@ -3,13 +3,16 @@ import pytest
 
 import fwi
 from fwi.model import inclusions
+from fwi.model.aperture import Aperture
 from fwi.model.photoacoustic import Recording
 from fwi.optics.light import diffusion_model
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.coefficients import Coefficients
 from fwi.photoacoustics.data import Data
+from fwi.photoacoustics.shells import Shells
 from fwi.photoacoustics.timing import Passband
+from fwi.scanner.flashes import Ideal
 from fwi.wave.domain import Boundary
 from tests.cases import check_jacobian, cube, relative
 
@@ -66,9 +69,54 @@ def test_the_composition_with_light(device64, measured):
     recording = Recording(fwi.ring(6, 2e-3), time, rng.standard_normal((2, 6, 90)), grid.box, lit)
     medium = inclusions.acoustic_inclusions(grid)
     waves = Waves.of(grid, medium, 1500, recording.receivers, time.end, Boundary(6, 2), workers)
-    data = Data.of(recording, waves, (0, np.inf), workers)
+    data = Data.of(
+        Ideal(recording, np.ones((2, 6), bool), drifts=True), waves, (0, np.inf), workers
+    )
     x, change = 0.3 * rng.standard_normal((2, 2, *grid.shape))
     model = Coefficients(diffusion_model(grid, lit), data, (80, 3e-4), 0.5).whitened(x)
     check_jacobian(
         measured, lambda x: model(x).residual, model(x), x, change, [0.1, 0.05, 0.025], rng
     )
+
+
+def in_water(device, grid, receivers, time, face=None, flashes=1):
+    shells = Shells(grid, 1500, receivers, face)
+    passband = Passband(time, 0, shells.highest, longest=shells.radii[-1] / 1500)
+    return Acoustics(shells, passband, time, flashes, LocalWorkers(device, 4e9))
+
+
+def test_the_closed_form_gives_the_analytic_n_wave(device, measured):
+    grid, time, width = cube(3, 4e-3, 2.5e-4), fwi.TimeAxis(0, 6e-8, 70), 4.5e-4
+    receivers = np.array([[2.3e-3, 0.4e-3, -0.3e-3], [0.2e-3, 3e-3, 0.5e-3]])
+    r = np.linalg.norm(receivers, axis=1)[:, None]
+    ahead = r - 1500 * time.times
+    wanted = ahead * np.exp(-(ahead**2) / (2 * width**2)) / (2 * r)
+    found = in_water(device, grid, receivers, time).apply(gaussian(grid, width))[0]
+    assert measured("error", relative(found, wanted)) < 0.01
+
+
+@pytest.mark.parametrize("width", [None, 4e-4])
+def test_the_closed_form_agrees_with_the_solver_in_2d(device, measured, width):
+    grid, time, workers = cube(2, 4e-3, 1e-4), fwi.TimeAxis(0, 4e-8, 130), LocalWorkers(device, 4e9)
+    receivers, rng = fwi.ring(5, 3.5e-3, 0.3), np.random.default_rng(0)
+    face = width and Aperture("line", (width,), receivers[:, ::-1] - receivers)
+    pressure = rng.random(grid.shape) * gaussian(grid, 1e-3)
+    waves = Waves.of(
+        grid, fwi.Medium.water(grid), 1500, receivers, 6e-6, Boundary(20, 12), workers, face
+    )
+    passband = Passband(time, 1e6, 0.7 * waves.highest)  # above what the solver's boundary echoes
+    wanted = Acoustics(waves, passband, time, 1, workers).apply(pressure)
+    found = Acoustics(Shells(grid, 1500, receivers, face), passband, time, 1, workers).apply(
+        pressure
+    )
+    assert measured("error", relative(found, wanted)) < 0.01
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_closed_forms_transpose_is_exact(device64, measured, ndim):
+    grid, time, rng = cube(ndim, 2e-3, 2.5e-4), fwi.TimeAxis(0, 1e-7, 24), np.random.default_rng(0)
+    receivers = rng.uniform(-2e-3, 2e-3, (5, ndim))
+    model = in_water(device64, grid, receivers, time, Aperture("disc", (5e-4,), receivers), 2)
+    x, y = rng.standard_normal((2, *grid.shape)), rng.standard_normal((2, 5, 24))
+    ratio = np.vdot(model.transpose(y), x) / np.vdot(y, model.apply(x))
+    assert measured("dot", abs(ratio - 1)) < 1e-9

@@ -6,10 +6,12 @@ import pytest
 from scipy.fft import dct
 
 import fwi
+from fwi.optics.diffusion import Diffusion
 from fwi.optics.light import diffusion_model
 from fwi.optimize.regularisers import TotalVariation
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.data import Data, waves_to_reconstruct
+from fwi.scanner.flashes import Ideal
 from tests.cases import CPU, cube, relative
 
 GAIN = 7.0
@@ -71,8 +73,8 @@ def test_a_heavier_penalty_gives_a_smoother_pressure():
 
 def test_whitening_evens_out_a_coloured_residual(device):
     recording, workers = flashes()[1], LocalWorkers(device, 4e9)
-    waves = waves_to_reconstruct(recording, fwi.Medium.water(flashes()[0].grid), 2.5e-4, workers)
-    data = Data.of(recording, waves, (0, np.inf), workers)
+    waves = waves_to_reconstruct(recording, None, cube(2, 5e-3, 2.5e-4), workers)
+    data = Data.of(Ideal(recording, np.ones((3, 48), bool)), waves, (0, np.inf), workers)
     noise = np.random.default_rng(0).standard_normal(data.traces.shape)
     data = replace(data, traces=noise + 0.7 * np.roll(noise, 1, axis=-1))
 
@@ -84,3 +86,51 @@ def test_whitening_evens_out_a_coloured_residual(device):
     assert tilt(data.whitened(np.zeros((3, *waves.grid.shape))).traces) == pytest.approx(
         1.1, abs=0.2
     )
+
+
+def test_the_light_is_solved_once_for_each_tissue(monkeypatch):
+    seen, solve = [], Diffusion.__call__
+    monkeypatch.setattr(Diffusion, "__call__", lambda s, x: seen.append(x.tobytes()) or solve(s, x))
+    recording = flashes()[1]
+    seen.clear()
+    reconstructed(recording, iterations=3, inner=3)
+    assert len(seen) == len(set(seen)) >= 4
+
+
+@pytest.mark.parametrize(
+    ("method", "key"), [("admm", {"data_multiplier": True}), ("interior_point", {"rounds": 4})]
+)
+def test_the_papers_own_variants_act_and_converge(method, key):
+    truth, recording = flashes()
+    keys = {"method": method, "iterations": 3, "inner": 8, "start": {"absorption": 100}}
+    ours, theirs = (reconstructed(recording, **keys, **more) for more in ({}, key))
+    assert relative(theirs.optical_absorption, ours.optical_absorption) > 1e-3
+    assert fwi.compare(theirs, truth)["optical_absorption"] < 0.8 * truth.optical_absorption.std()
+
+
+@pytest.mark.parametrize("medium", [None, fwi.Medium.water(cube(2, 5e-3, 1e-3))])
+def test_cuda_gives_the_image_of_the_cpu(gpu, medium):
+    recording = flashes()[1].part(np.arange(2))
+    keys = {"scan": recording, "gain": GAIN, "medium": medium}
+    keys["reconstruct"] = {"spacing": 4e-4, "method": "iterative", "iterations": 2}
+    cpu, cuda = (fwi.run(photoacoustic=keys, compute={"device": d}).image for d in ("cpu", "cuda"))
+    assert relative(cuda.initial_pressure, cpu.initial_pressure) < 1e-3
+
+
+def test_two_workers_give_the_image_of_one():
+    keys = {"scan": flashes()[1], "gain": GAIN}
+    keys["reconstruct"] = {"spacing": 4e-4, "iterations": 1, "inner": 2}
+    one, two = (
+        fwi.run(photoacoustic=keys, compute={"device": "cpu", "workers": n}).image for n in (1, 2)
+    )
+    assert relative(two.optical_absorption, one.optical_absorption) < 1e-6
+
+
+def test_finer_cells_than_the_waves_give_sharper_edges(measured):
+    truth, recording = flashes()
+    keys = {"spacing": 5e-4, "iterations": 8, "inner": 8, "start": {"absorption": 100}}
+    plain, fine = (
+        fwi.compare(reconstructed(recording, **keys, refinement=r), truth)["optical_absorption"]
+        for r in (1, 1.8)
+    )
+    assert measured("ratio", fine / plain) < 0.9

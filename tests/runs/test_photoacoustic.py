@@ -66,13 +66,14 @@ def test_a_sparse_sinogram_with_pick_up_and_an_offset(run, tmp_path, monkeypatch
     savemat(tmp_path / "ring.mat", {"sinogram": traces.T})
     rate = 1 / recording.time.step
     scan = f"scan={{file: ring.mat, radius: 9 mm, sampling_rate: {rate}, axes: [time, receiver]}}"
-    truth, errors = read_optical_image(tmp_path / "out/truth.h5").initial_pressure, {}
+    truth, errors = read_optical_image(tmp_path / "out/truth.h5"), {}
     for method in ("time_reversal", "iterative"):
-        how = f"reconstruct={{method: {method}, spacing: 0.2 mm}}"
+        how = f"reconstruct={{method: {method}, spacing: 0.22 mm}}"
         assert run(scan, "simulate=null", "illuminations=null", how, f"output={method}") == 0
-        found = read_optical_image(tmp_path / method / "image.h5").initial_pressure
-        errors[method] = measured(method, np.linalg.norm(found - truth) / np.linalg.norm(truth))
-    assert found.min() >= 0 and errors["iterative"] < 0.7 * errors["time_reversal"] < 0.7
+        found = read_optical_image(tmp_path / method / "image.h5")
+        errors[method] = measured(method, relative_errors(found, truth)["pressure"] / 100)
+    assert found.initial_pressure.min() >= 0
+    assert errors["iterative"] < 0.7 * errors["time_reversal"] < 0.7
 
 
 @pytest.mark.parametrize(
@@ -97,4 +98,5 @@ def test_a_bad_setting_exits_2_and_names_its_cause(run, tmp_path, capsys, settin
 
 def test_plan(run, capsys):
     assert run(command="plan") == 0
-    assert "reconstruct  0.25 mm" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert "reconstruct  0.25 mm" in out and "light        0.25 mm" in out

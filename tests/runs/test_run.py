@@ -1,5 +1,4 @@
 import json
-import resource
 import signal
 import subprocess
 import sys
@@ -252,6 +251,7 @@ def test_a_simulation_resumes_by_shot(run, tmp_path, monkeypatch, quick):
 
 
 def test_a_failed_write_keeps_the_last_good_state(run, tmp_path, monkeypatch, capsys, quick):
+    resource = pytest.importorskip("resource")
     assert run(INVERT, "output=whole") == 0
     assert run(INVERT, "invert.levels.1.evaluations=2") == 0
     good, limits = (

@@ -1,0 +1,37 @@
+"""The optimiser of the optical coefficients, and its priors."""
+
+from functools import partial
+
+import numpy as np
+
+from fwi.optimize.base import Optimiser
+from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
+from fwi.photoacoustics.coefficients import Coefficients
+from fwi.photoacoustics.settings import Reconstruct
+
+ITERATIONS = {2: (12, 24), 3: (9, 12)}
+"""By dimensions: updates of the optical coefficients, and Jacobians in each."""
+# The prior's mean slope per cell, in the logarithms of absorption and of diffusion.
+_SLOPES = {2: np.array([0.035, 0.07]), 3: np.array([0.035, 0.2])}
+# At first the residual is not noise, so absorption is let go. Diffusion is held, or it would take
+# up the errors of absorption for good. These factors ease to one over some updates.
+_FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
+
+
+def optical_optimiser(
+    model: Coefficients, shape: tuple[int, ...], options: Reconstruct, refinement: float
+) -> Optimiser:
+    from fwi.optics.elliptic import solver  # an extra, which the light has shown to be there
+
+    def weights(update: int) -> np.ndarray:
+        # On finer cells, the same edge crosses more of them.
+        weight = options.weight / refinement ** (len(shape) - 1)
+        return weight / _SLOPES[len(shape)] * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
+
+    shared = model, np.zeros((2, *shape)), weights, options.inner or ITERATIONS[len(shape)][1]
+    if options.method == "admm":
+        return Admm(*shared, options.data_multiplier)
+    invert = partial(solver, ndim=len(shape), exact=False)
+    if options.method == "interior_point":
+        return InteriorPoint(*shared, invert, options.rounds)
+    return LaggedDiffusivity(*shared, invert)

@@ -1,0 +1,140 @@
+"""Oxy- and deoxyhaemoglobin, from the initial pressure at several wavelengths."""
+
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from fwi.errors import InputError
+from fwi.model.arrays import front_of
+from fwi.model.grid import Grid
+from fwi.model.lighting import FACE, SURFACE, Lighting, row
+from fwi.model.photoacoustic import OpticalImage, Recording, groups_of
+from fwi.model.region import Region, depth_in_hull
+from fwi.optics.light import diffusion_model
+from fwi.photoacoustics.settings import Tissue
+
+# Whole blood has 150 g of haemoglobin a litre, and a mole of that is 64,500 g.
+_MOLAR = 150 / 64_500
+_ISOSBESTIC = 800e-9
+# In degrees: spectra that are nearer to each other than this are hard to tell apart.
+_LEAST_ANGLE = 10.0
+# Of the highest fluence: below it, the correction no longer rises, or it would show only noise.
+_DIMMEST = 0.01
+_OUTLINE_LEVEL = 0.2
+
+
+@cache
+def _table() -> np.ndarray:
+    text = files("fwi.photoacoustics").joinpath("haemoglobin.csv").read_text("utf-8")
+    return np.loadtxt(text.splitlines(), delimiter=",").T
+
+
+def blood_absorption(wavelengths: np.ndarray) -> np.ndarray:
+    """(wavelengths, 2) in 1/m, of whole blood with and without oxygen."""
+    lines, *spectra = _table()
+    return (
+        100
+        * np.log(10)
+        * _MOLAR
+        * np.transpose([np.interp(1e9 * wavelengths, lines, s) for s in spectra])
+    )
+
+
+def why_not(wavelengths: np.ndarray | None, frames: np.ndarray | None) -> str | None:
+    """What keeps a scan from being unmixed."""
+    if wavelengths is None:
+        return "the flashes have no wavelengths: give scan.wavelengths"
+    if any(len(set(wavelengths[group])) < 2 for group in groups_of(frames, len(wavelengths))):
+        return "each frame needs two wavelengths or more"
+    if not (wavelengths.min() >= 399.9e-9 and wavelengths.max() <= 1000.1e-9):
+        return "the spectra of haemoglobin reach from 400 to 1000 nm: choose with scan.wavelengths"
+    return None
+
+
+def doubts(wavelengths: np.ndarray) -> list[str]:
+    a, b = blood_absorption(np.unique(wavelengths)).T
+    angle = np.degrees(np.arccos(min(a @ b / np.linalg.norm(a) / np.linalg.norm(b), 1)))
+    doubt = (
+        "The wavelengths hardly tell oxy- from deoxyhaemoglobin, so the saturation is mostly "
+        "noise. Use wavelengths on both sides of 800 nm, such as 750 and 850."
+    )
+    return [doubt] * bool(angle < _LEAST_ANGLE)
+
+
+def unmixed(image: OpticalImage, fluence: np.ndarray | None = None) -> OpticalImage:
+    """Least squares, with neither amount below zero. Their sum is about the pressure at 800 nm."""
+    pressures, wavelengths = image.initial_pressure, image.wavelengths
+    assert pressures is not None and wavelengths is not None
+    amounts = []
+    for group in groups_of(image.frames, len(pressures)):
+        values = pressures[group].astype(float)
+        if fluence is not None:
+            own = fluence[group % len(fluence)]
+            mean = own.mean(axis=0)
+            values *= np.divide(
+                mean / (mean + _DIMMEST * mean.max()), own, where=own > 0, out=0 * own
+            )
+        spectra = (
+            blood_absorption(wavelengths[group]) / blood_absorption(np.array([_ISOSBESTIC])).mean()
+        )
+        both = np.tensordot(np.linalg.pinv(spectra), values, 1)
+        sizes = np.linalg.norm(spectra, axis=0).reshape(2, *[1] * image.grid.ndim)
+        fits = np.tensordot(spectra.T, values, 1).clip(0) / sizes
+        alone = fits / sizes * np.array([fits[0] >= fits[1], fits[0] < fits[1]])
+        amounts.append(np.where((both >= 0).all(axis=0), both, alone).astype(np.float32))
+    oxy, deoxy = np.stack(amounts, axis=1)
+    saturation = np.divide(oxy, oxy + deoxy, where=oxy > 0, out=0 * oxy)
+    return replace(image, oxyhaemoglobin=oxy, deoxyhaemoglobin=deoxy, saturation=saturation)
+
+
+def fluence_of(
+    grid: Grid, lighting: Lighting, wavelengths: np.ndarray, tissue: Tissue
+) -> np.ndarray:
+    """(flashes, *grid), in a uniform tissue."""
+    colours = list(dict.fromkeys(wavelengths.tolist()))
+    if tissue.absorption and len(tissue.absorption) != len(colours):
+        raise InputError(
+            f"unmix.tissue.absorption needs a value for each of {len(colours)} wavelengths"
+        )
+    mixed = blood_absorption(np.array(colours)) @ [tissue.saturation, 1 - tissue.saturation]
+    model, fields = diffusion_model(grid, lighting), {}
+    for colour, absorption in zip(
+        colours, tissue.absorption or np.maximum(tissue.blood * mixed, 0.01)
+    ):
+        scattering = tissue.scattering * (colour / _ISOSBESTIC) ** -tissue.scattering_power
+        uniform = np.multiply.outer(
+            [absorption, 1 / (3 * (absorption + scattering))], np.ones(grid.shape)
+        )
+        fields[colour] = model(uniform).energy / absorption
+    return np.array(
+        [fields[c][i % lighting.flashes] for i, c in enumerate(wavelengths.tolist())], np.float32
+    )
+
+
+def usual_lighting(recording: Recording, image: OpticalImage, outline: Region | None) -> Lighting:
+    """A probe lights the tissue's face before it, and any other array lights it all round."""
+    lighting, ndim = recording.light, image.grid.ndim
+    is_probe = front_of(recording.receivers) is not None
+    outline = (
+        outline
+        or (lighting and lighting.outline)
+        or (None if is_probe or lighting else _outline(image))
+    )
+    if lighting:
+        return replace(lighting, outline=outline)
+    onwards = np.mean(recording.box, axis=0) - recording.receivers.mean(axis=0)
+    direction = np.sign(onwards) * (np.arange(ndim) == np.abs(onwards).argmax())
+    return Lighting(row(0, FACE if is_probe else SURFACE, 0 * onwards, direction)[None], outline)
+
+
+def _outline(image: OpticalImage) -> Region:
+    """The convex hull of what is bright."""
+    grid = image.grid
+    smooth = gaussian_filter(image.maps["initial_pressure"], max(grid.shape) / 100)
+    cells = grid.points[smooth >= _OUTLINE_LEVEL * np.quantile(smooth, 0.995)]
+    corners = cells[:, None] + (np.argwhere(np.ones((2,) * grid.ndim)) - 0.5) * grid.spacing
+    wider = grid.grown_to([n + 6 for n in grid.shape])
+    return Region(wider, depth_in_hull(wider.points, corners.reshape(-1, grid.ndim)))
