@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fwi.model.grid import Grid as Grid
     from fwi.model.grid import TimeAxis as TimeAxis
     from fwi.model.medium import Medium as Medium
+    from fwi.model.optical import OpticalScan as OpticalScan
     from fwi.model.phantoms import breast as breast
     from fwi.model.phantoms import limb as limb
     from fwi.model.photoacoustic import OpticalImage as OpticalImage
@@ -48,6 +49,7 @@ _HOMES = {
     "model.arrays": ("bowl", "ring"),
     "model.grid": ("Grid", "TimeAxis"),
     "model.medium": ("Medium",),
+    "model.optical": ("OpticalScan",),
     "model.phantoms": ("breast", "limb"),
     "model.photoacoustic": ("OpticalImage", "Recording"),
     "model.pulses": ("tone_burst",),

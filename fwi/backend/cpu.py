@@ -77,6 +77,19 @@ class CpuDevice(Device):
         values = typed_arguments(name, arguments, self.real, np.ndarray)
         return Call(self._library, symbol, [self.threads, *[0] * takes_step(name), *values])
 
+    def run(self, name: str, *arguments: np.ndarray | int) -> None:
+        """A kernel that only the CPU has. Its arrays hold int32, or this device's precision."""
+        kinds = np.int32, self.real, np.result_type(self.real, np.complex64)
+        for array in (value for value in arguments if isinstance(value, np.ndarray)):
+            if array.dtype not in kinds or not array.flags.c_contiguous:
+                raise TypeError(f"{name} cannot take an array of {array.dtype}, or a strided one")
+        Call(self._library, name, [self.threads, *arguments])()
+
+    @property
+    def lanes(self) -> int:
+        """The numbers in one of its vectors."""
+        return self._library.fwi_fft_lanes()
+
     def capture(self, loop: Launch, cells: int = 0) -> Launch | None:
         return None if self._uses_fftw else recorded(self._library, loop)
 

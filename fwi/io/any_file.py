@@ -9,8 +9,10 @@ from fwi.io.export import exports, write_exports
 from fwi.io.files import PathLike
 from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import format_of, load_scan
-from fwi.io.sources import Sinogram, TracesSource
+from fwi.io.optical_scan_file import is_optical, load_optical_scan, write_optical_scan
+from fwi.io.sources import OpticalSource, Sinogram, TracesSource
 from fwi.io.volumes import NIFTI_SUFFIXES
+from fwi.model.optical import OpticalScan
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
 from fwi.model.scan import Scan
 from fwi.settings.section import word
@@ -24,8 +26,11 @@ def read_scan(path: PathLike, **keys: Any) -> Any:
     """A `Scan` from our file or another tool's, with the keys of a config's `scan`.
 
     Traces stay in the file, and are read a shot at a time. A photoacoustic scan, such as IPASC's
-    or PATATO's, is a `Recording`, and takes the keys of `photoacoustic.scan`.
+    or PATATO's, is a `Recording`, and takes the keys of `photoacoustic.scan`. An optical scan, such
+    as SNIRF's, is an `OpticalScan`, and takes those of `optical.scan`.
     """
+    if is_optical(TracesSource.of({"file": path}).file):
+        return load_optical_scan(OpticalSource.of(keys | {"file": path}))
     if recording_file.layout_of(TracesSource.of({"file": path}).file):
         return recording_file.load_recording(Sinogram.of(keys | {"file": path}))
     return load_scan(keys | {"file": path})
@@ -50,13 +55,15 @@ def _target(path: PathLike, value: object, kind: Any, name: str) -> Path:
     return Path(path)
 
 
-def write_scan(path: PathLike, scan: Scan | Recording, format: str = "fwi") -> None:
+def write_scan(path: PathLike, scan: Scan | Recording | OpticalScan, format: str = "fwi") -> None:
     """In our own format, which is HDF5; or a photoacoustic scan in that of `ipasc`."""
-    path = _target(path, scan, Scan | Recording, "a scan")
+    path = _target(path, scan, Scan | Recording | OpticalScan, "a scan")
     if word(format) == "ipasc" and isinstance(scan, Recording):
         return ipasc.write(path, scan)
     if format != "fwi":
         raise InputError(f"the format must be fwi, or ipasc for a photoacoustic scan, not {format}")
+    if isinstance(scan, OpticalScan):
+        return write_optical_scan(path, scan)
     if isinstance(scan, Recording):
         return recording_file.write_recording(path, scan)
     return scan_file.write_scan(path, scan)

@@ -64,7 +64,7 @@ def wanted(stated: np.ndarray, asked: tuple[float, ...]) -> list[int]:
     if not is_near.any(axis=0).all():
         there = ", ".join(dict.fromkeys(f"{1e9 * colour:g}" for colour in stated))
         raise InputError(f"scan.wavelengths: the file has only {there} nm")
-    return np.flatnonzero(is_near.any(axis=1)).tolist()
+    return list(dict.fromkeys(np.nonzero(is_near.T)[1].tolist()))
 
 
 def per_energy(traces: np.ndarray, energies: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ def imaging_axes(
     depths = np.zeros(3) if view is None else np.ptp(view, axis=0)
     looks = np.zeros(3) if normals is None else np.abs(normals).mean(axis=0)
     if len(flat) == 2:
-        unused = min(flat, key=lambda axis: (depths[axis], looks[axis], axis))
+        unused = min(flat, key=lambda axis: (depths[axis] > 0, looks[axis], depths[axis], axis))
         return [axis for axis in range(3) if axis != unused]
     if len(flat) == 1:
         others = [axis for axis in range(3) if axis != flat[0]]

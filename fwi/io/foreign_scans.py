@@ -14,6 +14,7 @@ from fwi.io import hdf5, scan_file, zea
 from fwi.io.channels import at_elements, moving_aperture
 from fwi.io.files import PathLike, reading
 from fwi.io.lists import TEXT_SUFFIXES, read_positions, read_signal
+from fwi.io.optical_scan_file import is_optical
 from fwi.io.slices import Slices
 from fwi.io.sources import Element, ScanSource, TracesSource
 from fwi.io.tables import LENGTHS
@@ -66,6 +67,8 @@ def load_scan(source: Scan | Any) -> Scan:
 def _load_slice(hints: ScanSource) -> Scan:
     path = hints.file
     with reading(path):
+        if is_optical(path):
+            raise InputError("this is an optical scan: name it under `optical`, with its `shape`")
         if format_of(path):
             scan = _amend(scan_file.read_scan(path), hints)
         elif hints.frames:
@@ -75,10 +78,18 @@ def _load_slice(hints: ScanSource) -> Scan:
         if hints.water_shot:
             scan = _with_water_shot(scan, hints.water_shot, hints)
         lists: dict[str, Any] = {
-            name: np.atleast_1d(read_signal(file, count=1))
+            name: np.atleast_1d(read_signal(file, count=1, is_gain=name == "time_gain"))
             for name in ("time_gain", "start_times")
             if (file := getattr(hints, name))
         }
+        if np.shape(gain := lists.get("time_gain", ()))[1:] == (2,):
+            if (np.diff(gain[:, 0]) <= 0).any() or not 0.2 < np.ptp(
+                gain[:, 0]
+            ) / scan.axis.duration < 5:
+                raise InputError(
+                    f"{hints.time_gain}: its first column must be the record's times, in s"
+                )
+            lists["time_gain"] = np.interp(scan.axis.times, *gain.T)
         return replace(
             with_elements(_with_pulse(scan, hints), hints.element, hints.impulse_response),
             water_speed=hints.water_speed or scan.water_speed,
@@ -273,13 +284,19 @@ def _traces(
             f"{name} has shape {shape}, which {'fits' if fitting else 'does not fit'} {counts[0]} "
             f"emitters, {counts[1]} receivers{samples} "
             f"{'in more than one way' if fitting else how}"
-            ": give its order as scan.axes, such as [time, receiver, emitter]"
+            f": give its order as scan.axes, such as [{_suggested(shape, counts)}]"
         )
     traces = variables[beside or name].traces(fitting[0])
     if hints.receive_offset is None:
         return traces
     heard = moving_aperture(scan, traces.shape[1], hints.receive_offset)
     return at_elements(traces, heard, len(scan.receivers))
+
+
+def _suggested(shape: tuple[int, ...], counts: tuple[int, int]) -> str:
+    sizes = dict(zip(AXES, counts))
+    fits = (o for o in permutations(AXES) if all(sizes.get(a, n) == n for a, n in zip(o, shape)))
+    return ", ".join(next(fits, AXES[::-1]))
 
 
 def find_positions(variables: Variables, role: str, hints: TracesSource) -> np.ndarray:

@@ -101,6 +101,35 @@ def required(file: h5py.File, name: str, dtype: type = float) -> np.ndarray:
     return values
 
 
+def node_at(group: h5py.Group, name: str) -> Any:
+    """None if there is none, or if a link leads there."""
+    node = group
+    for part in name.split("/"):
+        is_there = isinstance(node, h5py.Group) and isinstance(
+            node.get(part, getlink=True), h5py.HardLink
+        )
+        if not is_there:
+            return None
+        node = node[part]
+    return node
+
+
+def stated(group: h5py.Group, name: str) -> np.ndarray | None:
+    """Numbers that a file may lack, or have as a text such as `None`."""
+    is_number = isinstance(node := node_at(group, name), h5py.Dataset) and node.dtype.kind in "iuf"
+    return optional(group, name) if is_number and node.size else None
+
+
+def text(group: h5py.Group, name: str) -> str:
+    """Of a dataset that holds one, and else empty."""
+    node = node_at(group, name)
+    is_own = (
+        isinstance(node, h5py.Dataset) and node.size == 1 and not (node.external or node.is_virtual)
+    )
+    value = node[...].item() if is_own else None
+    return value.decode(errors="replace").strip("\0 ") if isinstance(value, bytes) else ""
+
+
 def attribute(node: h5py.HLObject, name: str) -> Any:
     """Text as str and a single number as a number, however it was stored; None if absent."""
     value = node.attrs.get(name)

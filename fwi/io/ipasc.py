@@ -23,34 +23,13 @@ log = logging.getLogger(__name__)
 TRACES = "binary_time_series_data"
 _DETECTORS = "meta_data_device/detectors"
 _TAPS = 257
-
-
-def _stated(file: h5py.File, name: str) -> np.ndarray | None:
-    """What is not known is stored as the text `None`."""
-    is_number = isinstance(node := _node(file, name), h5py.Dataset) and node.dtype.kind in "iuf"
-    return hdf5.optional(file, name) if is_number and node.size else None
-
-
-def _node(file: h5py.File, name: str) -> Any:
-    node = file
-    for part in name.split("/"):
-        if not isinstance(node, h5py.Group) or not isinstance(
-            node.get(part, getlink=True), h5py.HardLink
-        ):
-            return None
-        node = node[part]
-    return node
-
-
-def _text(file: h5py.File, name: str) -> str:
-    is_text = isinstance(node := _node(file, name), h5py.Dataset) and node.shape == ()
-    return node[()].decode(errors="replace") if is_text and isinstance(node[()], bytes) else ""
+_MISFIT = "The file's {} does not fit its traces, and was {}. The amplitudes may be wrong."
 
 
 def read(file: h5py.File, hints: Sinogram) -> Recording:
     data = hdf5.find(file, TRACES)
-    names = sorted(_node(file, _DETECTORS) or (), key=lambda name: (len(name), name))
-    if (kind := _text(file, "meta_data/dimensionality")) not in ("", "time"):
+    names = sorted(hdf5.node_at(file, _DETECTORS) or (), key=lambda name: (len(name), name))
+    if (kind := hdf5.text(file, "meta_data/dimensionality")) not in ("", "time"):
         raise InputError(f"its dimensionality is {kind}, and only time series can be imaged")
     if data is None or not 2 <= data.ndim <= 4 or len(data) != len(names):
         raise InputError(
@@ -64,7 +43,7 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
         (
             values.ravel()
             for name in ("acquisition_wavelengths", "acquisition_optical_wavelengths")
-            if (values := _stated(file, f"meta_data/{name}")) is not None
+            if (values := hdf5.stated(file, f"meta_data/{name}")) is not None
         ),
         None,
     )
@@ -73,17 +52,24 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
     pick = chosen(stated, colours, frames, data.shape[0] * data.shape[1], hints)
     places = pick.places if data.ndim == 4 else [(max(place),) for place in pick.places]
     traces = np.array([data[(..., *place)[: data.ndim - 1]] for place in places], np.float32)
-    gain = _stated(file, "meta_data/time_gain_compensation")
-    if gain is not None and gain.size == traces.shape[2] and gain.min() > 0:
-        traces /= gain.ravel()
-    energy = _stated(file, "meta_data/pulse_energy")
+    gain = hdf5.stated(file, "meta_data/time_gain_compensation")
+    doubts = []
+    if gain is not None and gain.size > 1:
+        along = np.linspace(0, gain.size - 1, traces.shape[2])
+        stretched = np.interp(along, np.arange(gain.size), gain.ravel())
+        traces /= np.where(stretched > 0, stretched, np.inf) if gain.any() else 1
+        if gain.size != traces.shape[2] and np.ptp(gain):
+            doubts.append(_MISFIT.format("time_gain_compensation", "stretched over the record"))
+    energy = hdf5.stated(file, "meta_data/pulse_energy")
     if energy is not None and energy.any() and energy.size in (colours, colours * frames):
         table = energy.T if energy.shape == (frames, colours) != (colours, frames) else energy
         table = np.broadcast_to(table.reshape(colours, -1), (colours, frames))
         traces = per_energy(traces, np.array([table[place] for place in pick.places]))
+    elif energy is not None and np.ptp(energy):
+        doubts.append(_MISFIT.format("pulse_energy", "left out"))
 
     def each(name: str) -> np.ndarray | None:
-        values: list[Any] = [_stated(file, f"{_DETECTORS}/{key}/{name}") for key in names]
+        values: list[Any] = [hdf5.stated(file, f"{_DETECTORS}/{key}/{name}") for key in names]
         return (
             np.array(values)
             if len({np.shape(v) for v in values}) == 1 and values[0] is not None
@@ -94,12 +80,17 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
     if positions is None or positions.size != 3 * len(names):
         raise InputError("each detector needs a detector_position, of three coordinates")
     positions = positions.reshape(-1, 3) * (hints.unit or 1)
-    view = _stated(file, "meta_data_device/general/field_of_view")
+    view = hdf5.stated(file, "meta_data_device/general/field_of_view")
     if view is not None:
         view = np.sort(view.reshape(3, 2)).T * (hints.unit or 1) if view.size == 6 else None
+    if view is not None and np.ptp(view, axis=0).max() > max(
+        50 * np.ptp(positions, axis=0).max(), 1
+    ):
+        doubts.append("The file's field of view is far larger than its array, and is taken as mm.")
+        view = 1e-3 * view
     normals = normals if getattr(normals, "shape", None) == positions.shape else None
     axes = imaging_axes(positions, normals, view)
-    rate = _stated(file, "meta_data/ad_sampling_rate")
+    rate = hdf5.stated(file, "meta_data/ad_sampling_rate")
     rate_hints = replace(
         hints, sampling_rate=hints.sampling_rate or (rate is not None and rate.item()) or None
     )
@@ -108,8 +99,8 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
         box = view[0, axes], view[1, axes]
     else:
         box = default_box(receivers, time, None if normals is None else normals[:, axes])
-    speed = _stated(file, "meta_data/speed_of_sound")
-    shape = _text(file, f"{_DETECTORS}/{names[0]}/detector_geometry_type")
+    speed = hdf5.stated(file, "meta_data/speed_of_sound")
+    shape = hdf5.text(file, f"{_DETECTORS}/{names[0]}/detector_geometry_type")
     taps = _taps(each("frequency_response"), time.step)
     return Recording(
         receivers,
@@ -122,6 +113,7 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
         aperture=_face(shape, each("detector_geometry"), facing(receivers, box), receivers),
         impulse_response=taps,
         response_lead=0 if taps is None else _TAPS // 2,
+        doubts=tuple(doubts),
     )
 
 

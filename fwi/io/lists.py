@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from fwi.io.variables import read_variables
 log = logging.getLogger(__name__)
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _NO_COORDINATE = re.compile(r"r\b|radius|theta|phi|angle|id\b|index|element|channel|gain|delay")
+_SMALLEST_ARRAY = 3e-4
 _LARGEST_TABLE = 64 * 2**20
 
 
@@ -23,17 +25,31 @@ def _tell(path: Path, first: int, last: int) -> None:
     log.info("Reading lines %d to %d of %s.", first, last, path.name)
 
 
-def _columns(path: Path, may_be_one: bool) -> list[Column]:
-    columns = parse_table(read_text(path, _LARGEST_TABLE, or_else="cp1252"), may_be_one)
+def _columns(path: Path, may_be_one: bool, is_gain: bool = False) -> list[Column]:
+    text = read_text(path, _LARGEST_TABLE, or_else="cp1252")
+    columns = parse_table(text, may_be_one)
+    if is_gain and re.search(
+        r"(?<![A-Z])dB\b|\b(db|DB|[Dd]ecibels?)\b", text
+    ):  # perhaps in its title
+        columns[-1] = replace(columns[-1], heading_unit=columns[-1].heading_unit or "db")
     first, last = columns[0].cells[0].line, columns[-1].cells[-1].line
     _tell(path, first, last)
+    for column in (column for column in columns if column.is_shuffled):
+        log.warning(
+            "In %s, the column `%s` is not in rising order. The rows are taken as they stand: sort "
+            "them, if that column gives the order of the channels.",
+            path.name,
+            column.name,
+        )
     numeric = [column for column in columns if not column.is_text]
     if not numeric:
         raise columns[-1].cells[0].refused("is not a number")
     return numeric
 
 
-def read_signal(path: Path, allows_nan: bool = False, count: int | None = None) -> np.ndarray:
+def read_signal(
+    path: Path, allows_nan: bool = False, count: int | None = None, is_gain: bool = False
+) -> np.ndarray:
     """The only array of a file. A table's times become seconds, and its decibels factors.
 
     If it has a column more than `count`, and the first numbers the rows, that is left out.
@@ -44,7 +60,7 @@ def read_signal(path: Path, allows_nan: bool = False, count: int | None = None) 
             if len(variables) != 1:
                 raise InputError(f"it must hold one array, not {variables}")
             return next(iter(variables.values())).read().squeeze()
-        columns = _columns(path, True)
+        columns = _columns(path, True, is_gain)
         is_extra = len(columns) > 1 and (columns[0].name or len(columns) - 1 == count)
         columns = columns[1:] if is_extra and columns[0].is_counter else columns
         parts = (column.read(allows_nan) for column in columns)
@@ -74,4 +90,9 @@ def read_positions(path: PathLike) -> tuple[np.ndarray, float | None]:
                     "it is not clear which columns are coordinates: name them x, y (and z) in a "
                     "header"
                 )
+        if 0 < np.ptp(positions, axis=0).max() * LENGTHS.get(max(units), 1) < _SMALLEST_ARRAY:
+            raise InputError(
+                f"its positions span under {1e3 * _SMALLEST_ARRAY:g} mm. Check their unit, and "
+                "write them with no mark between the thousands"
+            )
         return positions, LENGTHS.get(max(units))

@@ -1,5 +1,6 @@
 """Photoacoustic scans, in our own file and in other tools': docs/formats.md."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from fwi.model.lighting import Lighting
 from fwi.model.photoacoustic import Recording
 from fwi.model.region import Region
 
+log = logging.getLogger(__name__)
 FORMAT, VERSION = "fwi-photoacoustic-scan", 1
 _AXES = ("flash", "receiver", "time")
 _OPTIONAL = {"lit": bool, "wavelengths": float, "frames": int, "impulse_response": float}
@@ -67,6 +69,8 @@ def read_recording(path: PathLike) -> Recording:
 
 
 def write_recording(path: PathLike, recording: Recording) -> None:
+    for doubt in recording.doubts:
+        log.warning("%s", doubt)
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION)
         numbers = "water_speed", "response_lead", "spreading"

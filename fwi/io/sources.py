@@ -143,6 +143,37 @@ class Sinogram(TracesSource):
             raise ValueError("give either `radius` or `receivers`")
 
 
+Seconds = f.Interval[Annotated[float, f.Quantity("time", -1e6, 1e10)]]
+RefractiveIndex = Annotated[float, f.Quantity("number", 1, 2.5)]
+Anisotropy = Annotated[float, f.Quantity("number", 0, 0.995)]
+
+
+class OpticalSource(Section):
+    """An optical scan. Keys other than `file` supply what the file lacks, or override it."""
+
+    KEY = "scan"
+    file: f.File
+    """The scan, in fwi's format or in SNIRF. `scan: PATH` is short for this key."""
+    wavelength: f.Wavelength | None = None
+    """The wavelength to image, if a SNIRF file has several."""
+    times: Seconds | None = None
+    """The `[first, last]` time of a SNIRF file that is averaged. By default all of it is."""
+    reference: f.File | None = None
+    """A scan of the `start` tissue with the same instrument, to which the data are relative."""
+    reference_times: Seconds | None = None
+    """The times that are averaged for the reference, in its file or else in the scan's."""
+    refractive_index: RefractiveIndex | None = None
+    """The tissue's index. Outside it is 1. The default is the file's, or 1.4."""
+    anisotropy: Anisotropy | None = None
+    """The mean cosine g of the scattering angle. The default is the file's, or 0.8."""
+    detector_size: f.Length | None = None
+    """A detector's length in 2D, and its diameter in 3D. The default is the file's, or 1 mm."""
+
+    @classmethod
+    def short_for(cls, value: Any) -> str:
+        return "file"
+
+
 class MediumSource(Section):
     """The object's acoustic properties, read from a file or made by a built-in phantom."""
 

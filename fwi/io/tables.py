@@ -6,6 +6,7 @@ A table is read whole or refused. Only its heading, comments and columns of text
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -46,7 +47,8 @@ Row = list[Cell]
 
 
 def _plain(text: str) -> str:
-    return text.lower().replace("\N{MINUS SIGN}", "-").replace("µ", "u").replace("μ", "u")
+    text = unicodedata.normalize("NFKC", text).lower()
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{GREEK SMALL LETTER MU}", "u")
 
 
 def _unit(text: str) -> str:
@@ -73,6 +75,7 @@ def _named(text: str) -> tuple[str, str]:
         is_axis = parts[1] in ("x", "y", "z") and not _COORDINATE.fullmatch(text)
         parts = parts if is_axis or _unit(parts[2]) in _UNITS else None
     name, unit = (parts[1], _unit(parts[2])) if parts else (text, "")
+    name, unit = ("", name) if name in _UNITS and not unit else (name, unit)
     return axis[1] if (axis := _COORDINATE.fullmatch(name)) else name, unit
 
 
@@ -98,6 +101,16 @@ class Column:
         counts = numbers[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(numbers))
         return counts and len(numbers) > 2 and bool(_COUNTER.fullmatch(self.name))
 
+    @property
+    def is_shuffled(self) -> bool:
+        """Whether it numbers the rows, but not in their order."""
+        found = [re.fullmatch(r"\D*(\d{1,9})", cell.text) for cell in self.cells]
+        numbers = [int(match[1]) for match in found if match]
+        is_list = len(set(numbers)) == len(found) and bool(
+            self.name and _COUNTER.fullmatch(self.name)
+        )
+        return is_list and numbers != sorted(numbers)
+
     def read(self, allows_nan: bool = False) -> tuple[np.ndarray, str]:
         """Its values, and the unit of all of them."""
         values, unit = np.empty(len(self.cells)), self.heading_unit
@@ -121,6 +134,12 @@ def parse_table(text: str, may_be_one_column: bool = True) -> list[Column]:
         if (row := _cells(n, line.lstrip("#% ") if n in comments else line, delimiter))
     ]
     heading, body = _split(rows, comments)
+    if (
+        not heading
+        and body[1:]
+        and [c.text for c in body[0]] == ["", *map(str, range(len(body[0]) - 1))]
+    ):
+        body = [row[1:] for row in body[1:] if row[1:]]  # pandas numbers both rows and columns
     if not body:
         raise InputError("there are no rows of numbers")
     for cell in (cell for row in body for cell in row if _SUMMARY.fullmatch(cell.text.lower())):

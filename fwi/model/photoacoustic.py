@@ -76,6 +76,8 @@ class Recording(Shown):
     spreading: int | None = None
     """In how many dimensions the waves spread, if that is known."""
     lighting: Lighting | None = None
+    doubts: tuple[str, ...] = ()
+    """Warnings about its file."""
 
     def __post_init__(self) -> None:
         vars(self).update(receivers=np.asarray(self.receivers), traces=np.asarray(self.traces))

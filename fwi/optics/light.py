@@ -1,12 +1,14 @@
 """What an inversion needs of a model of light. This file needs no optional library."""
 
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 from fwi.errors import InputError
 from fwi.model.grid import Grid
 from fwi.model.lighting import Lighting
+
+LightName = Literal["diffusion", "transport"]
 
 
 class Absorbed(Protocol):
@@ -37,6 +39,14 @@ class Remembering:
         if self._last is None or not np.array_equal(self._last[0], coefficients):
             self._last = coefficients.copy(), self._light(coefficients)
         return self._last[1]
+
+
+def light_model(name: LightName, grid: Grid, lighting: Lighting | None) -> Light:
+    if name == "diffusion" or lighting is None:
+        return diffusion_model(grid, lighting)
+    from fwi.optics.on_grid import GridTransport
+
+    return GridTransport(grid, lighting)
 
 
 def diffusion_model(grid: Grid, lit: Lighting | np.ndarray | None) -> Light:

@@ -94,7 +94,7 @@ class Surface:
             flux = self._flux(int(kind), width, np.array(rest[:ndim]), np.array(rest[ndim:]))
             if not flux.any():
                 raise InputError(
-                    f"photoacoustic.illuminations: a light of flash {flash:.0f} misses the tissue. "
+                    f"a light of flash {flash:.0f} misses the tissue. "
                     "Check its place and its direction, and that it is not far narrower than a cell"
                 )
             fluxes[int(flash)] += power * flux

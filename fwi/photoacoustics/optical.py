@@ -12,7 +12,7 @@ from fwi.photoacoustics.settings import Reconstruct
 ITERATIONS = {2: (12, 24), 3: (9, 12)}
 """By dimensions: updates of the optical coefficients, and Jacobians in each."""
 # The prior's mean slope per cell, in the logarithms of absorption and of diffusion.
-_SLOPES = {2: np.array([0.035, 0.07]), 3: np.array([0.035, 0.2])}
+_SLOPES = np.array([0.035, 0.07])
 # At first the residual is not noise, so absorption is let go. Diffusion is held, or it would take
 # up the errors of absorption for good. These factors ease to one over some updates.
 _FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
@@ -26,7 +26,7 @@ def optical_optimiser(
     def weights(update: int) -> np.ndarray:
         # On finer cells, the same edge crosses more of them.
         weight = options.weight / refinement ** (len(shape) - 1)
-        return weight / _SLOPES[len(shape)] * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
+        return weight / _SLOPES * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
 
     shared = model, np.zeros((2, *shape)), weights, options.inner or ITERATIONS[len(shape)][1]
     if options.method == "admm":

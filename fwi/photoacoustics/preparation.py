@@ -36,7 +36,7 @@ def prepare(
         raise InputError("scan.spreading is 2d, but the receivers have three coordinates")
     if medium and not is_given:
         recording = replace(recording, water_speed=medium.bath or stated)
-    channels, warnings = Channels.of(recording), []
+    channels, warnings = Channels.of(recording), [*recording.doubts]
     ideal, is_estimated = Ideal(recording, channels.usable, channels.drifts), False
     if not channels.usable.any(axis=1).all():
         flash = channels.usable.any(axis=1).argmin()

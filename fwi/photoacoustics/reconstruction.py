@@ -11,7 +11,7 @@ from fwi.model.grid import Grid
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording, cells_of
 from fwi.model.traces import Comparison
-from fwi.optics.light import Remembering, diffusion_model
+from fwi.optics.light import Remembering, light_model
 from fwi.optimize.base import Optimiser
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics import inputs, unmixing
@@ -30,6 +30,11 @@ _REFINEMENT, _MARGIN = 1.5, 2
 # In wavelengths across the box. Below it, the thin boundary of a 3D solver errs by more than the
 # diffusion coefficient changes the traces.
 _LOWEST_WAVES = 2.0
+_CUT = (
+    "The outline reaches beyond the box. The light is modelled as if the tissue ended there, "
+    "so the "
+    "coefficients near that edge are wrong. Widen photoacoustic.box."
+)
 _OF_PRESSURE = ("iterative", "time_reversal")
 
 
@@ -103,6 +108,13 @@ class PhotoacousticReconstruction:
             side = np.ptp(recording.box, axis=0).max()
             self._band = _LOWEST_WAVES * self.waves.water_speed / side, np.inf
 
+        if self.has_light and recording.lighting and (outline := recording.lighting.outline):
+            beyond = np.subtract(outline.grid.box_of(outline.depth > 0), recording.box) * [
+                [-1],
+                [1],
+            ]
+            self.warnings += [_CUT] * bool(beyond.max() > 2 * spacing)
+
         self._frames = {"pressure": recording.groups[0]}
         for index, group in enumerate(recording.groups[1:], 1):
             self._frames[f"pressure {index}"] = group
@@ -124,7 +136,7 @@ class PhotoacousticReconstruction:
         self.grid = grid
         self.waves = waves_to_reconstruct(recording, self._medium, coarse, self._workers)
         if self.has_light:
-            self.light = Remembering(diffusion_model(grid, recording.light))
+            self.light = Remembering(light_model(self._section.light, grid, recording.light))
 
     def restore(self, state: State) -> None:
         """A saved run keeps its grid, whatever the default has become."""
@@ -187,7 +199,9 @@ class PhotoacousticReconstruction:
             outline = inputs.outline(self._section, image.grid.ndim)
             lighting = unmixing.usual_lighting(recording, image, outline)
             with under("photoacoustic"):
-                fluence = unmixing.fluence_of(image.grid, lighting, colours, keys.tissue)
+                fluence = unmixing.fluence_of(
+                    image.grid, lighting, colours, keys.tissue, self._section.light
+                )
         self.warnings += unmixing.doubts(colours)
         self.state = replace(self.state, image=unmixing.unmixed(image, fluence))
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from fwi.io.sources import Sinogram
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording
+from fwi.optics.light import LightName
 from fwi.settings import fields as f
 from fwi.settings.section import Section
 
@@ -180,7 +181,8 @@ class Tissue(Section):
     saturation: f.Share = 0.7
     """The oxygen saturation of that blood."""
     absorption: f.List[f.Attenuation] | None = None
-    """In place of `blood`, the absorption at each wavelength, in the order of the flashes."""
+    """In place of `blood`, the absorption at each wavelength, in the order of `scan.wavelengths`
+    or else of the file."""
     scattering: f.Attenuation = 1000.0
     """The reduced scattering coefficient at 800 nm."""
     scattering_power: Annotated[float, f.Quantity("number", 0, 4)] = 1.2
@@ -228,6 +230,10 @@ class Photoacoustic(Section):
     """This section gives the tissue's surface."""
     unmix: Unmix | None = None
     """This section says how wavelengths are unmixed. They are by default, if there are several."""
+
+    light: f.Choice[LightName] = "diffusion"
+    """The model of light. [`transport`](optical.md#in-photoacoustics) is slower, and also holds
+    near the surface and where scattering is weak."""
 
     @classmethod
     def short_for(cls, value: Any) -> str:

@@ -8,7 +8,7 @@ from fwi.errors import InputError
 from fwi.model.grid import Grid
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import OpticalImage, Recording
-from fwi.optics.light import diffusion_model
+from fwi.optics.light import LightName, light_model
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.timing import Passband
@@ -30,7 +30,7 @@ def roughened(medium: Medium, decibels: float | None, rng: np.random.Generator) 
     return replace(medium, sound_speed=speed, density=density)
 
 
-def flashed(tissue: OpticalImage, like: Recording, gain: float) -> OpticalImage:
+def flashed(tissue: OpticalImage, like: Recording, gain: float, name: LightName) -> OpticalImage:
     """With the initial pressure that the light makes, if it has the coefficients for that."""
     lighting, given = like.light, tissue.initial_pressure
     if (lighting is None and given is not None) or tissue.diffusion is None:
@@ -39,7 +39,7 @@ def flashed(tissue: OpticalImage, like: Recording, gain: float) -> OpticalImage:
                 "the tissue needs initial_pressure, or optical_absorption and diffusion"
             )
         return tissue
-    light = diffusion_model(tissue.grid, lighting)
+    light = light_model(name, tissue.grid, lighting)
     energy = light(np.array([tissue.optical_absorption, tissue.diffusion])).energy
     outline = lighting and lighting.outline
     mask = outline.depth_at(tissue.grid.points) > 0 if outline else tissue.mask

@@ -10,10 +10,11 @@ from scipy.ndimage import gaussian_filter
 from fwi.errors import InputError
 from fwi.model.arrays import front_of
 from fwi.model.grid import Grid
+from fwi.model.interpolation import resample, triangle
 from fwi.model.lighting import FACE, SURFACE, Lighting, row
-from fwi.model.photoacoustic import OpticalImage, Recording, groups_of
+from fwi.model.photoacoustic import OpticalImage, Recording, cells_of, groups_of
 from fwi.model.region import Region, depth_in_hull
-from fwi.optics.light import diffusion_model
+from fwi.optics.light import LightName, light_model
 from fwi.photoacoustics.settings import Tissue
 
 # Whole blood has 150 g of haemoglobin a litre, and a mole of that is 64,500 g.
@@ -24,6 +25,9 @@ _LEAST_ANGLE = 10.0
 # Of the highest fluence: below it, the correction no longer rises, or it would show only noise.
 _DIMMEST = 0.01
 _OUTLINE_LEVEL = 0.2
+# In m: tissue that is further from the image does not change its light.
+_FURTHEST = 0.025
+_LIGHT_CELLS = {"diffusion": (260, 56), "transport": (120, 24)}
 
 
 @cache
@@ -91,16 +95,26 @@ def unmixed(image: OpticalImage, fluence: np.ndarray | None = None) -> OpticalIm
 
 
 def fluence_of(
-    grid: Grid, lighting: Lighting, wavelengths: np.ndarray, tissue: Tissue
+    image: Grid,
+    lighting: Lighting,
+    wavelengths: np.ndarray,
+    tissue: Tissue,
+    name: LightName = "diffusion",
 ) -> np.ndarray:
-    """(flashes, *grid), in a uniform tissue."""
+    """(flashes, *image), in a uniform tissue. Its outline may reach beyond the image."""
+    grid, margin = image, 2 * image.spacing[0]
+    if lighting.outline:
+        low, high = lighting.outline.box
+        low = np.maximum(np.minimum(low, image.box[0]), image.box[0] - _FURTHEST) - margin
+        high = np.minimum(np.maximum(high, image.box[1]), image.box[1] + _FURTHEST) + margin
+        grid = cells_of((low, high), (high - low).max() / _LIGHT_CELLS[name][image.ndim - 2])
     colours = list(dict.fromkeys(wavelengths.tolist()))
     if tissue.absorption and len(tissue.absorption) != len(colours):
         raise InputError(
             f"unmix.tissue.absorption needs a value for each of {len(colours)} wavelengths"
         )
     mixed = blood_absorption(np.array(colours)) @ [tissue.saturation, 1 - tissue.saturation]
-    model, fields = diffusion_model(grid, lighting), {}
+    model, fields = light_model(name, grid, lighting), {}
     for colour, absorption in zip(
         colours, tissue.absorption or np.maximum(tissue.blood * mixed, 0.01)
     ):
@@ -108,26 +122,30 @@ def fluence_of(
         uniform = np.multiply.outer(
             [absorption, 1 / (3 * (absorption + scattering))], np.ones(grid.shape)
         )
-        fields[colour] = model(uniform).energy / absorption
+        energies = model(uniform).energy / absorption
+        fields[colour] = [resample(energy, grid, image, triangle) for energy in energies]
     return np.array(
         [fields[c][i % lighting.flashes] for i, c in enumerate(wavelengths.tolist())], np.float32
     )
 
 
 def usual_lighting(recording: Recording, image: OpticalImage, outline: Region | None) -> Lighting:
-    """A probe lights the tissue's face before it, and any other array lights it all round."""
-    lighting, ndim = recording.light, image.grid.ndim
-    is_probe = front_of(recording.receivers) is not None
-    outline = (
-        outline
-        or (lighting and lighting.outline)
-        or (None if is_probe or lighting else _outline(image))
-    )
+    """A probe lights a half space evenly, and any other array lights what is bright all round."""
+    lighting, ndim, receivers = recording.light, image.grid.ndim, recording.receivers
+    is_probe = front_of(receivers) is not None
+    outline = outline or (lighting.outline if lighting else None)
+    onwards = np.mean(recording.box, axis=0) - receivers.mean(axis=0)
+    if is_probe:
+        axis = int(np.abs(np.asarray(front_of(receivers))).argmax())
+        onwards = np.sign(onwards[axis]) * np.eye(ndim)[axis]
+        grid = Grid.covering(
+            (recording.box[0] - 2 * _FURTHEST, recording.box[1] + 2 * _FURTHEST), 2e-3
+        )
+        outline = outline or Region(grid, grid.points @ onwards - (receivers @ onwards).max())
     if lighting:
         return replace(lighting, outline=outline)
-    onwards = np.mean(recording.box, axis=0) - recording.receivers.mean(axis=0)
-    direction = np.sign(onwards) * (np.arange(ndim) == np.abs(onwards).argmax())
-    return Lighting(row(0, FACE if is_probe else SURFACE, 0 * onwards, direction)[None], outline)
+    light = row(0, FACE if is_probe else SURFACE, 0 * onwards, onwards)
+    return Lighting(light[None], outline or _outline(image))
 
 
 def _outline(image: OpticalImage) -> Region:

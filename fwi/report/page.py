@@ -58,7 +58,10 @@ def scores(summary: dict[str, Any]) -> Iterator[str]:
         yield f"RMSE of {name.replace('_', ' ')}: {error:.3g} {IMAGE_UNITS[name]}"
     for name, error in summary.get("relative_error_percent", {}).items():
         first = summary.get("start_relative_error_percent", {}).get(name, 100)
-        yield f"Relative error of {name}: {error:.2f} %, from {first:.1f} % at the start"
+        since = f", from {first:.1f} % at the start" * ("correlation" not in summary)
+        yield f"Relative error of {name}: {error:.2f} %{since}"
+    for name, correlation in summary.get("correlation", {}).items():
+        yield f"Correlation of {name} with the truth: {correlation:.3f}"
 
 
 def _verdict(summary: dict[str, Any]) -> list[str]:

@@ -12,10 +12,10 @@ from fwi.report.page import embed
 from fwi.report.scores import relative_errors
 from fwi.signal.band import spread
 
-_MOST_RESIDUAL = 0.9
+_MOST_RESIDUAL = 0.6
 _POOR_FIT = (
     "The image leaves {:.0f} % of the data unexplained. Check the traces' polarity, the water "
-    "speed, the positions and the box."
+    "speed, scan.start, the positions and the box, unless the data are that noisy."
 )
 
 

@@ -12,6 +12,7 @@ from fwi.errors import InputError
 from fwi.io.files import PathLike, replacing
 from fwi.model.medium import Medium
 from fwi.model.movie import Movie
+from fwi.model.optical import OpticalScan
 from fwi.model.photoacoustic import Image, OpticalImage, Recording
 from fwi.model.reflection import ReflectionImage
 from fwi.model.returned import finite_array
@@ -57,6 +58,24 @@ def _image(image: Image, truth: Image | None = None, through: Any = None) -> Fig
 @plot.register
 def _recording(recording: Recording, shot: int = 0) -> Figure:
     return _scan(recording.as_scan, shot)
+
+
+@plot.register
+def _optical_scan(scan: OpticalScan, shot: int = 0) -> Figure:
+    """The optodes, and what the detectors read of one source at the first frequency."""
+    figure, ((places, light),) = pictures.panels_of(1, 2)
+    for points, marker, label in (
+        (scan.detectors, ".", "detectors"),
+        (scan.sources, "+", "sources"),
+    ):
+        if points is not None:
+            places.plot(*1e3 * points.T[:2], marker, label=label)
+    places.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    places.legend(loc="center", fontsize="small")
+    if scan.measurements is not None:
+        light.semilogy(np.abs(scan.measurements[shot, :, 0]), ".")
+    light.set(title=f"Source {shot}", xlabel="detector or pixel", ylabel="amplitude")
+    return figure
 
 
 @plot.register

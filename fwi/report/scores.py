@@ -39,6 +39,20 @@ def relative_errors(image: Image, truth: Image) -> dict[str, float]:
     return {n.split("_")[-1]: float(100 * e / sizes[n]) for n, e in compare(image, truth).items()}
 
 
+def likeness(image: Image, truth: Image, name: str) -> tuple[float, float] | None:
+    """The correlation and the deviation factor of Jia's equation 4.26, unless the truth is flat."""
+    mask: Any = getattr(truth, "mask", None)
+    mask = np.ones(truth.grid.shape, bool) if mask is None else mask
+    true = maps_of(truth).get(name, mask)[mask].astype(float)
+    if np.ptp(true) <= 1e-6 * true.max():
+        return None
+    found = sampled(maps_of(image)[name], image.grid, truth.grid, mask)
+    together = np.mean((found - found.mean()) * (true - true.mean())) / (
+        found.std() * true.std() + 1e-300
+    )
+    return float(together), float(np.sqrt(np.mean((found - true) ** 2)) / true.std())
+
+
 def prior_share(image: Image) -> float:
     """How much of a density's variation is what its prior makes of the sound speed."""
     if not isinstance(image, Medium) or image.density is None:

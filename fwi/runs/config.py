@@ -1,5 +1,6 @@
 """The config. The docstring under each key becomes its entry in docs/config.md."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,6 +10,7 @@ from fwi.io.sources import ScanSource
 from fwi.io.yaml_file import read_yaml
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Image, OpticalImage
+from fwi.optical.settings import Optical
 from fwi.parallel.compute import Compute
 from fwi.photoacoustics.settings import Photoacoustic
 from fwi.reflection.settings import Reflection
@@ -46,6 +48,13 @@ class Config(Section):
     stack: f.Choice[Literal["slices", "volume"]] | None = None
     """This says whether a [stack](stacks.md) is imaged slice by slice in 2D, or as one problem in
     3D. The default is `slices`, but `volume` for a scan file that is 3D already."""
+    optical: Optical | None = None
+    """With this section, the run simulates or reconstructs a scan of [optical
+    tomography](optical.md) in place of an ultrasound one."""
+
+    @property
+    def resources(self) -> Compute:
+        return replace(self.compute, device="cpu") if self.optical else self.compute
 
     @property
     def images(self) -> bool:
@@ -53,6 +62,12 @@ class Config(Section):
         return bool(self.invert or self.reflection)
 
     def check(self) -> None:
+        if self.optical:
+            if self.photoacoustic or self.simulate or self.images or self.scan or self.stack:
+                raise ValueError("`optical` has its own `scan` and stages: use another config")
+            if self.compute.device == "cuda" or self.compute.workers > 1 or self.compute.scheduler:
+                raise ValueError("`optical` runs on one machine's CPU: give only compute.threads")
+            return
         if self.photoacoustic and (self.simulate or self.images or self.scan):
             raise ValueError("`photoacoustic` has its own `scan` and stages: use another config")
         if not (self.simulate or self.images or self.photoacoustic):

@@ -20,6 +20,7 @@ from fwi.runs import folder as files
 from fwi.runs.carrying import carried_out
 from fwi.runs.config import Config
 from fwi.runs.fingerprint import leaves
+from fwi.runs.optical import Illuminating, Tomography
 from fwi.runs.outcome import Outcome, write_report
 from fwi.runs.photoacoustic import Flashing, Reconstructing
 from fwi.runs.progress import logging_to
@@ -45,9 +46,15 @@ def input_files(config: Config) -> list[Path]:
 
 def tasks_of(config: Config, workers: Workers) -> list[Task]:
     tasks: list[Task] = []
+    if config.optical:
+        first: Any = Illuminating(config, workers) if config.optical.simulate else None
+        last = (
+            Tomography(config, workers, first and first.like) if config.optical.unknowns else None
+        )
+        return [task for task in (first, last) if task]
     section, like = config.photoacoustic, None
     if config.simulate or (section and section.simulate):
-        first: Any = (Flashing if section else Simulating)(config, workers)
+        first = (Flashing if section else Simulating)(config, workers)
         tasks, like = [first], first.like
     if section and section.reconstruct:
         tasks.append(Reconstructing(config, workers, like))
@@ -68,7 +75,7 @@ def run_config(
     """`source` is the config's file. A folder that is not kept gets no report."""
     folder, inputs = config.output, input_files(config) + ([source.resolve()] if source else [])
     with (
-        open_workers(config.compute) as workers,
+        open_workers(config.resources) as workers,
         caching(folder / files.CACHE, not restart) as cache,
     ):
         tasks = tasks_of(config, workers)

@@ -31,7 +31,7 @@ NIFTI = (
     *(REFLECTION_NIFTI, "reflection_sound_speed.nii.gz"),
 )
 _MANIFEST, _LOCK = ".fwi-files.json", ".fwi-lock"
-_RESULTS = (SCAN, TRUTH, IMAGE, REFLECTION)
+_RESULTS = (SCAN, TRUTH, IMAGE, REFLECTION, PICTURE)
 _SAMPLE = 2**20
 
 
@@ -47,7 +47,9 @@ def _manifest(folder: Path) -> dict[str, str | None]:
 
 def _checksum(path: Path) -> str | None:
     """Of a result that is there, and not plainly broken."""
-    if path.name not in _RESULTS or not (path.is_file() and h5py.is_hdf5(path)):
+    if path.name not in _RESULTS or not (
+        path.is_file() and (path.name == PICTURE or h5py.is_hdf5(path))
+    ):
         return None
     with path.open("rb") as file:
         size, first = path.stat().st_size, file.read(_SAMPLE)
@@ -56,8 +58,7 @@ def _checksum(path: Path) -> str | None:
 
 
 def check_report_is_ours(folder: Path) -> None:
-    is_other = (path := folder / REPORT).exists() and REPORT not in _manifest(folder)
-    if is_other and b"kspace-fwi" not in path.read_bytes():
+    if (path := folder / REPORT).is_file() and b"kspace-fwi" not in path.read_bytes():
         raise InputError(f"{path} is not from fwi, and would be overwritten")
 
 
@@ -109,8 +110,9 @@ def claimed(
         changed = {
             n: old for n, old in ours.items() if old and _checksum(folder / n) not in (old, None)
         }
+        check_report_is_ours(folder)
         for name in sorted(changed):
-            is_written = name in names and name in (IMAGE, REFLECTION)
+            is_written = name in names and name in (IMAGE, REFLECTION, PICTURE)
             if (restart or is_written) and folder / name not in inputs:
                 raise InputError(
                     f"output: {folder / name} has been changed or replaced since fwi wrote it, and "

@@ -23,8 +23,9 @@ from fwi.model import stack
 from fwi.model.medium import Medium
 from fwi.model.photoacoustic import Image
 from fwi.model.reflection import ReflectionImage
+from fwi.optical.reconstruction import Snapshot as OpticalSnapshot
 from fwi.photoacoustics.reconstruction import Snapshot as PhotoacousticSnapshot
-from fwi.report import exam, photoacoustic, ultrasound
+from fwi.report import exam, optical, photoacoustic, ultrasound
 from fwi.report.page import Images, page
 from fwi.runs import folder as files
 from fwi.runs.task import Saved
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Kind:
-    """The key of its last stage, that stage's checkpoint, its truth's reader, and its report."""
+    """A key of its last stage, that stage's checkpoint, its truth's reader, and its report."""
 
     stage: str
     snapshot: type
@@ -43,7 +44,10 @@ class _Kind:
 
 
 _ULTRASOUND = _Kind("invert", Snapshot, load_medium, ultrasound)
-_PHOTOACOUSTIC = _Kind("reconstruct", PhotoacousticSnapshot, read_optical_image, photoacoustic)
+_OTHERS = {
+    "photoacoustic": _Kind("reconstruct", PhotoacousticSnapshot, read_optical_image, photoacoustic),
+    "optical": _Kind("shape", OpticalSnapshot, read_optical_image, optical),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ class Outcome:
     kind: _Kind
     summary: dict[str, Any]
     truth: Image | None
-    snapshot: Snapshot | PhotoacousticSnapshot | None = None
+    snapshot: Snapshot | PhotoacousticSnapshot | OpticalSnapshot | None = None
     """Of a stack, that of its first slice."""
     image: Image | None = None
     spread: np.ndarray | None = None
@@ -64,8 +68,10 @@ class Outcome:
         if not (folder / files.RESOLVED).is_file():
             raise InputError(f"{folder} is not the output folder of a run")
         config = read_yaml(folder / files.RESOLVED)
-        keys = config.get("photoacoustic", config)
-        kind = _ULTRASOUND if keys is config else _PHOTOACOUSTIC
+        if not isinstance(config, dict):
+            raise InputError(f"{folder} is not the output folder of a run")
+        name = next((name for name in _OTHERS if name in config), "")
+        keys, kind = config.get(name, config), _OTHERS.get(name, _ULTRASOUND)
         is_stack = keys.get("stack") == "slices"
         truth = truth or config.get("truth") or (None if "scan" in keys else folder / files.TRUTH)
         known: Any = truth or (None if is_stack or keys is not config else _zea_truth(keys["scan"]))
@@ -75,6 +81,8 @@ class Outcome:
         simulation = Saved.read(folder / files.SIMULATION) if "simulate" in keys else None
         seconds = {"simulate": simulation.seconds} if simulation and simulation.finished else {}
         outcome = cls(folder, kind, {"version": fwi.__version__, "seconds": seconds}, known)
+        if simulation and name == "optical":
+            outcome = outcome._with({"warnings": simulation.tree["warnings"]})
         last = Saved.read(folder / files.CHECKPOINT) if is_stack or kind.stage in keys else None
         if is_stack:
             return outcome._with_slices(last) if last and "heights" in last.tree else outcome

@@ -64,7 +64,7 @@ class Flashing(_Photoacoustic):
         self.like = inputs.recording_to_simulate(section, flashes)
         if tissue.wavelengths is not None and len(tissue.wavelengths) == flashes:
             self.like = replace(self.like, wavelengths=tissue.wavelengths, frames=tissue.frames)
-        self._tissue = simulation.flashed(tissue, self.like, section.gain)
+        self._tissue = simulation.flashed(tissue, self.like, section.gain, section.light)
         self._rng = np.random.default_rng([config.seed, 2])
         medium = inputs.medium(section, self.like, config.seed) or Medium.water(
             cells_of(box, np.inf)
@@ -138,7 +138,7 @@ class Reconstructing(_Photoacoustic):
             yield Timed("light", seconds, run.grid, forecast.light_bytes(run.grid, flashes))
 
     def may_change(self, key: str, saved: Saved) -> bool:
-        is_light = key.split(".")[1:2] in (["illuminations"], ["lights"], ["outline"])
+        is_light = key.split(".")[1:2] in (["illuminations"], ["lights"], ["light"], ["outline"])
         is_unused = not (self._run.has_light or "optics" in saved.tree["state"]["residuals"])
         return super().may_change(key, saved) or (is_light and is_unused)
 

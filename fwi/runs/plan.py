@@ -31,7 +31,7 @@ def plan(config: Config) -> tuple[list[list[str]], list[str]]:
     input_files(config)
     rows = [["stage", "spacing", "grid", "steps", "gradient", "memory", "time"]]
     total, remarks = _REPORT_STARTS * time.process_time(), []
-    with open_workers(config.compute) as workers:
+    with open_workers(config.resources) as workers:
         peak = resident = psutil.Process().memory_info().rss + _REPORT_BYTES
         tasks = tasks_of(config, workers)
         total += sum(task.set_up for task in tasks)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.model.grid import Grid
 from fwi.model.medium import Medium
+from fwi.model.optical import OpticalScan
 from fwi.model.photoacoustic import Image, Recording
 from fwi.model.scan import Scan
 from fwi.parallel.workers import Layout, Workers
@@ -106,7 +107,7 @@ class Task(ABC):
 
     @property
     @abstractmethod
-    def scan(self) -> Scan | Recording:
+    def scan(self) -> Scan | Recording | OpticalScan:
         """The scan that it made, or that it explains."""
 
     @abstractmethod

@@ -12,12 +12,15 @@ from fwi.model.photoacoustic import Recording, longest_path
 from fwi.scanner.findings import Findings
 from fwi.scanner.quality import Quality
 from fwi.scanner.record import Record
+from fwi.signal.band import spread
 
 # No tissue is further than this from water's speed, on average along a path.
 _SPEED_MARGIN = 0.15
 _OFFSET_SAMPLES = 100
 # Of the signal's root mean square: a drift that matters.
 _DRIFT = 0.02
+# The peak of Gaussian noise is about five times its median size.
+_NOISE_CREST = 6.5
 # Of the response's peak: where it is weaker, it is not made up for in full.
 _WEAKEST_RESPONSE = 0.05
 # In m. Waves that spread in 3D are taken to come from a slice of this thickness.
@@ -67,6 +70,11 @@ class Channels:
         if quality.clipped.mean() > 0.3:
             quality = replace(quality, clipped=np.zeros_like(quality.clipped))
         usable = quality.usable & np.isfinite(recording.traces).all(axis=-1)
+        # A flash that misfired has noise alone, in which no wave stands out as in the others.
+        rows = np.nan_to_num(recording.traces[:, spread(usable.shape[1], 32)][..., during])
+        rows = np.abs(rows - np.median(rows, axis=-1, keepdims=True))
+        crests = np.median(rows.max(axis=-1) / (np.median(rows, axis=-1) + 1e-300), axis=1)
+        usable[(crests < _NOISE_CREST) & (crests < crests.max() / 2)] = False
         before = recording.traces[usable][:, (times < first) & (times > 0.4 * first)][:512]
         drifts = record.baseline is not None
         if before.shape[1] > _OFFSET_SAMPLES / 2:

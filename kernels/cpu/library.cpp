@@ -21,6 +21,7 @@
 
 #include "blocked_fft.h"
 #include "sweep.h"
+#include "transport.h"
 
 // A program is a list of calls, each of a kernel's address, the call's length in words, and the
 // arguments. This runs them from `at` on, and returns where it paused to let Python see Ctrl-C.

@@ -82,7 +82,7 @@ def test_positions_in_rows_and_in_windows_own_encoding(tmp_path):
     ring = fwi.ring(8, 0.035)
     np.savetxt(tmp_path / "p.csv", ring.T, delimiter=",")
     assert np.array_equal(read_positions(tmp_path / "p.csv")[0], ring)
-    (tmp_path / "p.csv").write_bytes("x (µm);y (µm)\n1;2\n3;4\n".encode("cp1252"))
+    (tmp_path / "p.csv").write_bytes("x (µm);y (µm)\n1;2\n3000;4\n".encode("cp1252"))
     assert read_positions(tmp_path / "p.csv")[1] == 1e-6
 
 
@@ -113,3 +113,20 @@ def test_no_row_of_a_signal_is_dropped(tmp_path, header, cell, row):
     (tmp_path / "s.csv").write_text(header + "\n".join(cells))
     with pytest.raises(fwi.InputError, match=f"line {row + 1 + bool(header)}, column 1"):
         read_signal(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize("heading", ["dB", "gaindB", "Time gain in dB\ngain"])
+def test_decibels_are_found_wherever_they_are_named(tmp_path, heading):
+    (tmp_path / "g.csv").write_text(f"{heading}\n0\n20\n")
+    np.testing.assert_allclose(read_signal(tmp_path / "g.csv", is_gain=True), [1, 10])
+
+
+def test_pandas_a_text_sort_and_thousands(tmp_path, caplog):
+    path = tmp_path / "p.csv"
+    path.write_text(",0,1\n0,1.5,-2.25\n1,30,4.125\n2,-0.5,6\n")
+    assert np.array_equal(read_positions(path)[0], WANTED)
+    path.write_text("element,x,y\nE1,1,2\nE10,3,4\nE2,5,6\n")
+    assert len(read_positions(path)[0]) == 3 and "not in rising order" in caplog.text
+    path.write_text("x (um)\ty (um)\n35,000\t0\n0\t35,000\n")
+    with pytest.raises(fwi.InputError, match="thousands"):
+        read_positions(path)

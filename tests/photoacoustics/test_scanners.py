@@ -207,3 +207,31 @@ def test_the_published_wires_are_resolved(shared):
     wanted = np.array([(x, y) for x in (-7.5, -2.5, 2.5, 7.5) for y in (4.8, 9.8, 14.8, 19.8)])
     assert np.linalg.norm(found[:, None] - wanted, axis=-1).min(axis=0).max() < 0.5
     assert not result.warnings
+
+
+def test_under_a_probe_the_tissue_goes_on_beyond_the_box():
+    tissue = Tissue(absorption=[20, 45])
+    scan = fwi.Recording(LINE, TIME, balls(LINE), BOX, wavelengths=COLOURS)
+    image = fwi.OpticalImage(cube(2, 0.01, 5e-4))
+    fluence = unmixing.fluence_of(
+        image.grid, unmixing.usual_lighting(scan, image, None), COLOURS, tissue
+    )
+    for field, mu, colour in zip(fluence, tissue.absorption, COLOURS):
+        kappa = 1 / (3 * (mu + 1e3 * (colour / 800e-9) ** -1.2))
+        decay = np.sqrt(mu / kappa)
+        wanted = 2 * np.exp(-decay * (image.grid.axes[1] + 8e-3)) / (2 / np.pi + kappa * decay)
+        np.testing.assert_allclose(field, np.tile(wanted, (20, 1)), rtol=0.03)
+
+
+def test_wavelengths_come_in_the_order_asked_for_and_a_misfire_is_refused(tmp_path):
+    write_patato(tmp_path / "a.hdf5")
+    assert np.allclose(
+        fwi.read_scan(tmp_path / "a.hdf5", wavelengths=COLOURS[::-1]).wavelengths[:2],
+        COLOURS[::-1],
+        0,
+        1e-12,
+    )
+    traces = balls(ARC)
+    traces[1] = np.random.default_rng(1).normal(size=traces[1].shape)
+    with pytest.raises(fwi.InputError, match="flash 1"):
+        run(fwi.Recording(ARC, TIME, traces, BOX, wavelengths=COLOURS))

@@ -58,10 +58,10 @@ def speed(folder):
 
 def test_simulate_then_invert_writes_every_file(run, tmp_path):
     assert (
-        run(SIMULATE + "invert: {quality: draft, start: rays}", "output=<b>", "scan=<b>/scan.h5")
+        run(SIMULATE + "invert: {quality: draft, start: rays}", "output=a&b", "scan=a&b/scan.h5")
         == 0
     )
-    folder = tmp_path / "<b>"
+    folder = tmp_path / "a&b"
     names = {
         "scan.h5",
         "truth.h5",
@@ -82,7 +82,7 @@ def test_simulate_then_invert_writes_every_file(run, tmp_path):
     (folder / "report.html").unlink()
     assert main(["report", str(folder)]) == 0
     page = (folder / "report.html").read_text()
-    assert page.count("data:image/png") == 5 and "<b>" not in page and "&lt;b&gt;" in page
+    assert page.count("data:image/png") == 5 and "a&b" not in page and "a&amp;b" in page
 
 
 def test_the_resolved_config_gives_the_same_image(run, tmp_path, quick):
@@ -105,7 +105,7 @@ def test_the_resolved_config_gives_the_same_image(run, tmp_path, quick):
         ("invert.levels.7.spacing=1 mm", ["items 0 to 1"]),
         ("invert.gradient=fast", ["invert.gradient.method", "time_reversal"]),
         ("invert.bounds.sound_speed=[1600, 1400]", ["bounds.sound_speed", "below"]),
-        ("invert.region={radius: 5 mm, centre: [1, 1]}", ["region", "empty"]),
+        ("invert.region={radius: 5 mm, centre: [1, 1]}", ["region", "no wave reaches"]),
         ("invert.start=nothing.h5", ["invert.start", "nothing.h5", "no such file"]),
         ("invert.start=input.h5", ["invert.start", "input.h5", "fwi-image"]),
         ("invert={regulariser: tv, optimiser: slbfgs}", ["needs a gradient"]),

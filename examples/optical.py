@@ -1,0 +1,14 @@
+"""Simulate modulated light in a disc, and reconstruct its absorption."""
+
+import fwi
+
+shape = {"radius": "10 mm"}
+spot = {"centre": ["3 mm", "2 mm"], "radius": "3 mm", "absorption": "0.02 /mm"}
+simulate = {"sources": 8, "detectors": 24, "frequencies": ["400 MHz"], "noise": "0.2 %"}
+simulate |= {"tissue": {"inclusions": [spot]}, "reference": True}
+scan = fwi.run(optical={"shape": shape, "simulate": simulate}).scan
+print(scan)  # from your own arrays: fwi.OpticalScan(sources, detectors, frequencies, measurements)
+
+image = fwi.run(optical={"shape": shape, "scan": scan, "iterations": 6}).image
+print(f"absorption of up to {image.optical_absorption.max():.1f} /m")
+image.plot().savefig("optical.png")

@@ -1,0 +1,1 @@
+"""Optical tomography: absorption and scattering from the light that leaves a body."""
