@@ -19,6 +19,7 @@ nav:
       - rays.md
       - photoacoustics.md
       - qpat.md
+      - optical.md
       - gpu.md
   - Tasks in Python:
       - python.md

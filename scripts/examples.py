@@ -12,6 +12,8 @@ import re
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -71,7 +73,12 @@ def follow_tutorial(folder: Path, write: bool) -> bool:
     return True
 
 
-def run(name: str, folder: Path, write: bool) -> bool:
+def run(name: str, write: bool) -> bool:
+    with TemporaryDirectory() as folder:
+        return _run_in(Path(folder), name, write)
+
+
+def _run_in(folder: Path, name: str, write: bool) -> bool:
     (page, match), began = quoted(name), time.perf_counter()
     printed = subprocess.check_output([sys.executable, EXAMPLES[name]], cwd=folder, text=True)
     print(f"{name}, in {time.perf_counter() - began:.0f} s:\n{printed}", flush=True)
@@ -92,8 +99,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(EXAMPLES))
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
-    results = []
-    for name in arguments.names or EXAMPLES:
-        with TemporaryDirectory() as folder:
-            results.append(run(name, Path(folder), arguments.write))
+    # Two may share a page, so they are written in turn.
+    with ThreadPoolExecutor(1 if arguments.write else 2) as pool:
+        results = list(pool.map(partial(run, write=arguments.write), arguments.names or EXAMPLES))
     sys.exit(not all(results))

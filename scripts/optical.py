@@ -78,7 +78,9 @@ def layer() -> None:
     """A box of 20 x 20 x 10 mm has 1 mm of clear fluid, 2 mm below the source."""
     top, bottom = ([[x, 0, z] for x in xs] for z, xs in ((0, (3, 5, 7, 8.5)), (10, (0, 4, 8))))
     detectors = np.array([*top, *bottom, [6, 6, 0], [6, 6, 10], [10, 0, 6]])
-    wanted = _monte_carlo(detectors, 3, 400e6)
+    if not (kept := RUNS / "layer.npy").exists():
+        np.save(kept, _monte_carlo(detectors, 3, 400e6))
+    wanted = np.load(kept)
     scan = fwi.OpticalScan([[0, 0, 0]], 1e-3 * detectors, [400e6], detector_size=3e-3)
     clear = {
         "size": [0.03, 0.03, 1e-3],
@@ -87,8 +89,9 @@ def layer() -> None:
         "scattering": 10,
     }
     shape = {"size": [0.02, 0.02, 0.01], "centre": [0, 0, 5e-3]}
-    for keys in ({"model": "diffusion"}, {}, {"order": 6}, {"order": 8}):
-        light, seconds = _light(keys | {"shape": shape, "start": {"inclusions": [clear]}}, scan)
+    fine, law = {"shape": shape | {"spacing": 1e-3}}, {"phase": "henyey_greenstein"}
+    for keys in (fine | {"model": "diffusion"}, {}, {"order": 8}, law | {"order": 8}, fine | {"order": 8}):
+        light, seconds = _light({"shape": shape, "start": {"inclusions": [clear]}} | keys, scan)
         ratio = light.ravel() / wanted
         errors = 100 * (np.abs(ratio) - 1)
         print(

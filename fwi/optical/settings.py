@@ -226,7 +226,7 @@ class Optical(Section):
     method: f.Choice[Literal["lbfgs", "bfgs", "line_search_free", "full_space"]] = "lbfgs"
     """The [optimiser](optical.md#the-inversion). All but the first are those of Jia."""
     iterations: f.Count | None = None
-    """The default is 12 for `lbfgs`, 15 for `full_space`, and 30 for the others."""
+    """The default is 10 for `lbfgs`, 15 for `full_space`, and 30 for the others."""
     weight: f.Positive = 1.0
     """The weight of total variation, relative to the one that the noise suggests."""
     coupling: f.Choice[Literal["known", "fitted"]] | None = None

@@ -15,6 +15,7 @@ _OTHER_REFERENCE, _POOR_FIT = 0.15, 0.05
 _OTHER_SCALE = 3.0
 _WIDEST = 4.0
 _COARSEST = 0.9  # cells, in lengths of the light's decay
+_CLEAR_ORDER = 8
 _DIFFUSE_RATIO, _DIFFUSE_SIZE = 10, 8
 
 
@@ -65,6 +66,12 @@ def of_model(
         yield (
             "Diffusion theory does not hold here: the body is small, or parts of it are clear or "
             "absorb strongly. Use `model: transport`."
+        )
+    is_rough = section.model == "transport" and (section.order or 0) < _CLEAR_ORDER
+    if is_rough and scan.reference is None and 0.02 < np.mean(scattering * size < 2) < 0.5:
+        yield (
+            "The body has clear parts, which light crosses along too few directions, so its "
+            "absolute light may be 10 % off. Give `order: 8`, or a reference."
         )
     if (
         section.is_upwind
