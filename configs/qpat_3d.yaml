@@ -14,4 +14,5 @@ photoacoustic:
     method: interior_point
     spacing: 0.303 mm # 33 x 33 x 33
     refinement: 1.5 # the coefficients have 50 cells a side
+    weight: 1.11
     start: {absorption: 0.1006 /mm, diffusion: 0.366 mm} # about 1.2 times the means

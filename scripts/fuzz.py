@@ -24,6 +24,8 @@ from fwi.cli.assignments import load_config
 from fwi.io import shelter
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from fwi.io.lists import read_positions, read_signal
+from fwi.io.optical_scan_file import load_optical_scan
+from fwi.io.sources import OpticalSource
 
 ROOT = Path(__file__).resolve().parents[1]
 _WORDS = [
@@ -77,6 +79,10 @@ KINDS: dict[str, tuple[Callable[[Path], object], Callable[[Path], object]]] = {
     "scan.npz": (lambda path: np.savez(path, **_ARRAYS), _whole_scan),
     "pulse.npy": (lambda path: np.save(path, _TIME.times), read_signal),
     "checkpoint.h5": (lambda p: write_checkpoint(p, {"image": _IMAGE, "n": [1]}), read_checkpoint),
+    "optical.h5": (
+        _bytes((ROOT / "tests/fixtures/optical/scan.h5").read_bytes()),
+        lambda path: load_optical_scan(OpticalSource(path)),
+    ),
     "zea.hdf5": (
         _bytes(min(map(Path.read_bytes, ROOT.glob("tests/fixtures/zea/*5")), key=len)),
         _whole_scan,

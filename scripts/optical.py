@@ -90,7 +90,13 @@ def layer() -> None:
     }
     shape = {"size": [0.02, 0.02, 0.01], "centre": [0, 0, 5e-3]}
     fine, law = {"shape": shape | {"spacing": 1e-3}}, {"phase": "henyey_greenstein"}
-    for keys in (fine | {"model": "diffusion"}, {}, {"order": 8}, law | {"order": 8}, fine | {"order": 8}):
+    for keys in (
+        fine | {"model": "diffusion"},
+        {},
+        {"order": 8},
+        law | {"order": 8},
+        fine | {"order": 8},
+    ):
         light, seconds = _light({"shape": shape, "start": {"inclusions": [clear]}} | keys, scan)
         ratio = light.ravel() / wanted
         errors = 100 * (np.abs(ratio) - 1)

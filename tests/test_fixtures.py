@@ -1,4 +1,4 @@
-"""What the first release stored. Never write these files again: migrate the readers instead."""
+"""What releases have stored. Never write these files again: migrate the readers instead."""
 
 import json
 import shutil
@@ -11,7 +11,9 @@ import fwi
 from fwi.cli.main import main
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.optical_file import read_optical_image
+from fwi.io.optical_scan_file import load_optical_scan
 from fwi.io.recording_file import read_recording
+from fwi.io.sources import OpticalSource
 from tests.cases import CPU, ROOT, speed_error, water_error
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -24,6 +26,8 @@ FIXTURES = ROOT / "tests/fixtures"
         ("ultrasound/image.h5", fwi.read_image),
         ("photoacoustic/scan.h5", read_recording),
         ("photoacoustic/image.h5", read_optical_image),
+        ("optical/scan.h5", lambda path: load_optical_scan(OpticalSource(path))),
+        ("optical/image.h5", read_optical_image),
     ],
 )
 def test_every_dataset_is_read(name, read):
@@ -40,6 +44,7 @@ def test_every_dataset_is_read(name, read):
     [
         ("ultrasound", "invert.levels.0.evaluations=6"),
         ("photoacoustic", "photoacoustic.reconstruct.iterations=2"),
+        ("optical", "optical.iterations=3"),
     ],
 )
 def test_a_saved_run_goes_on(tmp_path, name, more):

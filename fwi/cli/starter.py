@@ -11,11 +11,13 @@ from fwi.cli.assignments import apply_settings
 from fwi.errors import InputError
 from fwi.inversion.schedule import schedule
 from fwi.inversion.settings import Settings
+from fwi.io.any_file import read_scan
 from fwi.io.files import write_text
 from fwi.io.foreign_scans import load_scan
-from fwi.io.recording_file import layout_of, load_recording
+from fwi.io.optical_scan_file import is_optical
+from fwi.io.recording_file import layout_of
 from fwi.io.slices import Slices
-from fwi.io.sources import ScanSource, Sinogram
+from fwi.io.sources import OpticalSource, ScanSource, Sinogram
 from fwi.model.arrays import front_of
 from fwi.model.scan import Scan
 from fwi.scanner.preparation import prepare
@@ -51,6 +53,17 @@ photoacoustic:
   # box: {{size: [25 mm, 25 mm], centre: [0 mm, 0 mm]}}  # by default the file's or the array's
   reconstruct: {{method: iterative}}  # time_reversal is faster, and has more streaks
 """
+_OPTICAL = """\
+# {facts}. Paths are relative to this file.
+output: {output}
+optical:
+  scan:
+{scan}
+  # Give the body, on whose surface the sources and the detectors lie:
+  # shape: {{radius: 10 mm}}  # with a `height`, a cylinder; or `size`, or `mesh`
+  start: {{absorption: 0.01 /mm, scattering: 1 /mm}}  # set these to your tissue's
+  parameters: [absorption]  # and perhaps scattering
+"""
 
 
 def _text(value: Any, folder: Path) -> str:
@@ -82,12 +95,13 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
     tree = {"file": str(source), **tree}
     folder = target.parent.resolve()
-    if layout_of(source):
-        keys = Sinogram.of(tree)
+    if (is_light := is_optical(source)) or layout_of(source):
+        keys = (OpticalSource if is_light else Sinogram).of(tree)
         paths = {key: path for key, path in vars(keys).items() if isinstance(path, Path)}
         lines = "\n".join(f"    {k}: {_text(v, folder)}" for k, v in (tree | paths).items())
-        facts, output = repr(load_recording(keys))[1:-1], _text(f"runs/{target.stem}", folder)
-        write_text(target, _PHOTOACOUSTIC.format(facts=facts, scan=lines, output=output))
+        facts, output = repr(read_scan(source, **tree))[1:-1], _text(f"runs/{target.stem}", folder)
+        template = _OPTICAL if is_light else _PHOTOACOUSTIC
+        write_text(target, template.format(facts=facts, scan=lines, output=output))
         return target
     section = ScanSource.of(tree)
     slices = Slices.of(section).sources

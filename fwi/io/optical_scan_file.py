@@ -49,6 +49,8 @@ def load_optical_scan(keys: OpticalSource) -> OpticalScan:
                 raise InputError("scan.wavelength and the keys of times apply to SNIRF files alone")
             return _read(file)
 
+    if keys.reference_times and not (keys.times or keys.reference):
+        raise InputError("give scan.times too, or the reference would be part of the measurement")
     scan = read(keys.file, keys.times)
     if keys.reference or keys.reference_times:
         other = read(keys.reference or keys.file, keys.reference_times)

@@ -34,7 +34,10 @@ class OpticalScan(Shown):
             if places.ndim != 2 or not len(places) or places.shape[1] not in (2, 3):
                 raise InputError(f"{name} must have the shape (count, 2 or 3), not {places.shape}")
             if not (np.abs(places) <= 2).all() or places.shape[1] != self.ndim:
-                raise InputError(f"{name} must be finite positions in metres, in {self.ndim}D")
+                raise InputError(
+                    f"{name} must be {self.ndim}D positions in metres, but reach "
+                    f"{np.abs(places).max():g}"
+                )
         vars(self)["frequencies"] = lines = np.asarray(self.frequencies, float).ravel()
         if not (len(lines) and ((lines == 0) | ((lines >= 1e4) & (lines < 2e10))).all()):
             raise InputError(f"frequencies must be 0, or from 1e4 to 2e10 in Hz, not {lines}")

@@ -14,6 +14,7 @@ from fwi.model.grid import Grid
 from fwi.model.mesh import Mesh
 from fwi.model.optical import OpticalScan
 from fwi.model.photoacoustic import OpticalImage, cells_of
+from fwi.optical.misfit import factor
 from fwi.optical.settings import PARAMETERS, Inclusion, Shape, Tissue
 from fwi.optics.elements import delay_rate
 
@@ -39,7 +40,7 @@ def _volume(shape: Shape) -> tuple[float, int]:
 
 def default_spacing(shape: Shape, start: Tissue, scan: OpticalScan) -> float:
     volume, ndim = _volume(shape)
-    decay = decay_length(np.array([[start.absorption], [start.scattering]]), scan)
+    decay = decay_length(np.array(start.background)[:, None], scan)
     usual = volume ** (1 / ndim) / _CELLS_ACROSS[ndim]
     return max(min(usual, decay / _CELLS_PER_DECAY[ndim]), usual / (6 - 1.4 * ndim))
 
@@ -95,10 +96,14 @@ def _point(given: tuple[float, ...] | None, ndim: int) -> np.ndarray:
     return np.array(given or [0.0] * ndim)
 
 
-def _holds(part: Inclusion, points: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+def _holds(
+    part: Inclusion, points: np.ndarray, labels: np.ndarray | None, is_whole: bool
+) -> np.ndarray:
     if part.label is not None:
         if labels is None:
             raise InputError("`label` needs a mesh file whose cells have labels")
+        if is_whole and part.label not in (known := np.unique(labels).tolist()):
+            raise InputError(f"no cell has the label {part.label}: there are {known}")
         return labels == part.label
     offsets = points - _point(part.centre, points.shape[-1])
     if len(part.size or offsets.T) != len(offsets.T) or (part.height and len(offsets.T) == 2):
@@ -115,7 +120,7 @@ def _values(
     tissue: Tissue, points: np.ndarray, labels: np.ndarray | None, is_whole: bool
 ) -> np.ndarray:
     """(2, points). If they are the `is_whole` body, each inclusion must hold some."""
-    values = np.outer([tissue.absorption, tissue.scattering], np.ones(len(points)))
+    values = np.outer(tissue.background, np.ones(len(points)))
     image = read_optical_image(tissue.image) if isinstance(tissue.image, Path) else tissue.image
     for index, name in enumerate(PARAMETERS if image else ()):
         if image and (own := getattr(image, f"optical_{name}")) is not None:
@@ -127,7 +132,7 @@ def _values(
                 own, image.grid.index_of(points).T, order=1, mode="nearest"
             )
     for number, part in enumerate(tissue.inclusions):
-        if not (inside := _holds(part, points, labels)).any() and is_whole:
+        if not (inside := _holds(part, points, labels, is_whole)).any() and is_whole:
             raise InputError(
                 f"inclusion {number} lies outside the body, or is far smaller than a cell"
             )
@@ -160,11 +165,11 @@ class Canvas:
         labels = None if self._mesh.labels is None else self._mesh.labels[self._cells]
         return _values(tissue, self._points, labels, False)
 
-    def image(self, values: np.ndarray, logarithms: np.ndarray | None = None) -> OpticalImage:
-        """`values` are `sampled`, and `logarithms` (2, points of the mesh) multiply them."""
-        if logarithms is not None:
-            at_corners = logarithms[:, self._mesh.cells[self._cells]]
-            values = values * np.exp(self._mask * (at_corners * self._shares).sum(axis=-1))
+    def image(self, values: np.ndarray, unknowns: np.ndarray | None = None) -> OpticalImage:
+        """`values` are `sampled`, and `unknowns` (2, points of the mesh) change them."""
+        if unknowns is not None:
+            at_corners = unknowns[:, self._mesh.cells[self._cells]]
+            values = values * factor(self._mask * (at_corners * self._shares).sum(axis=-1))
         absorption, scattering = values.reshape(2, *self.grid.shape).astype(np.float32)
         mask = self._mask.reshape(self.grid.shape)
         return OpticalImage(self.grid, None, absorption, optical_scattering=scattering, mask=mask)

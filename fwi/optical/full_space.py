@@ -7,7 +7,7 @@ adjoint v together, so that no equation of transfer is solved inside it:
 
 E x is what a change of the coefficients emits, Q reads the weighted data, and R is the penalty's
 Hessian. The terms with the old adjoint are left out, as in Gauss-Newton. The preconditioner is that
-of equation 4.25, with the ILU in the place of A's inverse.
+of equation 4.25, with the ILU in the place of A's inverse, and diffusion theory's Hessian for x.
 """
 
 from typing import Any
@@ -19,14 +19,17 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from fwi.optical.methods import LineSearchFree
 from fwi.optics.space import Field
 
-_KRYLOV_ITERATIONS = 40
+_KRYLOV_ITERATIONS = 150
 
 
 class FullSpace(LineSearchFree):
-    ITERATIONS, SOLVES = 15, 9.0
+    ITERATIONS, SOLVES = 6, 25.0
 
     def _direction(self, gradient: np.ndarray, penalty: sparse.csc_matrix) -> np.ndarray:
         at, count = self.at, len(gradient)
+        # Levenberg and Marquardt's damping: what is not yet explained counts as noise.
+        variance = max(float(np.mean(at.residual**2)), self.variance)
+        penalty = penalty * (variance / self.variance)
         lights: list[Any] = at.solutions
         space = lights[0].model.space
         shape = (
@@ -63,13 +66,12 @@ class FullSpace(LineSearchFree):
             [u_size, np.linalg.norm(each("roughly_solved", sent_back(u)))]
         ) / np.linalg.norm(probe)
         sizes = sizes.reshape(2, 1, 1, 1, 1)
-        moved = at.apply(probe.reshape(self.x.shape))
-        curvature = (moved @ moved + probe @ penalty @ probe) / (probe @ probe)
+        inverse = self._linear.inverse(penalty, variance)
 
         def solved(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
             """The preconditioner, of the three equations' right-hand sides."""
             u = each("roughly_solved", a)
-            x = (c - felt(each("roughly_solved", b + sent_back(u)))) / curvature
+            x = inverse(c - felt(each("roughly_solved", b + sent_back(u))))
             u = u + each("roughly_solved", emitted(x))
             fields = np.array([u, each("roughly_solved", b + sent_back(u))]) / sizes
             return np.concatenate([x, fields.ravel().view(float)])

@@ -34,6 +34,15 @@ def loaded(source: OpticalSource | OpticalScan) -> OpticalScan:
     return source if isinstance(source, OpticalScan) else load_optical_scan(source)
 
 
+def placed(scan: OpticalScan, shape: schema.Shape) -> OpticalScan:
+    """A SNIRF probe with two coordinates lies in the plane z = 0 of a 3D body."""
+    is_solid = shape.height or len(shape.size or ()) == 3
+    if scan.is_calibrated or scan.ndim == 3 or scan.detectors is None or not is_solid:
+        return scan
+    sources, detectors = (np.pad(x, [(0, 0), (0, 1)]) for x in (scan.sources, scan.detectors))
+    return replace(scan, sources=sources, detectors=detectors)
+
+
 def scan_to_simulate(section: schema.Optical) -> OpticalScan:
     """Without measurements."""
     keys, shape = section.simulate, section.shape
@@ -74,7 +83,8 @@ def _unit(vector: Any, name: str) -> np.ndarray:
 def _camera(keys: schema.Camera) -> cameras.Camera:
     way = np.subtract(keys.target, keys.position)
     forward, focus = _unit(way, "the way to `target`"), keys.focus or float(np.linalg.norm(way))
-    _unit(np.cross(forward, keys.up).round(9), "the part of `up` across the line of sight")
+    if not np.cross(forward, keys.up).round(9).any():
+        raise InputError("it looks along `up`, which is z by default: give another `up`")
     if focus <= keys.focal_length or np.prod(keys.pixels) > _MOST_PIXELS:
         raise InputError(
             f"it must focus beyond its focal length, and have {_MOST_PIXELS} pixels at most"
@@ -169,7 +179,8 @@ class Instrument:
         directions = order**2 * (ndim - 1)
         harmonics = 4 if section.phase == "delta_eddington" else order**2
         if section.is_upwind:
+            fields = 14 + 300 * frequencies * (section.method == "full_space")
             factors = 6 * directions * (section.preconditioner == "ilu") + 100 * frequencies
-            return 16 * len(self.mesh.points) * directions * (14 * sources + factors)
+            return 16 * len(self.mesh.points) * directions * (fields * sources + factors)
         fields = (2 * frequencies + 1) * sources + 16 + 2 * frequencies * (ndim + 1)
         return 8 * cells * (ndim + 1) * (directions * fields + harmonics * 250) + 4e3 * cells

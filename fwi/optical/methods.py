@@ -13,7 +13,7 @@ _LONGEST_STEP, _FIRST_STEP = 1.5, 0.3
 _HALVINGS, _ARMIJO, _CLEARLY = 6, 1e-4, 1e-3
 # The iterations at whose start the noise's dependence on the light is estimated.
 _REWEIGHED = (0, 3)
-_WIDEST = 7.0  # a coefficient stays within about a thousandfold of its start
+_BOUNDS = -7.0, 100.0
 
 
 class Bfgs:
@@ -57,7 +57,7 @@ class Bfgs:
             power, self.power = self.power, self._linear.best_power(self.at, self.x)
             if power != self.power:
                 self.steps, self.changes, self.before = [], [], []
-        self.variance = self._linear.variance(self.at, self.x)[0]
+        self.variance = self._linear.variance(self.at, self.x)
 
     def _step(self) -> None:
         at, x = self.at, self.x.ravel()
@@ -93,7 +93,7 @@ class Bfgs:
 
     def _stepped(self, step: np.ndarray) -> np.ndarray:
         return (self.x + step.reshape(self.x.shape).clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(
-            -_WIDEST, _WIDEST
+            *_BOUNDS
         )
 
     def _objective(self, at: Linearised, x: np.ndarray) -> float:
@@ -122,7 +122,7 @@ class Lbfgs(Bfgs):
     adjoint, and go on for as long as they clearly lower the true objective.
     """
 
-    ITERATIONS, SOLVES = 10, 1.6
+    ITERATIONS, SOLVES = 8, 2.0
 
     def _weigh(self) -> None:
         if not self.before and (self.x != self.anchor).any():

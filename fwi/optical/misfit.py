@@ -1,6 +1,6 @@
 """How far the light of a tissue is from the data, in logarithms: amplitude and phase.
 
-The unknowns are (parameters, points of the mesh), the logarithms of coefficients over the start's.
+The unknowns are (parameters, points of the mesh), and multiply the start by their `factor`.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,14 @@ from fwi.optics.transport import Model, Solution
 
 # In cells. Nearer to its source than this, absolute light is not resolved.
 _NEAREST = 1.5
+_PER_GAIN = 3
 # The rows of the Jacobian that are held, at most, and its entries.
 _MOST_ROWS, _MOST_ENTRIES = 2100, 4e7
+
+
+def factor(x: np.ndarray) -> np.ndarray:
+    """Linear upwards, since total variation of a logarithm would shrink an object to a hot spot."""
+    return np.exp(np.minimum(x, 0)) + np.maximum(x, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +61,15 @@ class Misfit:
         model: Model,
         start: np.ndarray,
         unknowns: list[int],
-        fits_coupling: bool,
+        fits_coupling: bool | None,
     ) -> None:
-        """`unknowns` are the rows of `start` that may change."""
+        """`unknowns` are the rows of `start` that may change.
+
+        Unless `fits_coupling` says, gains are fitted if they are far fewer than the measurements.
+        """
         assert scan.measurements is not None
         self.scan, self.model, self.start, self.unknowns = scan, model, start, unknowns
-        self.instrument, self.mesh, self._fits_coupling = instrument, instrument.mesh, fits_coupling
+        self.instrument, self.mesh = instrument, instrument.mesh
         nearest = _NEAREST * self.mesh.spacing * (scan.reference is None or scan.detectors is None)
         self.used = np.broadcast_to(
             (instrument.distances >= nearest)[..., None], scan.measurements.shape
@@ -72,12 +81,30 @@ class Misfit:
                 )
         if self.used.sum() < 2:
             raise InputError("no measurement is finite, above zero, and apart from its source")
+        gains = (
+            self.used.any(axis=1).sum() + (scan.detectors is not None) * self.used.any(axis=0).sum()
+        )
+        self.fits_coupling = (
+            self.used.sum() >= _PER_GAIN * gains if fits_coupling is None else fits_coupling
+        )
         self.weighting = self.weighting_of(np.ones(self.used.sum()))
+
+    def leave_out(self, number: int) -> tuple[int, ...]:
+        """One of the measurements in use, whose source, detector and frequency are returned."""
+        place = tuple(map(int, np.argwhere(self.used)[number]))
+        self.used[place], self.of_start = False, np.delete(self.of_start, number)
+        self.weighting = self.weighting_of(np.ones(self.used.sum()))
+        del self.data
+        return place
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
         values = self.start.copy()
-        values[self.unknowns] *= np.exp(x @ self.mesh.means.T)
+        values[self.unknowns] *= factor(x @ self.mesh.means.T)
         return values
+
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """Of the coefficients that may change."""
+        return self.start[self.unknowns] * np.exp(np.minimum(x @ self.mesh.means.T, 0))
 
     def solved(self, x: np.ndarray, model: Model | None = None) -> list[Solution]:
         return [(model or self.model)(self.coefficients(x), f) for f in self.scan.frequencies]
@@ -98,8 +125,8 @@ class Misfit:
         """What the model should read. A reference takes out its errors, and the instrument's."""
         data = np.asarray(self.scan.measurements)[self.used]
         if self.scan.reference is not None:
-            return data / self.scan.reference[self.used] * self.of_start
-        return self.uncoupled(data) if self._fits_coupling else data
+            data = data / self.scan.reference[self.used] * self.of_start
+        return self.uncoupled(data) if self.fits_coupling else data
 
     def uncoupled(self, values: np.ndarray) -> np.ndarray:
         """Without the optodes' own gains and phases, about, so that no phase wraps."""
@@ -116,7 +143,7 @@ class Misfit:
         """Of some of the measurements. The pixels of cameras share one gain."""
         source, detector, line = (index[kept] for index in np.nonzero(self.used))
         is_phase, gains = self.scan.frequencies[line] > 0, gains[kept]
-        if not self._fits_coupling:
+        if not self.fits_coupling:
             return Weighting(gains, is_phase, np.zeros((len(gains), 0)))
         owners = [source] if self.scan.detectors is None else [source, detector]
         keys = [owner * len(self.scan.frequencies) + line for owner in owners]
@@ -126,7 +153,7 @@ class Misfit:
 
     def __call__(self, x: np.ndarray) -> "Linearised":
         self.data  # noqa: B018  (the start is solved first, so that it is the same in every run)
-        return Linearised(self, self.coefficients(x)[self.unknowns], self.solved(x))
+        return Linearised(self, self.slopes(x), self.solved(x))
 
     def rough_jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the logarithms, by diffusion theory: (measurements, unknowns).
@@ -140,11 +167,12 @@ class Misfit:
         source, detector, line = (index[kept] for index in np.nonzero(self.used))
         rows = np.empty((len(kept), self.zero.size), complex)
         diffusion, tissue = self.instrument.diffusion(), self.coefficients(x)
+        chain = self.slopes(x)[..., None]
         for number, frequency in enumerate(self.scan.frequencies):
             light = diffusion(tissue, frequency)
             for own in np.unique(source[line == number]):
                 part = (source == own) & (line == number)
-                slopes = (light.jacobian(own, detector[part]) * tissue[..., None])[self.unknowns]
+                slopes = light.jacobian(own, detector[part])[self.unknowns] * chain
                 at_points = np.concatenate([self.mesh.means.T @ slope for slope in slopes])
                 rows[part] = (at_points / light.readings[own, detector[part]]).T
         # A coarse mesh can make diffusion's light nearly zero, and its logarithm wild.
@@ -156,7 +184,6 @@ class Misfit:
 class Linearised:
     misfit: Misfit
     slope: np.ndarray
-    """Of the coefficients that may change, by their logarithms."""
     solutions: list[Solution]
 
     @cached_property

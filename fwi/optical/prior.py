@@ -16,20 +16,22 @@ from fwi.model.mesh import Mesh, assembled
 from fwi.optical.misfit import Linearised, Misfit
 
 # Lengths are in units of a square's or a cube's side that has the body's volume.
-_TOTAL_VARIATION = {2: 45.0, 3: 300.0}
+_TOTAL_VARIATION = {2: 30.0, 3: 200.0}
 _FIRST_SOFTNESS, _LAST_SOFTNESS = 2.0, 0.1
 _UNIFORM = 0.1  # the weight of a change of all the tissue
-# No model of light is better than this, in the logarithm of a measurement.
-_LEAST_NOISE = 1e-4
+# The mesh's errors look like tissue, so the evidence misses them. The noise of a logarithm is
+# therefore taken to be at least this, and at least this share of what the start misses.
+_LEAST_NOISE, _MESH_ERROR = 1e-4, {2: 0.02, 3: 0.04}
 # The noise of a logarithm may rise as the light fades, with one of these powers.
 _NOISE_POWERS = (0.0, 0.25, 0.5, 0.75, -0.25)
+_OUTLYING, _LEAST_OUTLIER = 15, 0.1
 _ROUNDS, _FEW = 4, 400
 _UNSEEN = 1e-3  # of the noise's variance: a weaker signal is left out
 _ROUGHNESS = 0.02  # how far diffusion's Jacobian is from that of transport
 
 
 class Penalty:
-    """The total variation of each logarithm. It is quadratic for slopes below a softness."""
+    """The total variation of each unknown map. It is quadratic for slopes below a softness."""
 
     def __init__(self, mesh: Mesh, weight: float) -> None:
         side = mesh.volumes.sum() ** (1 / mesh.ndim)
@@ -88,18 +90,32 @@ class Linear:
             self.jacobian @ x.ravel() - self._weighting(at.logarithms[self._kept])
         )
 
-    def variance(self, at: Linearised, x: np.ndarray) -> tuple[float, float]:
-        """Of the noise in a row; and how improbable the data are with it, as a logarithm."""
-        squares = self._explained(at, x) ** 2
-        free = len(squares) - self._weighting.fitted
-        ratios = np.geomspace(1e-14, 1e3, 171)[:, None] * self._signals.max()
-        sizes = 1 + self._signals / ratios
-        variances = (squares / sizes).sum(axis=1) / max(free, 1) + 1e-300
+    def variance(self, at: Linearised, x: np.ndarray) -> float:
+        """Of the noise in a row."""
+        misfit = self._misfit
+        missed = np.mean(misfit.weighting(np.log(misfit.of_start / misfit.data)) ** 2)
+        least = _LEAST_NOISE**2 + _MESH_ERROR[misfit.mesh.ndim] ** 2 * missed
+        return max(self._evidence(self._explained(at, x))[0], float(least))
+
+    def _evidence(self, explained: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """The likeliest variance, the data's improbability, and each axis' share of noise."""
+        free = max(len(explained) - self._weighting.fitted, 1)
+        sizes = 1 + self._signals / (np.geomspace(1e-14, 1e3, 171)[:, None] * self._signals.max())
+        variances = (explained**2 / sizes).sum(axis=1) / free + 1e-300
         costs = free * np.log(variances) + np.log(sizes).sum(axis=1)
-        gains = np.log(self._weighting.gains).mean()
-        return max(float(variances[costs.argmin()]), _LEAST_NOISE**2), float(
-            costs.min() - 2 * free * gains
-        )
+        best, gains = costs.argmin(), np.log(self._weighting.gains).mean()
+        return float(variances[best]), float(costs[best] - 2 * free * gains), 1 / sizes[best]
+
+    def outlier(self, at: Linearised) -> int | None:
+        """The measurement that the others foretell worst, if no noise explains by how much."""
+        explained = self._explained(at, self._misfit.zero)
+        shares = self._evidence(explained)[2]
+        left, own = self._axes @ (shares * explained), self._axes**2 @ shares
+        scores = np.abs(left) / np.sqrt(own)
+        row = scores.argmax()
+        if scores[row] < _OUTLYING * np.median(scores) or abs(left / own)[row] < _LEAST_OUTLIER:
+            return None
+        return int(np.append(self._kept, self._kept[self._weighting.is_phase])[row])
 
     def best_power(self, at: Linearised, x: np.ndarray) -> float:
         """It is judged from a part of a large scan."""
@@ -108,7 +124,7 @@ class Linear:
 
         def cost(power: float) -> float:
             part.take_power(power)
-            return part.variance(at, x)[1]
+            return part._evidence(part._explained(at, x))[1]
 
         self.take_power(best := min(_NOISE_POWERS, key=cost))
         return best

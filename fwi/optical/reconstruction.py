@@ -95,7 +95,9 @@ def usual_spacing(section: Optical, scan: OpticalScan) -> float:
 class Simulation:
     def __init__(self, like: OpticalScan, section: Optical, threads: int, memory: float) -> None:
         assert section.simulate is not None
-        self._keys, self._tissue = section.simulate, section.simulate.tissue or section.start
+        self._keys, self._tissue = section.simulate, section.start
+        if section.simulate.tissue:
+            self._tissue = section.simulate.tissue.over(section.start)
         if self._keys.spacing and section.shape.mesh:
             raise InputError("optical.simulate.spacing does not apply to a mesh file")
         spacing = self._keys.spacing or _FINER * usual_spacing(section, like)
@@ -139,11 +141,16 @@ class OpticalReconstruction:
         verdict.check(scan, setting.instrument.distances)
         setting.scan, self._unknowns = scan, [PARAMETERS.index(name) for name in section.unknowns]
         is_raw = not scan.is_calibrated and scan.reference is None
-        fits = section.coupling == "fitted" if section.coupling else is_raw
+        fits = section.coupling == "fitted" if section.coupling else is_raw or None
         self.misfit = Misfit(
             scan, setting.instrument, setting.model, setting.start, self._unknowns, fits
         )
-        self.warnings = [*setting.warnings(setting.start), *verdict.of_start(self.misfit, section)]
+        self._penalty = Penalty(setting.mesh, section.weight)
+        self.warnings = [
+            *setting.warnings(setting.start),
+            *verdict.without_outliers(self.misfit, self._penalty),
+            *verdict.of_start(self.misfit, section),
+        ]
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.state, [*self._section.unknowns], self.warnings, self._fit)
@@ -153,17 +160,15 @@ class OpticalReconstruction:
         return max(len(self.state.residuals) - 1, 0)
 
     def run(self) -> Iterator[None]:
-        self._optimiser = optimiser = self.method(
-            self.misfit, Penalty(self.setting.mesh, self._section.weight)
-        )
+        self._optimiser = optimiser = self.method(self.misfit, self._penalty)
         if self.state.optimiser:
             optimiser.restore(self.state.optimiser)
         while optimiser.iteration < self.iterations:
             residuals = self.state.residuals or [verdict.left(optimiser.at)]
             optimiser.update()
-            logarithms = np.zeros((2, optimiser.x.shape[1]))
-            logarithms[self._unknowns] = optimiser.x
-            image = self._canvas.image(self._start, logarithms)
+            unknowns = np.zeros((2, optimiser.x.shape[1]))
+            unknowns[self._unknowns] = optimiser.x
+            image = self._canvas.image(self._start, unknowns)
             self.state = State(image, [*residuals, verdict.left(optimiser.at)], optimiser.state())
             yield
 

@@ -84,10 +84,10 @@ class Inclusion(Section):
 class Tissue(Section):
     """Optical coefficients. A bare number is in 1/m, and `0.01 /mm` or `10 /cm` also work."""
 
-    absorption: f.Attenuation = 10.0
-    """The absorption coefficient."""
-    scattering: f.Attenuation = 1000.0
-    """The reduced scattering coefficient."""
+    absorption: f.Attenuation | None = None
+    """The absorption coefficient. The default is that of `start`, or else 10."""
+    scattering: f.Attenuation | None = None
+    """The reduced scattering coefficient. The default is that of `start`, or else 1000."""
     inclusions: f.List[Inclusion] = ()
     """The parts of the tissue that differ from that."""
     image: Annotated[Path | OpticalImage, f.written_as(f.File, OpticalImage)] | None = None
@@ -96,6 +96,22 @@ class Tissue(Section):
     @classmethod
     def short_for(cls, value: Any) -> str:
         return "image"
+
+    @property
+    def background(self) -> tuple[float, float]:
+        return self.absorption or 10.0, self.scattering or 1000.0
+
+    def over(self, start: "Tissue") -> "Tissue":
+        absorption, scattering = (
+            self.absorption or start.absorption,
+            self.scattering or start.scattering,
+        )
+        return Tissue(
+            absorption=absorption,
+            scattering=scattering,
+            inclusions=self.inclusions,
+            image=self.image,
+        )
 
 
 class Mirror(Section):
@@ -131,7 +147,7 @@ class Camera(Section):
     target: Place = (0.0, 0.0, 0.0)
     """The point at which the camera looks."""
     up: Direction = (0.0, 0.0, 1.0)
-    """The direction that is upwards in the image."""
+    """The direction that is upwards in the image. The default is z."""
     focus: f.Length | None = None
     """The distance at which it is sharp. The default is that of `target`."""
     mirrors: f.List[Mirror] = ()
@@ -226,12 +242,12 @@ class Optical(Section):
     method: f.Choice[Literal["lbfgs", "bfgs", "line_search_free", "full_space"]] = "lbfgs"
     """The [optimiser](optical.md#the-inversion). All but the first are those of Jia."""
     iterations: f.Count | None = None
-    """The default is 10 for `lbfgs`, 15 for `full_space`, and 30 for the others."""
+    """The default is 8 for `lbfgs`, 6 for `full_space`, and 30 for the others."""
     weight: f.Positive = 1.0
     """The weight of total variation, relative to the one that the noise suggests."""
     coupling: f.Choice[Literal["known", "fitted"]] | None = None
-    """`fitted` gives each source and detector an unknown gain and phase. It is the default for
-    SNIRF data without a reference."""
+    """`fitted` gives each source and detector an unknown gain and phase. It is the default if there
+    are three measurements for each of them, and for SNIRF data without a reference."""
 
     @property
     def is_upwind(self) -> bool:

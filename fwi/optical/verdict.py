@@ -1,19 +1,21 @@
 """Whether an optical scan can give a right image, and whether it did."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fwi.errors import InputError
 from fwi.model.optical import OpticalScan, delay_trend
 from fwi.optical.body import decay_length
-from fwi.optical.misfit import Linearised, Misfit
+from fwi.optical.misfit import Linearised, Misfit, factor
+from fwi.optical.prior import Linear, Penalty
 from fwi.optical.settings import Optical
 
 # In logarithms: of the start's light against a reference, and of an image's against the data.
 _OTHER_REFERENCE, _POOR_FIT = 0.15, 0.05
 _OTHER_SCALE = 3.0
-_WIDEST = 4.0
+_WIDEST, _MOST_OUTLIERS = 8.0, 8
 _COARSEST = 0.9  # cells, in lengths of the light's decay
 _CLEAR_ORDER = 8
 _DIFFUSE_RATIO, _DIFFUSE_SIZE = 10, 8
@@ -85,6 +87,22 @@ def of_model(
         )
 
 
+def without_outliers(misfit: Misfit, penalty: Penalty) -> Iterator[str]:
+    """Takes them out of the misfit."""
+    at, places = misfit(misfit.zero), list[tuple[int, ...]]()
+    while len(places) < _MOST_OUTLIERS:
+        if (number := Linear(misfit, penalty, misfit.zero, 0.0).outlier(at)) is None:
+            break
+        places.append(misfit.leave_out(number))
+        at = replace(at)
+    if places:
+        yield (
+            "Some measurements disagree with all the others, and are left out: (source, detector, "
+            f"frequency) {', '.join(map(str, places))}, counted from 0. If there are more, make "
+            "them NaN."
+        )
+
+
 def of_start(misfit: Misfit, section: Optical) -> Iterator[str]:
     scan = misfit.scan
     if scan.reference is not None and not section.is_upwind:
@@ -97,8 +115,15 @@ def of_start(misfit: Misfit, section: Optical) -> Iterator[str]:
                 "The reference does not look like the start: their light differs by "
                 f"{100 * error:.0f} % "
                 "beyond any gains. The image is relative to the start, so it is wrong too. Check "
-                "optical.start, the shape, the frequencies and the optodes' order."
+                "optical.start, the shape, the frequencies and the optodes' order. If they are "
+                "right, "
+                "the mesh is too coarse: lower optical.shape.spacing."
             )
+    if scan.reference is not None and section.start.image is not None:
+        yield (
+            "The start is an image, and the reference is taken to be a scan of that. If the image "
+            "is an earlier result of this scan, its objects are now counted twice."
+        )
     if len(misfit.unknowns) == 2 and not scan.frequencies.any():
         yield (
             "Steady light cannot tell absorption from scattering, so each image holds some of the "
@@ -119,17 +144,20 @@ def left(at: Linearised) -> float:
 
 def of_image(at: Linearised, x: np.ndarray, first: float) -> Iterator[str]:
     """`first` is what the start has left."""
+    remedy = " Try `coupling: fitted`." * (not at.misfit.fits_coupling)
+    remedy += " A reference would help." * (at.misfit.scan.reference is None)
     if (now := left(at)) > _POOR_FIT or (now > 0.7 * first and now > _POOR_FIT / 5):
         yield (
             f"The image explains the light poorly: it is off by {100 * now:.1f} %, and the "
             "start by "
-            f"{100 * first:.1f} %. Unless the data are that noisy, check the shape, the start, "
-            "optical.parameters and the optodes' order; or give a reference, or `coupling: fitted`."
+            f"{100 * first:.1f} %. Unless the data are that noisy, check the shape, its "
+            "spacing, the "
+            f"start, optical.parameters and the optodes' order.{remedy}"
         )
-    if np.abs(x).max() > _WIDEST:
+    if (fold := max(factor(x).max(), 1 / factor(x).min())) > _WIDEST:
         yield (
-            f"A coefficient has moved {np.exp(np.abs(x).max()):.0f}-fold from its start, which "
+            f"A coefficient has moved {fold:.0f}-fold from its start, which "
             "tissue "
-            "seldom does. The image probably makes up for an error of the instrument or of the "
-            "shape: give a reference, or `coupling: fitted`."
+            "seldom does. The image probably makes up for an error in the start, the shape or the "
+            f"instrument.{remedy}"
         )

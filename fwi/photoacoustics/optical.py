@@ -19,14 +19,12 @@ _FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
 
 
 def optical_optimiser(
-    model: Coefficients, shape: tuple[int, ...], options: Reconstruct, refinement: float
+    model: Coefficients, shape: tuple[int, ...], options: Reconstruct
 ) -> Optimiser:
     from fwi.optics.elliptic import solver  # an extra, which the light has shown to be there
 
     def weights(update: int) -> np.ndarray:
-        # On finer cells, the same edge crosses more of them.
-        weight = options.weight / refinement ** (len(shape) - 1)
-        return weight / _SLOPES * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
+        return options.weight / _SLOPES * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)
 
     shared = model, np.zeros((2, *shape)), weights, options.inner or ITERATIONS[len(shape)][1]
     if options.method == "admm":

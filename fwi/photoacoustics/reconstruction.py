@@ -129,7 +129,7 @@ class PhotoacousticReconstruction:
         self._comparison: Comparison | None = None
 
     def _take_grid(self, grid: Grid, refinement: float = 1) -> None:
-        recording, self._refinement, coarse = self.ideal.recording, refinement, grid
+        recording, coarse = self.ideal.recording, grid
         if refinement > 1:
             coarse = grid.grown_to([count + 2 * _MARGIN for count in grid.shape])
             grid = cells_of(recording.box, grid.spacing[0] / refinement)
@@ -175,7 +175,7 @@ class PhotoacousticReconstruction:
                 observed = self._data(self._frames["pressure"])
             start = self._options.start.absorption, self._options.start.diffusion
             model = Coefficients(self.light, observed, start, self._section.gain)
-            optimiser = optical_optimiser(model, self.grid.shape, self._options, self._refinement)
+            optimiser = optical_optimiser(model, self.grid.shape, self._options)
             for x in self._iterate("optics", optimiser, observed):
                 values = model.values(x)
                 self._show(slice(None), model.gain * self.light(values).energy, *values)

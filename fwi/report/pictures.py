@@ -98,6 +98,12 @@ def slices(
     A `reflection` goes below the first.
     """
     last = media[-1][1]
+    if isinstance(first := media[0][1], OpticalImage):  # it also holds what was not reconstructed
+        names = [name for name in names if np.ptp(first.maps[name])] or names
+        if first.initial_pressure is None and first.grid.ndim == 3 and not cuts:
+            values = first.maps[names[0]]
+            apart = np.abs(values - np.median(values))
+            cuts = list(enumerate(first.grid.points.reshape(-1, 3)[apart.argmax()]))
     box = view_box(last)
     planes = [None] if last.grid.ndim == 2 else cuts or list(enumerate((box[0] + box[1]) / 2))
     rows = [(name, cut, media) for name in names for cut in planes]

@@ -110,7 +110,11 @@ class Tomography(_Optical):
         super().__init__(config, workers)
         source, truth = self._section.scan, config.truth
         with under("optical.scan"):
-            scan = instrument.loaded(source) if source else simulated
+            scan = (
+                instrument.placed(instrument.loaded(source), self._section.shape)
+                if source
+                else simulated
+            )
         assert scan is not None
         truth = read_optical_image(truth) if isinstance(truth, Path) else truth
         if truth and (truth.grid.ndim != scan.ndim or "optical_absorption" not in truth.maps):
@@ -148,7 +152,8 @@ class Tomography(_Optical):
         run = self._run
         used = run.misfit.used
         log.info("%s", _described("reconstruct", run.setting))
-        log.info("Using %d of %d measurements.", used.sum(), used.size)
+        others = " The others are missing, outliers, or too near their source." * (not used.all())
+        log.info("Using %d of %d measurements.%s", used.sum(), used.size, others)
         for _ in run.run():
             left = run.state.residuals[-1]
             yield Progress(

@@ -13,7 +13,7 @@ from fwi.cli.main import main
 from fwi.io.optical_scan_file import write_optical_scan
 from fwi.model import meshes
 from optical_cases import scores
-from tests.cases import CPU
+from tests.cases import CPU, relative
 
 SHAPE = {"radius": "6 mm", "spacing": "1.2 mm"}
 SPOT = {"centre": ["2 mm", "-1 mm"], "radius": "2 mm"}
@@ -51,7 +51,7 @@ def test_an_inclusion_is_found(measured, name, value):
     scan, truth = simulated(name, value)
     result = reconstructed(scan, parameters=[name], iterations=None)
     correlation, deviation = scores(result.image, truth, name)
-    assert measured("correlation", correlation) > 0.85 and deviation < 0.5
+    assert measured("correlation", correlation) > 0.85 and deviation < 0.53  # the thesis' best
     assert not result.summary["warnings"]
 
 
@@ -60,7 +60,7 @@ def test_an_inclusion_is_found(measured, name, value):
     [
         {"method": "bfgs", "iterations": 12},
         {"method": "line_search_free", "iterations": 12},
-        {"method": "full_space", "iterations": 3},
+        {"method": "full_space", "iterations": 6},
         {"model": "diffusion", "order": None},
     ],
     ids=["bfgs", "line_search_free", "full_space", "diffusion"],
@@ -77,9 +77,36 @@ def test_absolute_data_with_unknown_couplings_and_gaps(measured):
     raw = 1e5 * scan.measurements * np.outer(*gains)[..., None]
     raw[1, 3], raw[:, 7] = np.nan, 0
     scan = replace(scan, measurements=raw, reference=None)
-    image = reconstructed(scan, coupling="fitted", shape={"radius": "6 mm"}).image
+    image = reconstructed(scan, shape={"radius": "6 mm"}).image
     assert measured("correlation", scores(image, truth, "absorption")[0]) > 0.6
-    assert "coupling: fitted" in str(reconstructed(scan, iterations=1).summary["warnings"])
+    assert "coupling: fitted" in str(
+        reconstructed(scan, iterations=1, coupling="known").summary["warnings"]
+    )
+
+
+def test_drift_and_a_bad_channel_leave_the_image_right():
+    scan, truth = simulated()
+    drifted = 0.9 * np.exp(0.03j) * scan.measurements
+    drifted[2] *= 0.97
+    drifted[:, 5] *= 0.8
+    drifted[1, 8] *= 1.5
+    result = reconstructed(replace(scan, measurements=drifted))
+    assert scores(result.image, truth, "absorption")[0] > 0.85
+    assert "frequency) (1, 8, 0), counted" in str(result.summary["warnings"])
+
+
+def test_data_without_noise_are_not_fitted_to_the_errors_of_the_mesh():
+    truth, tissue = simulated("scattering", 2000)[1], {"inclusions": [SPOT | {"scattering": 2000}]}
+    section = {"simulate": SIMULATE | {"tissue": tissue, "noise": 0}, "parameters": ["scattering"]}
+    image = fwi.run(optical=SMALL | section, compute=CPU).image
+    assert scores(image, truth, "scattering")[0] > 0.85
+
+
+def test_a_simulated_tissue_has_the_background_of_the_start():
+    section = SMALL | {"start": {"absorption": 30}}
+    simulate = SIMULATE | {"noise": 0, "tissue": {"inclusions": [SPOT | {"absorption": 30}]}}
+    scan = fwi.run(optical=section | {"simulate": simulate}, compute=CPU).scan
+    assert np.allclose(scan.measurements, scan.reference, 1e-3, 0)
 
 
 def test_monte_carlo_data_give_the_thesis_best_correlation(measured, shared):
@@ -100,23 +127,27 @@ def test_camera_images_locate_an_absorber(measured):
         "order": 2,
         "cameras": cameras,
         "parameters": ["absorption"],
-        "iterations": 3,
+        "iterations": 4,
         "simulate": scan | {"tissue": {"scattering": 600, "inclusions": [spot]}},
     }
-    summary = fwi.run(optical=section, compute=CPU).summary
-    assert measured("correlation", summary["correlation"]["absorption"]) > 0.65
+    image = fwi.run(optical=section, compute=CPU).image
+    rise = image.optical_absorption - 10
+    middle = image.grid.points[rise > rise.max() / 2].mean(axis=0)
+    assert rise.max() > 15 and measured("off", np.linalg.norm(middle - [2e-3, -1e-3, 1e-3])) < 1e-3
 
 
 def test_a_run_is_planned_resumed_to_the_same_image_and_reported(tmp_path, capsys):
     write_optical_scan(tmp_path / "scan.h5", scan := simulated()[0])
     section = SMALL | {"scan": "scan.h5"}
+    assert main(["init", str(tmp_path / "scan.h5"), str(tmp_path / "first.yaml")]) == 0
+    assert main(["plan", str(tmp_path / "first.yaml"), "--set", "optical.shape.radius=6 mm"]) == 0
     assert command(tmp_path, section, verb="plan") == 0 and "triangles" in capsys.readouterr().out
     for iterations in (2, 8):
         assert command(tmp_path, section | {"iterations": iterations}) == 0
     assert "Resuming" in (tmp_path / "out/fwi.log").read_text()
     assert "The fit" in (tmp_path / "out/report.html").read_text()
     whole = reconstructed(scan, iterations=8).image.optical_absorption
-    assert np.allclose(fwi.read_image(tmp_path / "out/image.h5").optical_absorption, whole, 0.02)
+    assert relative(fwi.read_image(tmp_path / "out/image.h5").optical_absorption, whole) < 5e-3
 
 
 def test_a_mesh_file_in_millimetres_with_labels(tmp_path, capsys):

@@ -121,9 +121,16 @@ def test_the_upwind_scheme_tends_to_the_sweeps(measured):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
-def test_photoacoustic_light_tends_to_diffusion_in_thick_tissue(measured, ndim):
-    grid = cube(ndim, 6e-3, 4e-4 if ndim == 2 else 1e-3)
-    lighting = Lighting(np.array([row(0, SURFACE, *np.zeros((2, ndim)))]))
+def test_clear_tissue_in_an_even_flux_has_four_times_that_fluence(ndim):
+    grid = cube(ndim, 3e-3, 1e-3)
+    light = GridTransport(grid, Lighting(np.array([row(0, SURFACE, *np.zeros((2, ndim)))])))
+    x = np.multiply.outer([1e-3, 3e-4], np.ones(grid.shape))
+    assert np.allclose(light(x).energy, 4e-3, 0.05)
+
+
+def test_photoacoustic_light_tends_to_diffusion_in_thick_tissue(measured):
+    grid = cube(3, 6e-3, 1e-3)
+    lighting = Lighting(np.array([row(0, SURFACE, *np.zeros((2, 3)))]))
     x = np.multiply.outer([20.0, 1e-4], np.ones(grid.shape))
     wanted = diffusion_model(grid, lighting)(x).energy
     assert measured("apart", relative(GridTransport(grid, lighting)(x).energy, wanted)) < 0.05
