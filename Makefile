@@ -4,14 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/cpu/*)
 
-.PHONY: demo test examples lint docs
+.PHONY: demo test test-slow examples lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/fwi run configs/demo.yaml --restart
 	@echo "The breast beside its truth: runs/demo/image.png. The report: runs/demo/report.html"
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 examples: $(VENV)/.frameworks
 	$(BIN)/python scripts/examples.py

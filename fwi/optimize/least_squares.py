@@ -218,7 +218,9 @@ class Admm(_Method):
         super().restore({"added": 0.0} | state)
 
     def _misfit(self, x: np.ndarray, draw: int = 0) -> tuple[float, np.ndarray]:
-        residual = self.at(x).residual + self._model.gains * self.added
+        residual = self.at(x).residual
+        if self._adds_back:
+            residual = residual + self._model.gains * self.added
         return float(np.sum(residual**2)) / 2, self.at(x).transpose(residual)
 
     def _step(self) -> float:

@@ -73,7 +73,9 @@ class Channels:
         # A flash that misfired has noise alone, in which no wave stands out as in the others.
         rows = np.nan_to_num(recording.traces[:, spread(usable.shape[1], 32)][..., during])
         rows = np.abs(rows - np.median(rows, axis=-1, keepdims=True))
-        crests = np.median(rows.max(axis=-1) / (np.median(rows, axis=-1) + 1e-300), axis=1)
+        crests = np.median(
+            rows.max(axis=-1) / (np.median(rows, axis=-1).astype(float) + 1e-300), axis=1
+        )
         usable[(crests < _NOISE_CREST) & (crests < crests.max() / 2)] = False
         before = recording.traces[usable][:, (times < first) & (times > 0.4 * first)][:512]
         drifts = record.baseline is not None

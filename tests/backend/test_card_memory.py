@@ -41,6 +41,7 @@ def test_a_job_is_not_carved_out_of_the_last_ones_tape(plug_in):
 
 
 @pytest.mark.parametrize("megabytes", [24, 36, 60])
+@pytest.mark.slow
 def test_every_level_fits_a_card_that_the_budget_accepts_and_so_does_resuming(plug_in, megabytes):
     time = fwi.TimeAxis(0, 1e-6, 70)
     like = fwi.Scan(

@@ -110,6 +110,7 @@ def test_the_local_forms_match_the_cpu(gpu):
     assert max(map(relative, *results)) < 2e-4
 
 
+@pytest.mark.slow
 def test_an_operator_matches_the_cpu(gpu):
     (medium, like), results = problem(), []
     for compute in ({"device": "cuda", "graph": True}, cases.CPU):
@@ -137,6 +138,7 @@ def test_an_inversion_matches_the_cpu_with_shots_in_one_launch(gpu, caplog):
     assert relative(on_gpu.sound_speed - 1500, on_cpu.sound_speed - 1500) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_small_gpu_streams_its_recording(gpu):
     gpu.capacity = 700_000
     settings = fwi.Settings(levels=(fwi.Level(1.5e-3, 2),), batch=1, gradient="time_reversal")

@@ -35,6 +35,7 @@ def spills(log):
 
 @pytest.mark.parametrize("real", [np.float32, np.float64])
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.slow
 def test_every_kernel_compiles_without_spilling(architecture, real):
     _, log = nvrtc(cuda_source(np.dtype(real)), architecture, "cubin")
     assert set(re.findall(r"entry function 'fwi_(\w+)'", log)) == set(signatures())

@@ -19,6 +19,7 @@ def only(monkeypatch, name):
     monkeypatch.setattr(trials, "TRIALS", {name: trials.TRIALS[name]})
 
 
+@pytest.mark.slow
 def test_it_compares_each_trial_and_runs_a_graph(gpu, capsys, monkeypatch):
     monkeypatch.setattr("fwi.cli.doctor.count_gpus", lambda: 1)
     assert main(["doctor"]) == 0

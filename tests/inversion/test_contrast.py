@@ -47,6 +47,7 @@ def test_bone_is_found_with_no_bounds_given(measured):
     assert measured("ratio", speed_error(image, truth) / cases.water_error(truth)) < 0.35
 
 
+@pytest.mark.slow
 def test_a_run_that_finds_bone_resumes_to_the_same_image(tmp_path):
     keys = {"scan": rod()[1], "invert": {"quality": "draft"}, "compute": CPU, "output": tmp_path}
     assert not fwi.run(**keys, callback=lambda at: at.image.sound_speed.max() > 2000).finished

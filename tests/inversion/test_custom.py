@@ -100,6 +100,7 @@ def test_an_optimiser_makes_an_image_and_resumes_with_its_state(tmp_path, monkey
         ({"optimiser": momentum, "regulariser": "tv"}, r"must call `problem\.prox"),
     ],
 )
+@pytest.mark.slow
 def test_a_function_that_misbehaves_is_named(keys, cause):
     with pytest.raises(fwi.InputError, match=cause):
         invert(CPU, levels=SHORT, **keys)

@@ -24,6 +24,7 @@ def stage(scan, spacing=1.5e-3, **keys):
 
 
 @pytest.mark.parametrize("scan", [cases.small_scan, cases.long_scan])
+@pytest.mark.slow
 def test_the_truth_fits_delayed_shots_as_well_as_others(scan, measured):
     def left(**keys):
         level = stage(scan(), 1.2e-3, start=cases.small_breast(), **keys)

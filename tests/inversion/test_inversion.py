@@ -92,6 +92,7 @@ OPTIONS = {
 
 
 @pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.slow
 def test_every_option_gives_a_good_image(compute, option):
     limit, settings = OPTIONS[option]
     assert speed_error(invert(compute, **settings)) < limit
@@ -192,6 +193,7 @@ def test_absorption_is_noticed_and_inverted(compute, measured):
 
 
 @pytest.mark.parametrize("kind", ["maps", "constant and function"])
+@pytest.mark.slow
 def test_known_properties_help(compute, measured, kind):
     truth, scan = cases.small_breast(True), cases.small_scan(True)
     known = (

@@ -40,6 +40,7 @@ def test_depth_is_measured_from_the_outline_and_needs_an_object():
     assert depth_in(fwi.Medium.water(GRID), 1500, WAVELENGTH) is None
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_thick_and_uneven_skin(measured):
     truth = layered(0.005 + 0.06 * GRID.coordinates[0])
     start = layered(0.002, 1474)  # with about the same times through its middle

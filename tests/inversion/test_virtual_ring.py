@@ -55,6 +55,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_image_is_as_good_as_on_the_whole_grid(compute, measured, kind):
     change, keys = KINDS[kind]
     scan = change(small_in_wide()) if change else small_in_wide()

@@ -65,6 +65,7 @@ def test_an_inclusion_is_found(measured, name, value):
     ],
     ids=["bfgs", "line_search_free", "full_space", "diffusion"],
 )
+@pytest.mark.slow
 def test_the_other_methods_find_it(measured, keys):
     scan, truth = simulated()
     image = reconstructed(scan, **keys).image
@@ -109,6 +110,7 @@ def test_a_simulated_tissue_has_the_background_of_the_start():
     assert np.allclose(scan.measurements, scan.reference, 1e-3, 0)
 
 
+@pytest.mark.slow
 def test_monte_carlo_data_give_the_thesis_best_correlation(measured, shared):
     section = {"scan": shared / "optical_disc.h5", "shape": {"radius": "10 mm"}}
     image = fwi.run(optical=section, compute=CPU).image
@@ -116,6 +118,7 @@ def test_monte_carlo_data_give_the_thesis_best_correlation(measured, shared):
     assert measured("correlation", scores(image, truth, "absorption")[0]) > 0.85
 
 
+@pytest.mark.slow
 def test_camera_images_locate_an_absorber(measured):
     lens = {"focal_length": "20 mm", "aperture": "5 mm", "sensor": ["4 mm"] * 2, "pixels": [10, 10]}
     cameras = [lens | {"position": [0.08 * np.cos(a), 0.08 * np.sin(a), 0]} for a in (0, 2.1, 4.2)]
@@ -190,6 +193,7 @@ def write_snirf(path, scan, in_degrees, sign):
 
 
 @pytest.mark.parametrize(("in_degrees", "sign"), [(True, -1), (False, 1)])
+@pytest.mark.slow
 def test_snirf_gives_the_same_image_whatever_its_phase_convention(tmp_path, in_degrees, sign):
     write_snirf(tmp_path / "a.snirf", scan := simulated()[0], in_degrees, sign)
     source = {"file": tmp_path / "a.snirf", "times": [2, 3], "reference_times": [0, 1]}

@@ -39,6 +39,7 @@ def worker_processes(parent=None):
 
 
 @pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.slow
 def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(count, monkeypatch):
     monkeypatch.setattr(parcels, "PIECE_BYTES", 100_000)  # so that a level takes several
     like = cases.ring_array(10, 6)
@@ -57,6 +58,7 @@ def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(co
     )
 
 
+@pytest.mark.slow
 def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatch, caplog):
     with open_workers(fwi.Compute("cpu", 2)) as workers:
         run = Reconstruction(cases.small_scan(), SETTINGS, workers)
@@ -127,6 +129,7 @@ def test_joining_a_scheduler_over_tls(tmp_path):
 
 
 @pytest.mark.parametrize("configs", [1, 2])
+@pytest.mark.slow
 def test_the_launcher_uses_each_visible_gpu(gpu, scan_file, monkeypatch, configs):
     monkeypatch.setenv("PYTHONPATH", mock_cuda.STARTUP)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")

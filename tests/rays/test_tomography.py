@@ -77,6 +77,7 @@ def lens():
     )
 
 
+@pytest.mark.slow
 def test_bent_rays_beat_straight_ones_on_full_wave_data(compute, measured):
     truth, scan = lens()
     straight, bent = (

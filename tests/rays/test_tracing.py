@@ -51,6 +51,7 @@ def all_pairs(emitters, receivers, shortest):
     ("ndim", "method", "failures"),
     [(2, "broyden", 5e-4), (3, "broyden", 5e-4), (3, "bfgs", 5e-3), (3, "gauss_newton", 5e-3)],
 )
+@pytest.mark.slow
 def test_linking_through_a_smooth_breast(device, measured, ndim, method, failures):
     layout, tracer = fwi.ring if ndim == 2 else fwi.bowl, smooth_breast(device, ndim, 0.06)
     origins, targets = all_pairs(layout(64, 0.09), layout(400, 0.09, 0.5), 0.08)

@@ -71,6 +71,7 @@ def reflected(scan, compute=CPU, **keys):
 
 
 @pytest.mark.parametrize("pulse", [burst, chirp])
+@pytest.mark.slow
 def test_a_ring_with_no_stated_pulse_and_uneven_elements_shows_its_points(pulse, compute):
     (scan, points), rng = ring_scan(pulse=pulse, count=360), np.random.default_rng(0)
     gains = rng.choice([-1, 1], (96, 1)) * rng.uniform(0.6, 1.4, (96, 1))
@@ -169,6 +170,7 @@ def test_a_medium_brings_a_point_back_into_focus():
     assert through.sound_speed.min() == pytest.approx(1410, abs=1)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_right_is_refused_or_warned_of():
     scan = ring_scan()[0]
     spectra = replace(scan.bare, time=None, frequencies=[1e5], spectra=scan.traces[..., :1])

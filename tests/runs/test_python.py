@@ -29,6 +29,7 @@ def test_a_result_has_its_history_and_predicts_its_scan(tmp_path, monkeypatch, m
     assert "data:image/png" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_callback_stops_a_run_and_its_folder_goes_on(tmp_path):
     keys = {"scan": cases.small_scan(), "output": tmp_path, **KEYS}
 

@@ -178,6 +178,7 @@ def test_plan_solves_and_writes_nothing(run, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("iterations", [1, 3, 4])
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_bit_for_bit(run, tmp_path, monkeypatch, quick, iterations):
     assert run(INVERT, "output=whole") == 0
     calls, state = iter(range(iterations)), Stage.state

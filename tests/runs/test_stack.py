@@ -30,6 +30,7 @@ def quick(monkeypatch):
     monkeypatch.setattr("fwi.runs.driver.write_report", lambda *_: None)
 
 
+@pytest.mark.slow
 def test_frames_become_one_volume_and_share_a_calibration(tmp_path, monkeypatch, quick):
     surveys, surveyed = [], preparation.surveyed
     monkeypatch.setattr(preparation, "surveyed", lambda *a: surveys.append(1) or surveyed(*a))
@@ -53,6 +54,7 @@ def test_frames_become_one_volume_and_share_a_calibration(tmp_path, monkeypatch,
         assert np.allclose(nifti.affine[2], [0, 0, 9, -18])
 
 
+@pytest.mark.slow
 def test_slices_resume_one_by_one_and_spread_over_workers(tmp_path, quick):
     keys = {"scan": FRAMES | {"pitch": 2e-3}, "invert": BRIEF, "compute": CPU}
     whole, seen = fwi.run(**keys).image, []

@@ -39,6 +39,7 @@ def test_gains_delays_and_polarities(compute, measured, more):
 
 
 @pytest.mark.parametrize("more", [("no pulse",), ("water shot",), ("bowl",), ("square",)])
+@pytest.mark.slow
 def test_the_elements_size(more):
     case = drawn("wide", *more)
     found = found_in(case)
@@ -86,6 +87,7 @@ def test_an_element_that_records_only_noise_is_left_out():
     assert (found["dead_emitters"], found["dead_receivers"]) == ([shots // 2], [receivers // 3])
 
 
+@pytest.mark.slow
 def test_a_narrow_band_from_wide_elements_puts_no_shot_a_period_off(shared):
     scan = fwi.read_scan(shared / "ring_narrow.h5")
     assert np.ptp(fwi.calibrate(scan).calibration.emitter_delays) < 0.3e-6  # they spread by 30 ns

@@ -138,6 +138,7 @@ def test_a_sparse_scan_holds_only_the_traces_that_exist(compute):
     assert len(data.heard(stage.objective.encoding.draw(np.random.default_rng(0), 1))) == 20
 
 
+@pytest.mark.slow
 def test_a_refined_instrument_resumes_bit_for_bit(tmp_path):
     scan = drawn("opposite pairs", "gains", "no pulse")
     fwi.write_scan(tmp_path / "scan.h5", scan)

@@ -20,6 +20,7 @@ ALLOWED = 0.7  # m/s more than the clean scan's 1.5, where water's error is 18
 
 
 @pytest.mark.parametrize("damage", [name for name in DAMAGE if name != "clean"])
+@pytest.mark.slow
 def test_damage_costs_little(compute, measured, damage):
     scan = DAMAGE[damage](cases.small_scan(), np.random.default_rng(0))
     assert measured("added error", speed_error(invert(compute, scan)) - clean_error()) < ALLOWED
@@ -86,6 +87,7 @@ def test_positions_are_refined_from_a_water_shot():
     )
 
 
+@pytest.mark.slow
 def test_a_ring_simulated_in_3d_is_inverted_in_2d(compute, measured):
     slice_, like = (
         cases.blurred(fwi.breast(2, 0.016, 1.2e-3, seed=3), 1),

@@ -59,6 +59,7 @@ def test_a_slice_of_a_cylinder_is_nearly_as_good_as_true_2d_data(measured, tmp_p
 
 
 @pytest.mark.parametrize("is_height_given", [True, False])
+@pytest.mark.slow
 def test_height_and_focus_are_estimated(is_height_given):
     (scan,), _ = split(cylinder()[1])
     faces = {n: getattr(scan, n) for n in ("emitter_aperture", "receiver_aperture")}

@@ -104,6 +104,7 @@ def test_a_wrong_carrier():
 
 
 @pytest.mark.parametrize("kind", ["spectra", "baseband"])
+@pytest.mark.slow
 def test_the_other_sign_convention(kind):
     scan, name = (
         draw(2003, frozenset({"ring", "burst", kind})).scan,
