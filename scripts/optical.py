@@ -3,7 +3,7 @@
 python scripts/optical.py disc DATA_FOLDER   # Monte Carlo data of a disc
 python scripts/optical.py layer              # a clear layer; needs pmcxcl, and OpenCL for the CPU
 python scripts/optical.py cases [NUMBER...]  # the twelve cases of Jia's table 4.2
-python scripts/optical.py speed [NUMBER]     # the default against the thesis' methods, on a case
+python scripts/optical.py speed [NUMBER [SPACING]]  # the default against the thesis' methods
 """
 
 import argparse
@@ -116,11 +116,12 @@ def cases(*numbers: str) -> None:
             print(f"{time.process_time() - began:.0f} s", result.summary["warnings"], flush=True)
 
 
-def speed(case: str = "3") -> None:
+def speed(case: str = "3", spacing: str | None = None) -> None:
     """All have the same mesh and directions. The first one's best image is the goal."""
     keys, folder, goal = section_of(int(case)), RUNS / f"speed_{case}", None
     scan = fwi.run(optical=keys | {"parameters": []}, output=folder, compute=ONE).scan
     truth = fwi.read_image(folder / "truth.h5")
+    keys |= {"shape": keys["shape"] | {"spacing": spacing}, "order": 4} if spacing else {}
     for name, own in CONTENDERS.items():
         began, path = time.process_time(), []
         run = OpticalReconstruction(scan, section := Optical(**keys | own), 1, 2e10)
