@@ -235,3 +235,17 @@ def test_a_wrong_description_warns(tmp_path, fault):
     assert command(tmp_path, SMALL | {"scan": "scan.h5", "start": start, "iterations": 2}) == 0
     warnings = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
     assert "does not look like the start" in str(warnings)
+
+
+def test_a_config_s_mirror_gives_the_direct_view_reversed_and_dimmed():
+    lens = {"focal_length": 0.02, "aperture": 4e-3, "sensor": [3e-3] * 2, "pixels": [6, 6]}
+    mirror = {"centre": [0.04, 0, 0], "axis": [1, 1, 0], "radius": 0.02, "reflectance": 0.5}
+    folded = {"position": [0.04, -0.04, 0], "target": [0.04, 0, 0], "focus": 0.08}
+    section = {
+        "shape": {"radius": "4 mm", "height": "6 mm", "spacing": "2.5 mm"},
+        "order": 2,
+        "cameras": [lens | {"position": [0.08, 0, 0]}, lens | folded | {"mirrors": [mirror]}],
+        "simulate": {"sources": 3},
+    }
+    values = fwi.run(optical=section, compute=CPU).scan.measurements.reshape(3, 2, 6, 6)
+    assert values.any() and relative(2 * values[:, 1, :, ::-1], values[:, 0]) < 1e-4
