@@ -7,62 +7,65 @@ that the command starts fast.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fwi.core.shown import Shown
+
 if TYPE_CHECKING:
+    from fwi.acoustics.operators.operator import Operator as Operator
+    from fwi.acoustics.operators.taylor import taylor_test as taylor_test
+    from fwi.acoustics.simulation.scans import simulate as simulate
+    from fwi.app.report.scores import compare as compare
+    from fwi.app.runs.python import calibrate as calibrate
+    from fwi.app.runs.python import run as run
+    from fwi.app.runs.result import Result as Result
+    from fwi.core.arrays import bowl as bowl
+    from fwi.core.arrays import ring as ring
+    from fwi.core.grid import Grid as Grid
+    from fwi.core.grid import TimeAxis as TimeAxis
+    from fwi.core.medium import Medium as Medium
+    from fwi.core.optical import OpticalScan as OpticalScan
+    from fwi.core.phantoms import breast as breast
+    from fwi.core.phantoms import limb as limb
+    from fwi.core.photoacoustic import OpticalImage as OpticalImage
+    from fwi.core.photoacoustic import Recording as Recording
+    from fwi.core.pulses import tone_burst as tone_burst
+    from fwi.core.reflection import ReflectionImage as ReflectionImage
+    from fwi.core.region import Region as Region
+    from fwi.core.scan import Scan as Scan
+    from fwi.core.settings.compute import Compute as Compute
     from fwi.errors import InputError as InputError
-    from fwi.inversion.python import invert as invert
-    from fwi.inversion.settings import Level as Level
-    from fwi.inversion.settings import Settings as Settings
     from fwi.io.any_file import read_image as read_image
     from fwi.io.any_file import read_scan as read_scan
     from fwi.io.any_file import write_image as write_image
     from fwi.io.any_file import write_scan as write_scan
-    from fwi.model.arrays import bowl as bowl
-    from fwi.model.arrays import ring as ring
-    from fwi.model.grid import Grid as Grid
-    from fwi.model.grid import TimeAxis as TimeAxis
-    from fwi.model.medium import Medium as Medium
-    from fwi.model.optical import OpticalScan as OpticalScan
-    from fwi.model.phantoms import breast as breast
-    from fwi.model.phantoms import limb as limb
-    from fwi.model.photoacoustic import OpticalImage as OpticalImage
-    from fwi.model.photoacoustic import Recording as Recording
-    from fwi.model.pulses import tone_burst as tone_burst
-    from fwi.model.reflection import ReflectionImage as ReflectionImage
-    from fwi.model.region import Region as Region
-    from fwi.model.scan import Scan as Scan
-    from fwi.operators.operator import Operator as Operator
-    from fwi.operators.taylor import taylor_test as taylor_test
-    from fwi.parallel.compute import Compute as Compute
-    from fwi.report.scores import compare as compare
-    from fwi.runs.python import calibrate as calibrate
-    from fwi.runs.python import run as run
-    from fwi.runs.result import Result as Result
-    from fwi.simulation.scans import simulate as simulate
+    from fwi.ultrasound.python import invert as invert
+    from fwi.ultrasound.settings import Level as Level
+    from fwi.ultrasound.settings import Settings as Settings
 
 __version__ = "0.1.0"
+Shown.drawn_by = "fwi.app.report.plots"
 
 _HOMES = {
     "errors": ("InputError",),
-    "inversion.python": ("invert",),
-    "inversion.settings": ("Level", "Settings"),
+    "ultrasound.python": ("invert",),
+    "ultrasound.settings": ("Level", "Settings"),
     "io.any_file": ("read_image", "read_scan", "write_image", "write_scan"),
-    "model.arrays": ("bowl", "ring"),
-    "model.grid": ("Grid", "TimeAxis"),
-    "model.medium": ("Medium",),
-    "model.optical": ("OpticalScan",),
-    "model.phantoms": ("breast", "limb"),
-    "model.photoacoustic": ("OpticalImage", "Recording"),
-    "model.pulses": ("tone_burst",),
-    "model.reflection": ("ReflectionImage",),
-    "model.region": ("Region",),
-    "model.scan": ("Scan",),
-    "operators.operator": ("Operator",),
-    "operators.taylor": ("taylor_test",),
-    "parallel.compute": ("Compute",),
-    "report.scores": ("compare",),
-    "runs.python": ("calibrate", "run"),
-    "runs.result": ("Result",),
-    "simulation.scans": ("simulate",),
+    "core.arrays": ("bowl", "ring"),
+    "core.grid": ("Grid", "TimeAxis"),
+    "core.medium": ("Medium",),
+    "core.optical": ("OpticalScan",),
+    "core.phantoms": ("breast", "limb"),
+    "core.photoacoustic": ("OpticalImage", "Recording"),
+    "core.pulses": ("tone_burst",),
+    "core.reflection": ("ReflectionImage",),
+    "core.region": ("Region",),
+    "core.scan": ("Scan",),
+    "acoustics.operators.operator": ("Operator",),
+    "acoustics.operators.taylor": ("taylor_test",),
+    "core.settings.compute": ("Compute",),
+    "app.report.scores": ("compare",),
+    "app.runs.python": ("calibrate", "run"),
+    "app.runs.result": ("Result",),
+    "acoustics.simulation.scans": ("simulate",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -1,4 +1,4 @@
-from fwi.cli.main import main
+from fwi.app.cli.main import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

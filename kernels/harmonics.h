@@ -1,4 +1,4 @@
-// Outgoing cylindrical waves at points outside a circle, and the transpose (fwi/wave/harmonics.py):
+// Outgoing cylindrical waves at points outside a circle, and the transpose (fwi/acoustics/wave/harmonics.py):
 //
 //   field[point] = sum_m g_m(r) (even_m cos(m angle) + odd_m sin(m angle))
 //

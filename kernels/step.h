@@ -191,7 +191,7 @@ KERNEL(subtract_weighted, real* out, const real* field, const real* weight, int 
   }
 }
 
-// The local forms of density and absorption (fwi/wave/physics.py), on the columns from span[2 row]
+// The local forms of density and absorption (fwi/acoustics/wave/physics.py), on the columns from span[2 row]
 // to span[2 row + 1] of each row. `force` has the sources in it, and is then final.
 //
 //   force -= potential p[n] + absorption loss,    loss = h0 m0[n] + h1 m1[n]

@@ -19,7 +19,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.stats import spearmanr
 
 import fwi
-from fwi.model.interpolation import sampled
+from fwi.core.interpolation import sampled
 
 ALL_THREE = {"parameters": ["sound_speed", "absorption", "density"]}
 FRESNEL = {"region": {"radius": "4 mm"}, "bounds": {"sound_speed": [750, 1510]}}

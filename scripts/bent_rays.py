@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 
 import fwi
 from fwi.backend.cpu import CpuDevice
-from fwi.rays.linking import Shooting, link
-from fwi.rays.tracing import Tracer
+from fwi.ultrasound.rays.linking import Shooting, link
+from fwi.ultrasound.rays.tracing import Tracer
 
 SPACING = 0.9e-3
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fwi.operators.settings import OperatorSettings
-from fwi.runs.config import Config
-from fwi.settings.units import UNITS
+from fwi.acoustics.operators.settings import OperatorSettings
+from fwi.app.runs.config import Config
+from fwi.core.settings.units import UNITS
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 OPERATOR_PAGE = PAGE.with_name("operator.md")

@@ -16,14 +16,14 @@ import numpy as np
 import fwi
 from benchmarks.full_size import CONFIG, last_level, water_scan
 from benchmarks.timing import memory
-from fwi.inversion.reconstruction import Reconstruction
+from fwi.acoustics.simulation.inputs import scan_to_simulate
+from fwi.acoustics.simulation.scans import planned
+from fwi.acoustics.wave.water import scan_of_water
 from fwi.io.cache import caching
 from fwi.io.checkpoint_file import parts_of, saving
 from fwi.parallel.opening import open_workers
-from fwi.settings.units import gigabytes
-from fwi.simulation.inputs import scan_to_simulate
-from fwi.simulation.scans import planned
-from fwi.wave.water import scan_of_water
+from fwi.parallel.resources import gigabytes
+from fwi.ultrasound.reconstruction import Reconstruction
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests import mock_cuda

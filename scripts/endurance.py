@@ -19,7 +19,8 @@ import psutil
 KILLS = 50
 # The command, but with a checkpoint after every iteration, so that kills also land in writes.
 EAGER = (
-    "import sys, fwi.cli.main as m, fwi.io.checkpoint_file as c; c.INTERVAL = 0; sys.exit(m.main())"
+    "import sys, fwi.app.cli.main as m, fwi.io.checkpoint_file as c; "
+    "c.INTERVAL = 0; sys.exit(m.main())"
 )
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.gradient import misfits as kinds
-from fwi.inversion.reconstruction import Reconstruction
-from fwi.model.interpolation import resample, triangle
+from fwi.acoustics.gradient import misfits as kinds
+from fwi.app.report import pictures
+from fwi.core.interpolation import resample, triangle
 from fwi.parallel.opening import open_workers
-from fwi.report import pictures
+from fwi.ultrasound.reconstruction import Reconstruction
 from scanners import hard
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.io
 
 import fwi
-from fwi.cli.assignments import load_config
+from fwi.app.cli.assignments import load_config
 from fwi.io import shelter
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from fwi.io.lists import read_positions, read_signal

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import fwi
-from fwi.optical import instrument
-from fwi.optical.reconstruction import OpticalReconstruction, Setting
-from fwi.optical.settings import Optical
+from fwi.light import instrument
+from fwi.light.reconstruction import OpticalReconstruction, Setting
+from fwi.light.settings import Optical
 from optical_cases import CASES, scores, section_of
 
 RUNS = Path(__file__).parents[1] / "runs" / "optical"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fwi.model.interpolation import sampled
-from fwi.model.photoacoustic import OpticalImage
+from fwi.core.interpolation import sampled
+from fwi.core.photoacoustic import OpticalImage
 
 DISC = {
     "shape": {"radius": 0.01},

@@ -18,9 +18,9 @@ import psutil
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.runs.outcome import Outcome
-from fwi.runs.progress import logging_to
-from fwi.runs.task import Progress
+from fwi.app.runs.outcome import Outcome
+from fwi.app.runs.progress import logging_to
+from fwi.app.runs.task import Progress
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "runs" / "paper_half"

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
 import fwi
-from fwi.cli.assignments import load_config
+from fwi.app.cli.assignments import load_config
+from fwi.app.report import pictures
+from fwi.app.runs.config import Config
+from fwi.app.runs.driver import run_config
+from fwi.core.interpolation import sampled
+from fwi.core.photoacoustic import OpticalImage, cells_of
 from fwi.io.optical_file import read_optical_image, write_optical_image
-from fwi.model.interpolation import sampled
-from fwi.model.photoacoustic import OpticalImage, cells_of
-from fwi.report import pictures
-from fwi.runs.config import Config
-from fwi.runs.driver import run_config
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs" / "photoacoustics"

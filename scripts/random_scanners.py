@@ -15,8 +15,8 @@ from multiprocessing import get_context
 import numpy as np
 
 import fwi
-from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.reconstruction import Reconstruction
 from scanners.draws import Draw, draw
 
 TOLERANCE = 4.0

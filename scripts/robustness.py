@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 import fwi
-from fwi.signal.delays import shifted
+from fwi.acoustics.signal.delays import shifted
 
 
 def _missing(scan: fwi.Scan, rng: np.random.Generator) -> fwi.Scan:

@@ -13,7 +13,7 @@ from scipy.fft import irfft, rfft
 from scipy.signal import hilbert
 
 import fwi
-from fwi.wave.water import scan_of_water
+from fwi.acoustics.wave.water import scan_of_water
 from hard_cases import files_of
 
 SPACING, EVALUATIONS = 0.8e-3, 20

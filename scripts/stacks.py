@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.model.stack import plane_at, split, volume
+from fwi.core.stack import plane_at, split, volume
 
 FOLDER = Path(__file__).parents[1] / "runs" / "stacks"
 CPU = {"device": "cpu", "threads": 1}

@@ -22,16 +22,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.cli.assignments import load_config
-from fwi.gradient.replay import layer_of, reversal_box
-from fwi.inversion.reconstruction import Reconstruction
-from fwi.inversion.stage import Stage
+from fwi.acoustics.gradient.replay import layer_of, reversal_box
+from fwi.acoustics.signal.shots import Shot
+from fwi.acoustics.simulation.scans import with_noise
+from fwi.app.cli.assignments import load_config
+from fwi.app.runs.driver import run_config
 from fwi.io.yaml_file import parse_yaml
 from fwi.parallel.opening import open_workers
 from fwi.parallel.workers import Workers
-from fwi.runs.driver import run_config
-from fwi.signal.shots import Shot
-from fwi.simulation.scans import with_noise
+from fwi.ultrasound.reconstruction import Reconstruction
+from fwi.ultrasound.stage import Stage
 
 Curve = list[list[float]]
 """Points (x, y), and for an inversion the evaluations so far."""

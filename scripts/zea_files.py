@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import fwi
-from fwi.wave.water import water_shot
+from fwi.acoustics.wave.water import water_shot
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.io import zea_cases
@@ -25,7 +25,7 @@ from tests.io import zea_cases
 os.environ.setdefault("KERAS_BACKEND", "jax")
 PLAN = """
 import sys
-from fwi.cli.main import main
+from fwi.app.cli.main import main
 main(["plan", sys.argv[1]])
 print(*(line for line in open("/proc/self/status") if line.startswith("VmHWM")), end="")
 """

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import fwi
-from fwi.model.photoacoustic import cells_of
-from fwi.model.region import Region
-from fwi.wave.clock import Clock
-from fwi.wave.domain import Boundary, Domain
-from fwi.wave.physics import Physics
-from fwi.wave.solver import Setup
+from fwi.acoustics.wave.clock import TimeDispersionTransform
+from fwi.acoustics.wave.domain import Boundary, Domain
+from fwi.acoustics.wave.physics import Physics
+from fwi.acoustics.wave.solver import Setup
+from fwi.core.photoacoustic import cells_of
+from fwi.core.region import Region
 
 ROOT = Path(__file__).parents[1]
 CPU = fwi.Compute("cpu", threads=1)
@@ -93,7 +93,9 @@ def tiny_problem(ndim, lossy, cells=None):
     time = fwi.TimeAxis(0, 5e-7, 3 * cells + 22)
     scan = fwi.Scan(layout(3, radius, 0.1), layout(11, radius, 0.4))
     domain = Domain.around(scan.box, 1e-3, 1500, 1900, Boundary(6, 2))
-    clock = Clock.between(time, domain, 0.65 * domain.nyquist, 0.85 * domain.nyquist, 4)
+    clock = TimeDispersionTransform.between(
+        time, domain, 0.65 * domain.nyquist, 0.85 * domain.nyquist, 4
+    )
     medium = fwi.breast(ndim, 0.75 * radius, 1e-3, lossy=lossy).on(domain.grid, 1500)
     medium = medium.with_maps({name: values.astype(float) for name, values in medium.maps.items()})
     region = Region.ball(0.7 * radius, np.zeros(ndim)).near(scan.elements).mask(domain.grid)

@@ -4,11 +4,11 @@ import shlex
 from pathlib import Path
 
 import fwi
-from fwi.cli.main import main
+from fwi.acoustics.operators.settings import OperatorSettings
+from fwi.app.cli.main import main
+from fwi.app.runs.config import Config
+from fwi.calibration.verdict import Agreement, of_agreement
 from fwi.io.yaml_file import parse_yaml
-from fwi.operators.settings import OperatorSettings
-from fwi.runs.config import Config
-from fwi.scanner.verdict import Agreement, of_agreement
 from scripts import config_reference, examples, mutations
 from tests import cases
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.cli.main import main
+from fwi.app.cli.main import main
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.optical_file import read_optical_image
 from fwi.io.optical_scan_file import load_optical_scan

@@ -22,7 +22,7 @@ _THREADS = ContextVar("threads", default=1)
 
 @contextmanager
 def host_threads(count: int) -> Iterator[None]:
-    """Within it, `side_by_side` has so many threads."""
+    """Within it, `thread_map` has so many threads."""
     before = _THREADS.get()
     _THREADS.set(min(count, _MOST))
     try:
@@ -31,7 +31,7 @@ def host_threads(count: int) -> Iterator[None]:
         _THREADS.set(before)
 
 
-def side_by_side(action: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+def thread_map(action: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """In the order of the items."""
     items, threads = list(items), _THREADS.get()
     if threads == 1 or len(items) < 2:
@@ -44,13 +44,13 @@ def side_by_side(action: Callable[[Item], Value], items: Iterable[Item]) -> list
 
 
 def a_few_at_a_time(action: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
-    """`side_by_side`, for values that are too many to hold."""
+    """`thread_map`, for values that are too many to hold."""
     size = 4 * _THREADS.get()
     for first in range(0, len(items), size):
-        yield from side_by_side(action, items[first : first + size])
+        yield from thread_map(action, items[first : first + size])
 
 
-def meanwhile(action: Callable[[], Value]) -> Callable[[], Value]:
+def submit(action: Callable[[], Value]) -> Callable[[], Value]:
     """Starts the action on another thread, if one is allowed. Call the result for its value."""
     if _THREADS.get() == 1:
         return cache(action)
@@ -69,7 +69,7 @@ def in_blocks(action: Callable[[slice], Value], size: int) -> list[Value]:
     """For each block of a long vector, in order. The blocks do not depend on the threads."""
     starts = range(0, size, _BLOCK)
     tasks = (starts[i : i + _BLOCKS_A_TASK] for i in range(0, len(starts), _BLOCKS_A_TASK))
-    done = side_by_side(lambda task: [action(slice(i, i + _BLOCK)) for i in task], tasks)
+    done = thread_map(lambda task: [action(slice(i, i + _BLOCK)) for i in task], tasks)
     return [value for values in done for value in values]
 
 

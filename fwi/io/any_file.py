@@ -3,6 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from fwi.core.optical import OpticalScan
+from fwi.core.photoacoustic import Image, OpticalImage, Recording
+from fwi.core.scan import Scan
+from fwi.core.settings.section import word
 from fwi.errors import InputError
 from fwi.io import image_file, ipasc, optical_file, recording_file, scan_file
 from fwi.io.export import exports, write_exports
@@ -12,10 +16,6 @@ from fwi.io.foreign_scans import format_of, load_scan
 from fwi.io.optical_scan_file import is_optical, load_optical_scan, write_optical_scan
 from fwi.io.sources import OpticalSource, Sinogram, TracesSource
 from fwi.io.volumes import NIFTI_SUFFIXES
-from fwi.model.optical import OpticalScan
-from fwi.model.photoacoustic import Image, OpticalImage, Recording
-from fwi.model.scan import Scan
-from fwi.settings.section import word
 
 
 def _format(path: PathLike) -> str | None:

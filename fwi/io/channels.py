@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from fwi.core.scan import Scan
+from fwi.core.traces import SparseTraces, Traces
 from fwi.errors import InputError
-from fwi.model.scan import Scan
-from fwi.model.traces import SparseTraces, Traces
 
 
 def moving_aperture(scan: Scan, channels: int, offset: int) -> np.ndarray:

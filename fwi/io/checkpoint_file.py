@@ -14,13 +14,13 @@ import h5py
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
+from fwi.core.grid import Grid
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import OpticalImage
+from fwi.core.region import Region
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
-from fwi.model.grid import Grid
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import OpticalImage
-from fwi.model.region import Region
 
 FORMAT, VERSION = "fwi-checkpoint", 1
 INTERVAL = 20.0

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import IMAGE_UNITS, Image, OpticalImage, maps_of
 from fwi.io.files import LARGEST_ARRAY, replacing
 from fwi.io.volumes import NIFTI_SUFFIXES
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import IMAGE_UNITS, Image, OpticalImage, maps_of
 
 # Where the checksum lies, in NIfTI's `aux_file` and in MAT's text, and where the contents begin.
 _NIFTI, _MATLAB = (228, 348), (90, 128)

@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from fwi.core import phantoms
+from fwi.core.grid import Grid
+from fwi.core.medium import TISSUE_POWER, WATER_DENSITY, WATER_SPEED, Medium
+from fwi.core.region import Region
 from fwi.errors import InputError
 from fwi.io import image_file, zea
 from fwi.io.export import nifti_beside
@@ -18,10 +22,6 @@ from fwi.io.hdf5 import check_size
 from fwi.io.sources import MediumSource, RegionSource
 from fwi.io.variables import Variables, read_variables
 from fwi.io.volumes import Volume, is_volume, read_volume
-from fwi.model import phantoms
-from fwi.model.grid import Grid
-from fwi.model.medium import TISSUE_POWER, WATER_DENSITY, WATER_SPEED, Medium
-from fwi.model.region import Region
 
 log = logging.getLogger(__name__)
 _NAMES = {

@@ -9,6 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.aperture import Aperture
+from fwi.core.arrays import default_normals
+from fwi.core.grid import TimeAxis
+from fwi.core.scan import Scan
+from fwi.core.stack import joined
+from fwi.core.traces import Traces
 from fwi.errors import InputError
 from fwi.io import hdf5, scan_file, zea
 from fwi.io.channels import at_elements, moving_aperture
@@ -19,12 +25,6 @@ from fwi.io.slices import Slices
 from fwi.io.sources import Element, ScanSource, TracesSource
 from fwi.io.tables import LENGTHS
 from fwi.io.variables import Variables, read_variables
-from fwi.model.aperture import Aperture
-from fwi.model.arrays import default_normals
-from fwi.model.grid import TimeAxis
-from fwi.model.scan import Scan
-from fwi.model.stack import joined
-from fwi.model.traces import Traces
 
 log = logging.getLogger(__name__)
 AXES = ("emitter", "receiver", "time")

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.traces import ShotByShot
 from fwi.errors import InputError
 from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.io.vetting import vet
-from fwi.model.traces import ShotByShot
 
 BLOCK_BYTES = 2**28
 # Of a shot's traces: fewer than this are read alone.

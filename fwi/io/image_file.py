@@ -3,12 +3,12 @@
 import h5py
 import numpy as np
 
+from fwi.core.grid import Grid
+from fwi.core.medium import TISSUE_POWER, Medium
+from fwi.core.reflection import ReflectionImage
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
-from fwi.model.grid import Grid
-from fwi.model.medium import TISSUE_POWER, Medium
-from fwi.model.reflection import ReflectionImage
 
 FORMAT, VERSION = "fwi-image", 1
 _LARGEST_IMAGE = 5.0

@@ -9,15 +9,15 @@ import h5py
 import numpy as np
 from scipy.ndimage import shift
 
+from fwi.core.aperture import Aperture
+from fwi.core.field_of_view import default_box, facing
+from fwi.core.photoacoustic import Recording
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
 from fwi.io.flashes import chosen, imaging_axes, per_energy
 from fwi.io.foreign_scans import time_axis
 from fwi.io.sources import Sinogram
-from fwi.model.aperture import Aperture
-from fwi.model.field_of_view import default_box, facing
-from fwi.model.photoacoustic import Recording
 
 log = logging.getLogger(__name__)
 TRACES = "binary_time_series_data"

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fwi.core.mesh import Mesh
 from fwi.errors import InputError
 from fwi.io.files import reading
 from fwi.io.shelter import sheltered, step
-from fwi.model.mesh import Mesh
 
 _LABELS = ("gmsh:physical", "medit:ref", "tetgen:ref", "region", "label", "labels", "material")
 

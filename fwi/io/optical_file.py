@@ -5,11 +5,11 @@ from dataclasses import fields
 import h5py
 import numpy as np
 
+from fwi.core.photoacoustic import OpticalImage
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
 from fwi.io.image_file import read_grid
-from fwi.model.photoacoustic import OpticalImage
 
 FORMAT, VERSION = "fwi-optical-image", 1
 _KINDS = {"frames": int, "mask": bool}

@@ -6,11 +6,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.optical import OpticalScan
 from fwi.errors import InputError
 from fwi.io import hdf5, snirf
 from fwi.io.files import PathLike, reading, replacing
 from fwi.io.sources import OpticalSource
-from fwi.model.optical import OpticalScan
 
 FORMAT, VERSION = "fwi-optical-scan", 1
 _NUMBERS = ("refractive_index", "anisotropy", "detector_size")

@@ -5,13 +5,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
+from fwi.core.field_of_view import default_box
+from fwi.core.photoacoustic import Recording
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.flashes import chosen, imaging_axes, per_energy
 from fwi.io.foreign_scans import time_axis
 from fwi.io.sources import Sinogram
-from fwi.model.field_of_view import default_box
-from fwi.model.photoacoustic import Recording
 
 MARKS = ("raw_data", "GEOMETRY")
 

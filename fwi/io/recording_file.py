@@ -7,6 +7,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.aperture import Aperture
+from fwi.core.arrays import ring
+from fwi.core.field_of_view import default_box, facing
+from fwi.core.grid import TimeAxis
+from fwi.core.lighting import Lighting
+from fwi.core.photoacoustic import Recording
+from fwi.core.region import Region
 from fwi.errors import InputError
 from fwi.io import hdf5, ipasc, patato
 from fwi.io.files import PathLike, reading, replacing
@@ -17,13 +24,6 @@ from fwi.io.lists import read_signal
 from fwi.io.scan_file import read_aperture, write_aperture
 from fwi.io.sources import Sinogram
 from fwi.io.variables import Variables, read_variables
-from fwi.model.aperture import Aperture
-from fwi.model.arrays import ring
-from fwi.model.field_of_view import default_box, facing
-from fwi.model.grid import TimeAxis
-from fwi.model.lighting import Lighting
-from fwi.model.photoacoustic import Recording
-from fwi.model.region import Region
 
 log = logging.getLogger(__name__)
 FORMAT, VERSION = "fwi-photoacoustic-scan", 1

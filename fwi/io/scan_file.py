@@ -6,12 +6,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.aperture import Aperture
+from fwi.core.arrays import default_normals
+from fwi.core.grid import TimeAxis
+from fwi.core.scan import RECORDINGS, Scan
 from fwi.io import hdf5
 from fwi.io.files import PathLike, replacing
-from fwi.model.aperture import Aperture
-from fwi.model.arrays import default_normals
-from fwi.model.grid import TimeAxis
-from fwi.model.scan import RECORDINGS, Scan
 
 FORMAT, VERSION = "fwi-scan", 1
 

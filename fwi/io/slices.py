@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fwi.core.stack import check_heights
 from fwi.errors import InputError
 from fwi.io import zea
 from fwi.io.files import reading
 from fwi.io.sources import ScanSource
-from fwi.model.stack import check_heights
 
 
 @dataclass(frozen=True, eq=False)

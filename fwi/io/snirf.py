@@ -5,10 +5,10 @@ import re
 import h5py
 import numpy as np
 
+from fwi.core.optical import OpticalScan, delay_trend
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.flashes import imaging_axes
-from fwi.model.optical import OpticalScan, delay_trend
 
 STEADY, AMPLITUDE, PHASE = 1, 101, 102
 _FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType", "dataTypeIndex")

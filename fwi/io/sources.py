@@ -2,8 +2,8 @@
 
 from typing import Annotated, Any, Literal
 
-from fwi.settings import fields as f
-from fwi.settings.section import DERIVED, Section, word
+from fwi.core.settings import fields as f
+from fwi.core.settings.section import DERIVED, Section, word
 
 
 class Element(Section):

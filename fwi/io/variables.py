@@ -16,11 +16,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fwi.core.traces import LazyTraces, Traces
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
 from fwi.io.matlab import COMPLEX, DEEPEST, joined_shape, read_matlab
-from fwi.model.traces import LazyTraces, Traces
 
 _MOST_LISTED = 16
 

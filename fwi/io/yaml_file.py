@@ -9,9 +9,9 @@ from typing import Any
 
 from ruamel.yaml import YAML, YAMLError, events
 
+from fwi.core.settings.fields import BACKSLASH
 from fwi.errors import InputError
 from fwi.io.files import read_text, reading, write_text
-from fwi.settings.fields import BACKSLASH
 
 LARGEST_CONFIG = 2**20
 DEEPEST = 16

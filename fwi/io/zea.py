@@ -14,18 +14,18 @@ import h5py
 import numpy as np
 from scipy.ndimage import binary_fill_holes
 
+from fwi.core.aperture import Aperture
+from fwi.core.arrays import default_normals, front_of
+from fwi.core.grid import Grid, TimeAxis
+from fwi.core.medium import Medium
+from fwi.core.scan import Scan
+from fwi.core.stack import plane_at
+from fwi.core.traces import ShotByShot, Traces
 from fwi.errors import InputError
 from fwi.io import hdf5
 from fwi.io.channels import at_elements, lacks_aperture, moving_aperture
 from fwi.io.files import PathLike, reading
 from fwi.io.sources import ScanSource
-from fwi.model.aperture import Aperture
-from fwi.model.arrays import default_normals, front_of
-from fwi.model.grid import Grid, TimeAxis
-from fwi.model.medium import Medium
-from fwi.model.scan import Scan
-from fwi.model.stack import plane_at
-from fwi.model.traces import ShotByShot, Traces
 
 _RAW, _SPEED, _ABSORPTION = "data/raw_data", "data/sos_map", "data/attenuation_map"
 # Of the array's size: elements that are this near a plane lie in it.

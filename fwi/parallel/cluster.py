@@ -23,11 +23,10 @@ from fwi.backend.cpu import CpuDevice
 from fwi.backend.threads import a_few_at_a_time
 from fwi.errors import InputError, RunError
 from fwi.parallel import remote
-from fwi.parallel.compute import Compute
 from fwi.parallel.parcels import packed, pieces
+from fwi.parallel.resources import Share, gigabytes
 from fwi.parallel.sums import Term, merged, total_of
 from fwi.parallel.workers import Arrays, Job, Layout
-from fwi.settings.units import gigabytes
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +64,7 @@ class _Held:
 
 
 class ClusterWorkers:
-    def __init__(self, client: distributed.Client, each: Compute) -> None:
+    def __init__(self, client: distributed.Client, each: Share) -> None:
         self._client, self._each = client, each
         self._shipments: dict[str, _Shipment] = {}
         names, memories = zip(*client.run(remote.describe, each).values())

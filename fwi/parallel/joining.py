@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 
 import dask
 import distributed
@@ -12,7 +11,7 @@ from fwi.backend import host
 from fwi.backend.select import on_gpu, visible_gpus
 from fwi.errors import InputError, RunError
 from fwi.parallel.cluster import ClusterWorkers
-from fwi.parallel.compute import USED_SHARE, Compute
+from fwi.parallel.resources import USED_SHARE, Resources, Share
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ _DASK_SETTINGS = {
 }
 
 
-def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
+def _local_cluster(compute: Resources) -> tuple[distributed.SpecCluster, Share]:
     """One process per GPU or per group of cores, listening on loopback alone."""
     gpus = on_gpu(compute.device, visible_gpus)
     if gpus and len(gpus) < compute.workers:
@@ -41,7 +40,7 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
         max(1, compute.cores // compute.workers),
         max(compute.host_memory / compute.workers, _LEAST_MEMORY),
     )
-    each = Compute("cuda" if gpus else "cpu", 1, threads, memory, graph=compute.graph)
+    each = Share("cuda" if gpus else "cpu", threads, memory, compute.graph)
     # Dask opens an HTTP port even with no dashboard, on every interface unless told otherwise.
     listening = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     options = {**listening, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
@@ -58,7 +57,7 @@ def _local_cluster(compute: Compute) -> tuple[distributed.SpecCluster, Compute]:
     return distributed.SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL), each
 
 
-def _join(compute: Compute) -> distributed.Client:
+def _join(compute: Resources) -> distributed.Client:
     address, tls = compute.scheduler or "", compute.tls
     try:
         security = tls and distributed.Security(
@@ -76,17 +75,17 @@ def _join(compute: Compute) -> distributed.Client:
     return client
 
 
-def _share(compute: Compute, client: distributed.Client) -> Compute:
+def _share(compute: Resources, client: distributed.Client) -> Share:
     """Of one worker. Those of one machine, job or container divide what that allows."""
     cores, memory = host.shares(list(client.run(host.Allowance.here).values()))
     threads = max(1, compute.threads // compute.workers) if compute.threads else cores
     memory = min(USED_SHARE * memory, (compute.memory or float("inf")) / compute.workers)
     memory = max(memory, _LEAST_MEMORY)
-    return replace(compute, workers=1, threads=threads, memory=memory, scheduler=None, tls=None)
+    return Share(compute.device, threads, memory, compute.graph)
 
 
 @contextmanager
-def open_cluster(compute: Compute) -> Iterator[ClusterWorkers]:
+def open_cluster(compute: Resources) -> Iterator[ClusterWorkers]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
         if compute.scheduler:

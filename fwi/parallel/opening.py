@@ -1,4 +1,4 @@
-"""The workers that a `Compute` asks for."""
+"""The workers that a run asks for."""
 
 import logging
 from collections.abc import Iterator
@@ -8,14 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from fwi.backend.threads import host_threads
 from fwi.errors import InputError
-from fwi.parallel.compute import Compute
+from fwi.parallel.resources import Resources
 from fwi.parallel.workers import Workers, local_workers
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def started_workers(compute: Compute) -> Iterator[Workers]:
+def started_workers(compute: Resources) -> Iterator[Workers]:
     if compute.workers == 1 and compute.scheduler is None:
         workers = local_workers(compute)
         log.info("Computing on %s with %d thread(s).", workers.description, compute.cores)
@@ -34,7 +34,7 @@ def started_workers(compute: Compute) -> Iterator[Workers]:
 
 
 @contextmanager
-def open_workers(compute: Compute) -> Iterator[Workers]:
+def open_workers(compute: Resources) -> Iterator[Workers]:
     # BLAS threads would compete with the solver's, and their number would change the rounding.
     with (
         threadpool_limits(1, user_api="blas"),

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from fwi.backend.select import is_device_fault
 from fwi.backend.threads import host_threads
-from fwi.parallel.compute import Compute
 from fwi.parallel.parcels import Parcel, Piece
+from fwi.parallel.resources import Share
 from fwi.parallel.sums import Subtotals, subtotals
 from fwi.parallel.workers import Layout, LocalWorkers, local_workers
 
@@ -28,7 +28,7 @@ class Unsupplied(Exception):
 class Order:
     """The job that a task belongs to."""
 
-    compute: Compute
+    compute: Share
     job: str
     layout: Layout
     parcels: dict[str, int]
@@ -38,7 +38,7 @@ class Order:
 @dataclass
 class _State:
     parcels: dict[str, Parcel] = field(default_factory=dict)
-    devices: dict[Compute, LocalWorkers] = field(default_factory=dict)
+    devices: dict[Share, LocalWorkers] = field(default_factory=dict)
     job: str | None = None
 
 
@@ -47,7 +47,7 @@ _state = _State()
 _BUSY, _RECEIVING = threading.Lock(), threading.Lock()
 
 
-def _device(compute: Compute) -> LocalWorkers:
+def _device(compute: Share) -> LocalWorkers:
     """This worker's own, opened once for a run."""
     if compute not in _state.devices:
         threadpool_limits(1, user_api="blas")
@@ -56,11 +56,11 @@ def _device(compute: Compute) -> LocalWorkers:
     return _state.devices[compute]
 
 
-def describe(compute: Compute) -> tuple[str, tuple[float, float]]:
+def describe(compute: Share) -> tuple[str, tuple[float, float]]:
     return _device(compute).description, _device(compute).memory()
 
 
-def ask(compute: Compute, method: str, *arguments: Any) -> Any:
+def ask(compute: Share, method: str, *arguments: Any) -> Any:
     return getattr(_device(compute), method)(*arguments)
 
 

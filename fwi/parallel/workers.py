@@ -10,8 +10,8 @@ import numpy as np
 
 from fwi.backend.device import Device
 from fwi.backend.select import open_device
-from fwi.backend.threads import side_by_side
-from fwi.parallel.compute import Compute
+from fwi.backend.threads import thread_map
+from fwi.parallel.resources import Resources, Share
 from fwi.parallel.sums import Term, subtotals, total_of
 
 Runner = Callable[[Any, Sequence[Any]], list[Any]]
@@ -103,7 +103,7 @@ class LocalWorkers:
         return 0.8 * self._device_memory, self._host_memory
 
     def hold(self, make: Arrays, count: int) -> Arrays:
-        return side_by_side(make, range(count)).__getitem__
+        return thread_map(make, range(count)).__getitem__
 
     def release(self) -> None:
         self._runners = []
@@ -140,6 +140,6 @@ class LocalWorkers:
             pool.shutdown(wait=False)  # an interrupted run saves its state without waiting
 
 
-def local_workers(compute: Compute) -> LocalWorkers:
+def local_workers(compute: Resources | Share) -> LocalWorkers:
     device = open_device(compute.device, compute.cores, compute.graph)
     return LocalWorkers(device, compute.host_memory)

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from fwi.acoustics.wave.clock import count_steps
+from fwi.acoustics.wave.domain import Boundary, Domain
+from fwi.acoustics.wave.physics import Physics, coefficients
+from fwi.acoustics.wave.propagator import Propagator
+from fwi.acoustics.wave.stability import limiting_speed
+from fwi.acoustics.wave.stencil import Stencil
+from fwi.acoustics.wave.workspace import Direction, Workspace, check_grid_fits, count_fields
 from fwi.backend.device import Device
+from fwi.core.aperture import Aperture
+from fwi.core.grid import Grid, TimeAxis, enclosing
+from fwi.core.medium import Medium
 from fwi.errors import InputError
-from fwi.model.aperture import Aperture
-from fwi.model.grid import Grid, TimeAxis, enclosing
-from fwi.model.medium import Medium
 from fwi.parallel.workers import Layout, Runner, Workers
 from fwi.photoacoustics.shells import BAND_SHARE, Shells
 from fwi.photoacoustics.timing import Passband
-from fwi.wave.clock import count_steps
-from fwi.wave.domain import Boundary, Domain
-from fwi.wave.physics import Physics, coefficients
-from fwi.wave.propagator import Propagator
-from fwi.wave.stability import limiting_speed
-from fwi.wave.stencil import Stencil
-from fwi.wave.workspace import Direction, Workspace, check_grid_fits, count_fields
 
 _RINGING_STEPS = 8
 # Water around the tissue, as a share of its width. A PML does not damp the near field of the

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fwi.optics.light import Absorbed, Light
+from fwi.light.propagation.light import Absorbed, Light
 
 
 class Observed(Protocol):

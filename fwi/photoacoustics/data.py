@@ -7,18 +7,18 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
 
+from fwi.acoustics.wave.domain import Boundary
+from fwi.calibration.flashes import Ideal, audible
+from fwi.core.grid import Grid, TimeAxis
+from fwi.core.interpolation import along_axes
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import Recording
+from fwi.core.spectrum import falling_edge
 from fwi.errors import InputError
-from fwi.model.grid import Grid, TimeAxis
-from fwi.model.interpolation import along_axes
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import Recording
-from fwi.model.spectrum import falling_edge
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.shells import Shells
 from fwi.photoacoustics.timing import Passband
-from fwi.scanner.flashes import Ideal, audible
-from fwi.wave.domain import Boundary
 
 # For this many periods of the highest frequency, filtered traces feel the ends of their record.
 _RINGING = 3.0

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import ifft, next_fast_len, rfft, rfftfreq
 
+from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.backend.device import Device
-from fwi.model.photoacoustic import cells_of
-from fwi.model.spectrum import falling_edge
+from fwi.calibration.flashes import Ideal, audible
+from fwi.core.photoacoustic import cells_of
+from fwi.core.spectrum import falling_edge
 from fwi.photoacoustics.resolution import highest_frequency, spectrum_of
 from fwi.photoacoustics.shells import Shells
-from fwi.scanner.flashes import Ideal, audible
-from fwi.signal.band import spread
 
 # In m/s: from fat and heavy water to skin. A speed that is given widens this.
 _SPEEDS = 1380.0, 1650.0
@@ -92,7 +92,7 @@ class Focus:
 def _has_opposite_views(ideal: Ideal) -> bool:
     """As seen from the middle of the box."""
     ways = ideal.recording.receivers[ideal.usable[0]] - np.mean(ideal.recording.box, axis=0)
-    ways = ways[spread(len(ways), 512)]
+    ways = ways[evenly_spaced_indices(len(ways), 512)]
     ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-30)
     return bool(np.mean((ways @ ways.T).min(axis=1) < -0.985) > _OPPOSED_SHARE)
 
@@ -114,7 +114,7 @@ class _Lens:
         self._highest = min(highest_frequency(ideal), 0.45 * water / spacing)
         grid = cells_of(recording.box, max(spacing, 0.3 * water / self._highest))
         heard = np.flatnonzero(ideal.usable[0])
-        self._heard = heard[spread(len(heard), _MOST_RECEIVERS[ndim])]
+        self._heard = heard[evenly_spaced_indices(len(heard), _MOST_RECEIVERS[ndim])]
         shells = Shells(grid, water, recording.receivers[self._heard])
         self._radii, self._run = shells.radii, shells.start(device, 2)
         self.step = float(np.clip(0.4 * water**2 / self._highest / self._radii.mean(), 2, 10))

@@ -5,11 +5,11 @@ from time import perf_counter
 
 import numpy as np
 
-from fwi.model.grid import Grid
-from fwi.optics.light import Light
-from fwi.optimize.regularisers import TotalVariation
+from fwi.core.grid import Grid
+from fwi.light.propagation.light import Light
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.shells import Shells
+from fwi.solve.regularisers import TotalVariation
 
 # For each cell: the matrix as it is assembled, and its factors or its multigrid.
 _LIGHT_BYTES = {2: 3000, 3: 5000}

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from fwi.core import arrays, inclusions, lighting
+from fwi.core.grid import Box, Grid, TimeAxis
+from fwi.core.medium import WATER_SPEED, Medium
+from fwi.core.photoacoustic import OpticalImage, Recording, cells_of, longest_path
+from fwi.core.region import Region
 from fwi.errors import InputError, under
 from fwi.io.foreign_media import load_medium, load_region
 from fwi.io.optical_file import read_optical_image
 from fwi.io.recording_file import load_recording
 from fwi.io.sources import RegionSource
-from fwi.model import arrays, inclusions, lighting
-from fwi.model.grid import Box, Grid, TimeAxis
-from fwi.model.medium import WATER_SPEED, Medium
-from fwi.model.photoacoustic import OpticalImage, Recording, cells_of, longest_path
-from fwi.model.region import Region
 from fwi.photoacoustics import settings as schema
 
 _KINDS = {"surface": lighting.SURFACE, "patch": lighting.PATCH, "beam": lighting.BEAM}

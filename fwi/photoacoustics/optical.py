@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from fwi.optimize.base import Optimiser
-from fwi.optimize.least_squares import Admm, InteriorPoint, LaggedDiffusivity
 from fwi.photoacoustics.coefficients import Coefficients
 from fwi.photoacoustics.settings import Reconstruct
+from fwi.solve.base import Optimiser
+from fwi.solve.least_squares import Admm, InteriorPoint, LaggedDiffusivity
 
 ITERATIONS = {2: (12, 24), 3: (9, 12)}
 """By dimensions: updates of the optical coefficients, and Jacobians in each."""
@@ -21,7 +21,9 @@ _FIRST_WEIGHTS, _EASING = np.array([0.2, 100.0]), 6
 def optical_optimiser(
     model: Coefficients, shape: tuple[int, ...], options: Reconstruct
 ) -> Optimiser:
-    from fwi.optics.elliptic import solver  # an extra, which the light has shown to be there
+    from fwi.light.propagation.elliptic import (
+        solver,  # an extra, which the light has shown to be there
+    )
 
     def weights(update: int) -> np.ndarray:
         return options.weight / _SLOPES * _FIRST_WEIGHTS ** max(1 - update / _EASING, 0)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fwi.backend.device import Device
+from fwi.calibration.findings import Findings
+from fwi.calibration.flashes import Channels, Ideal
+from fwi.core.medium import WATER_SPEED, Medium
+from fwi.core.photoacoustic import Recording
 from fwi.errors import InputError
-from fwi.model.medium import WATER_SPEED, Medium
-from fwi.model.photoacoustic import Recording
 from fwi.photoacoustics.focusing import Focus
-from fwi.scanner.findings import Findings
-from fwi.scanner.flashes import Channels, Ideal
 
 # In m/s. A speed that the file states is kept if the focus is this near it.
 _SAME_SPEED = 8.0
@@ -18,7 +18,7 @@ _MOST_DROPPED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class CalibratedRecording:
     ideal: Ideal
     findings: Findings
     warnings: list[str]
@@ -26,7 +26,7 @@ class Prepared:
 
 def prepare(
     recording: Recording, medium: Medium | None, is_given: bool, has_light: bool, device: Device
-) -> Prepared:
+) -> CalibratedRecording:
     """`is_given` says that the recording's speed is the user's, and not merely its file's.
 
     With a model of light, the traces' scale matters, so their spreading is not guessed.
@@ -70,7 +70,7 @@ def prepare(
         baseline_removed=channels.drifts or None,
         receiver_size=recording.aperture.size[0] if recording.aperture else None,
     )
-    return Prepared(replace(ideal, recording=recording), findings, warnings)
+    return CalibratedRecording(replace(ideal, recording=recording), findings, warnings)
 
 
 def _speed(focus: Focus, stated: float | None, is_given: bool) -> tuple[float | None, list[str]]:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.fft import dct
 
-from fwi.backend.threads import side_by_side
-from fwi.optimize.base import Problem, peak
-from fwi.optimize.first_order import Fista
-from fwi.optimize.regularisers import TotalVariation, residual_variance
+from fwi.backend.threads import thread_map
 from fwi.photoacoustics.data import Data
+from fwi.solve.base import Problem, peak
+from fwi.solve.first_order import Fista
+from fwi.solve.regularisers import TotalVariation, residual_variance
 
 _IN_BAND = 0.75  # of the data's Nyquist frequency
 
@@ -39,6 +39,6 @@ def pressure_optimiser(data: Data, weight: float) -> Fista:
         def smoothed(image: np.ndarray) -> np.ndarray:
             return penalty.prox((image / size).astype(np.float32), float(step * strength / size))
 
-        return size * np.array(side_by_side(smoothed, pressures), float)
+        return size * np.array(thread_map(smoothed, pressures), float)
 
     return Fista(Problem(objective, 0.0, first_step=peak(first), prox=prox), np.zeros_like(first))

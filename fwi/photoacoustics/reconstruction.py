@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fwi.calibration.findings import Findings
+from fwi.calibration.flashes import Ideal
+from fwi.core.grid import Grid
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import OpticalImage, Recording, cells_of
+from fwi.core.traces import Comparison
 from fwi.errors import InputError, under
-from fwi.model.grid import Grid
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import OpticalImage, Recording, cells_of
-from fwi.model.traces import Comparison
-from fwi.optics.light import Remembering, light_model
-from fwi.optimize.base import Optimiser
+from fwi.light.propagation.light import Remembering, light_model
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics import inputs, unmixing
 from fwi.photoacoustics.coefficients import Coefficients, Observed, Pressures
@@ -22,8 +23,7 @@ from fwi.photoacoustics.preparation import prepare
 from fwi.photoacoustics.pressure import pressure_optimiser
 from fwi.photoacoustics.resolution import default_spacing
 from fwi.photoacoustics.settings import Photoacoustic, Reconstruct
-from fwi.scanner.findings import Findings
-from fwi.scanner.flashes import Ideal
+from fwi.solve.base import Optimiser
 
 _PRESSURE_ITERATIONS = 40
 _REFINEMENT, _MARGIN = 1.5, 2

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from fwi.model.spectrum import Spectrum
-from fwi.scanner.flashes import Ideal, audible
-from fwi.signal.band import spread
+from fwi.acoustics.signal.band import evenly_spaced_indices
+from fwi.calibration.flashes import Ideal, audible
+from fwi.core.spectrum import Spectrum
 
 # The band ends where the spectrum of the image's slopes has fallen to this share of its peak.
 _LAST_AMPLITUDE = 0.1
@@ -22,7 +22,7 @@ def spectrum_of(ideal: Ideal) -> tuple[Spectrum, float]:
     rows = ideal.traces[ideal.usable]
     along = np.clip((time.times - first) / (last - first), 0, 1)
     taper = np.sin(np.pi / 2 * np.minimum(1, 20 * np.minimum(along, 1 - along))) ** 2
-    raw = Spectrum.of(rows[spread(len(rows), 256)] * taper, time)
+    raw = Spectrum.of(rows[evenly_spaced_indices(len(rows), 256)] * taper, time)
     amplitude = gaussian_filter1d(raw.amplitude, len(raw.amplitude) / 200, mode="nearest")
     return Spectrum(raw.frequencies, amplitude), float(np.quantile(amplitude, 0.1))
 

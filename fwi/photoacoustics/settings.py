@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import OpticalImage, Recording
+from fwi.core.settings import fields as f
+from fwi.core.settings.section import Section
 from fwi.io.sources import Sinogram
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import OpticalImage, Recording
-from fwi.optics.light import LightName
-from fwi.settings import fields as f
-from fwi.settings.section import Section
+from fwi.light.propagation.light import LightName
 
 Method = Literal[
     "time_reversal", "iterative", "two_stage", "lagged_diffusivity", "interior_point", "admm"

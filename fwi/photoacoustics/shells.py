@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from fwi.acoustics.wave.water import green
 from fwi.backend.device import Device
-from fwi.model.aperture import Aperture
-from fwi.model.grid import Grid
-from fwi.model.photoacoustic import longest_path
+from fwi.core.aperture import Aperture
+from fwi.core.grid import Grid
+from fwi.core.photoacoustic import longest_path
 from fwi.parallel.workers import Layout, Runner
 from fwi.photoacoustics.timing import Passband
-from fwi.wave.water import green
 
 _BINS_PER_CELL = 5
 # Of the Nyquist frequency.

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from fwi.acoustics.wave.domain import ACCURATE
+from fwi.core.grid import Grid
+from fwi.core.medium import Medium
+from fwi.core.photoacoustic import OpticalImage, Recording
 from fwi.errors import InputError
-from fwi.model.grid import Grid
-from fwi.model.medium import Medium
-from fwi.model.photoacoustic import OpticalImage, Recording
-from fwi.optics.light import LightName, light_model
+from fwi.light.propagation.light import LightName, light_model
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.timing import Passband
-from fwi.wave.domain import ACCURATE
 
 
 def with_noise(values: np.ndarray, decibels: float | None, rng: np.random.Generator) -> np.ndarray:

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fwi.model.grid import TimeAxis
-from fwi.model.spectrum import falling_edge
-from fwi.wave.clock import fade, stepped_frequency
+from fwi.acoustics.wave.clock import fade, stepped_frequency
+from fwi.core.grid import TimeAxis
+from fwi.core.spectrum import falling_edge
 
 _ROLL_OFF = 0.15
 

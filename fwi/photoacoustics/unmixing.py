@@ -7,14 +7,14 @@ from importlib.resources import files
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from fwi.core.arrays import front_of
+from fwi.core.grid import Grid
+from fwi.core.interpolation import resample, triangle
+from fwi.core.lighting import FACE, SURFACE, Lighting, row
+from fwi.core.photoacoustic import OpticalImage, Recording, cells_of, groups_of
+from fwi.core.region import Region, depth_in_hull
 from fwi.errors import InputError
-from fwi.model.arrays import front_of
-from fwi.model.grid import Grid
-from fwi.model.interpolation import resample, triangle
-from fwi.model.lighting import FACE, SURFACE, Lighting, row
-from fwi.model.photoacoustic import OpticalImage, Recording, cells_of, groups_of
-from fwi.model.region import Region, depth_in_hull
-from fwi.optics.light import LightName, light_model
+from fwi.light.propagation.light import LightName, light_model
 from fwi.photoacoustics.settings import Tissue
 
 # Whole blood has 150 g of haemoglobin a litre, and a mole of that is 64,500 g.

@@ -11,10 +11,10 @@ import numpy as np
 import fwi
 from benchmarks.timing import in_turns, memory
 from fwi.backend.device import Device
-from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel.opening import open_workers
+from fwi.parallel.resources import gigabytes
 from fwi.parallel.workers import Arrays, Layout, Runner
-from fwi.settings.units import gigabytes
+from fwi.ultrasound.reconstruction import Reconstruction
 
 
 @dataclass

@@ -9,12 +9,12 @@ import numpy as np
 
 import fwi
 from benchmarks.timing import memory
-from fwi.cli.assignments import load_config
-from fwi.inversion.reconstruction import Reconstruction
+from fwi.acoustics.simulation.inputs import medium_to_simulate, scan_to_simulate
+from fwi.acoustics.wave.water import scan_of_water
+from fwi.app.cli.assignments import load_config
 from fwi.parallel.opening import open_workers
-from fwi.settings.units import gigabytes
-from fwi.simulation.inputs import medium_to_simulate, scan_to_simulate
-from fwi.wave.water import scan_of_water
+from fwi.parallel.resources import gigabytes
+from fwi.ultrasound.reconstruction import Reconstruction
 
 CONFIG = load_config(Path(__file__).parents[2] / "configs" / "paper.yaml")
 

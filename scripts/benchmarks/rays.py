@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter
 import fwi
 from benchmarks.timing import memory
 from fwi.backend.select import open_device
-from fwi.rays.linking import link
-from fwi.rays.tracing import Tracer
+from fwi.ultrasound.rays.linking import link
+from fwi.ultrasound.rays.tracing import Tracer
 
 
 def linking(arguments: argparse.Namespace) -> None:

@@ -9,19 +9,19 @@ import numpy as np
 
 import fwi
 from benchmarks.timing import in_turns
+from fwi.acoustics.gradient.adjoint import AdjointSolver
+from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.wave.clock import TimeDispersionTransform
+from fwi.acoustics.wave.domain import ECONOMICAL, Domain
+from fwi.acoustics.wave.physics import Physics, coefficients
+from fwi.acoustics.wave.propagator import Propagator
+from fwi.acoustics.wave.solver import Setup
+from fwi.acoustics.wave.stencil import Stencil
+from fwi.acoustics.wave.workspace import Workspace
 from fwi.backend.device import Device
 from fwi.backend.fftw import plan_pair
 from fwi.backend.select import open_device
-from fwi.gradient.adjoint import AdjointSolver
-from fwi.gradient.replay import Strategy
-from fwi.model.aperture import Aperture
-from fwi.wave.clock import Clock
-from fwi.wave.domain import ECONOMICAL, Domain
-from fwi.wave.physics import Physics, coefficients
-from fwi.wave.propagator import Propagator
-from fwi.wave.solver import Setup
-from fwi.wave.stencil import Stencil
-from fwi.wave.workspace import Workspace
+from fwi.core.aperture import Aperture
 
 SPACING = 1e-3
 STEPS = 4
@@ -101,7 +101,9 @@ def _problem(
     time_axis = fwi.TimeAxis(0, 6e-7, samples)
     scan = fwi.Scan(fwi.bowl(elements, radius), fwi.bowl(6 * elements, radius, 0.5))
     domain = Domain.around(scan.box, SPACING, 1500, 1800, ECONOMICAL[3])
-    setup = Setup(domain, Physics(), Clock.between(time_axis, domain, 5e5, 6.3e5), scan)
+    setup = Setup(
+        domain, Physics(), TimeDispersionTransform.between(time_axis, domain, 5e5, 6.3e5), scan
+    )
     region = fwi.Region.ball(0.7 * radius, np.zeros(3)).near(scan.elements).mask(domain.grid)
     solver = AdjointSolver(device, setup, region, strategy=how)
     solver.load(fwi.breast(3, 0.7 * radius, SPACING).on(domain.grid, 1500))

@@ -22,15 +22,15 @@ from benchmarks.timing import memory
 def fwi(problem: Problem) -> Actions:
     """`variant` is the replay, or `ring` for a stored field inside a virtual ring."""
     from fwi import Grid, Medium, Scan, TimeAxis
+    from fwi.acoustics.gradient.adjoint import AdjointSolver
+    from fwi.acoustics.gradient.replay import Strategy
+    from fwi.acoustics.wave.clock import TimeDispersionTransform
+    from fwi.acoustics.wave.domain import Boundary, Domain
+    from fwi.acoustics.wave.physics import Physics
+    from fwi.acoustics.wave.ring import Redatuming, VirtualRing
+    from fwi.acoustics.wave.solver import Setup
+    from fwi.acoustics.wave.water import water_shot
     from fwi.backend.select import open_device
-    from fwi.gradient.adjoint import AdjointSolver
-    from fwi.gradient.replay import Strategy
-    from fwi.wave.clock import Clock
-    from fwi.wave.domain import Boundary, Domain
-    from fwi.wave.physics import Physics
-    from fwi.wave.ring import Passage, VirtualRing
-    from fwi.wave.solver import Setup
-    from fwi.wave.water import water_shot
 
     dx, ndim, dense = float(problem.spacing), problem.speed.ndim, bool(problem.density.size)
     grid = Grid(problem.speed.shape, (dx,) * ndim, (0.0,) * ndim)
@@ -38,20 +38,20 @@ def fwi(problem: Problem) -> Actions:
     scan = Scan(dx * problem.emitter[None], dx * problem.receivers, axis, problem.pulse)
     boundary, fastest = Boundary(problem.layer, 2), problem.speed.max() * (1.04 if dense else 1)
     domain = Domain.around(grid.box, dx, WATER, fastest, boundary)
-    band, passage, direct = (0.8 * domain.nyquist, 0.93 * domain.nyquist), None, np.zeros(1)
+    band, redatuming, direct = (0.8 * domain.nyquist, 0.93 * domain.nyquist), None, np.zeros(1)
     if problem.variant == "ring":
         ring = VirtualRing.around(problem.region, grid, scan)
         assert ring is not None
         domain = ring.domain(domain, boundary)
-        passage = Passage.of(ring, domain, axis, band, band[1])
+        redatuming = Redatuming.of(ring, domain, axis, band, band[1])
         direct = water_shot(scan, 0, np.arange(len(scan.receivers)))  # a run has it once a level
-    clock = passage.clock if passage else Clock.between(axis, domain, *band)
+    clock = redatuming.clock if redatuming else TimeDispersionTransform.between(axis, domain, *band)
     medium = Medium(grid, problem.speed, density=problem.density if dense else None)
     region = Medium(grid, 1.0 + problem.region).framed(domain.grid, 1.0).sound_speed > 1.5
     device = open_device(problem.device, problem.threads).split(domain.grid.cells, 1)[0]
-    method = "stored" if passage else problem.variant
+    method = "stored" if redatuming else problem.variant
     how = Strategy(method, max(1, int(problem.interval / domain.step)), layer=4)
-    setup = Setup(domain, Physics(dense, local_density=dense), clock, scan, None, passage)
+    setup = Setup(domain, Physics(dense, local_density=dense), clock, scan, None, redatuming)
     solver = AdjointSolver(device, setup, region, strategy=how)
     solver.load(medium.framed(domain.grid, WATER))
 
@@ -201,7 +201,9 @@ def main() -> None:
     solver = {action.__name__: action for action in solvers}[sys.argv[1]]
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # what a library prints is no answer
-    import_module("fwi.gradient.adjoint" if solver is fwi else solver.__name__.replace("_", "."))
+    import_module(
+        "fwi.acoustics.gradient.adjoint" if solver is fwi else solver.__name__.replace("_", ".")
+    )
     idle, built = memory(peak=False), None
     for line in sys.stdin:
         request = json.loads(line)

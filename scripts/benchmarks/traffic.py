@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 import fwi
+from fwi.acoustics.wave.domain import Domain
+from fwi.acoustics.wave.physics import Physics
+from fwi.acoustics.wave.propagator import Propagator
+from fwi.acoustics.wave.stencil import BLOCK, STRIP, Stencil
+from fwi.acoustics.wave.workspace import Workspace
 from fwi.backend.cpu import CpuDevice
 from fwi.backend.device import Buffer, Device, Launch, Transforms
 from fwi.backend.library_fft import LibraryTransforms
-from fwi.wave.domain import Domain
-from fwi.wave.physics import Physics
-from fwi.wave.propagator import Propagator
-from fwi.wave.stencil import BLOCK, STRIP, Stencil
-from fwi.wave.workspace import Workspace
 
 PML = 6
 

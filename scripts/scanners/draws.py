@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import hilbert
 
 import fwi
-from fwi.model.aperture import Aperture
-from fwi.model.arrays import inward_normals
+from fwi.core.aperture import Aperture
+from fwi.core.arrays import inward_normals
 from scanners.exact import Body, Faces, transfer
 
 GEOMETRIES = {

@@ -17,7 +17,7 @@ from scipy.ndimage import (
 from scipy.signal import butter, sosfilt
 
 import fwi
-from fwi.signal.delays import shifted
+from fwi.acoustics.signal.delays import shifted
 
 Case = tuple[fwi.Scan, fwi.Medium]
 

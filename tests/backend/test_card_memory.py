@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import fwi
+from fwi.acoustics.wave.water import scan_of_water
 from fwi.backend.select import open_device
-from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel.opening import open_workers
-from fwi.wave.water import scan_of_water
+from fwi.ultrasound.reconstruction import Reconstruction
 from tests import cases
 
 

@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 
 import fwi
+from fwi.acoustics.gradient.adjoint import AdjointSolver
+from fwi.acoustics.gradient.replay import Strategy
+from fwi.app.cli.main import main
 from fwi.backend.cpu import CpuDevice
 from fwi.backend.device import Term
 from fwi.backend.select import open_device
-from fwi.cli.main import main
-from fwi.gradient.adjoint import AdjointSolver
-from fwi.gradient.replay import Strategy
-from fwi.model.grid import Grid
-from fwi.model.medium import PROPERTIES
-from fwi.rays.tracing import Tracer
+from fwi.core.grid import Grid
+from fwi.core.medium import PROPERTIES
+from fwi.ultrasound.rays.tracing import Tracer
 from tests import cases
+from tests.acoustics.operators.test_operator import problem
+from tests.acoustics.wave.test_local import local_problem
 from tests.cases import relative
 from tests.mock_cuda.machine import Fault
-from tests.operators.test_operator import problem
-from tests.wave.test_local import local_problem
 
 _CHECKING_GRAPHS = 4  # waits
 

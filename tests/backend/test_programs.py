@@ -5,10 +5,10 @@ import threading
 import numpy as np
 
 import fwi
+from fwi.acoustics.gradient.adjoint import AdjointSolver
 from fwi.backend.cpu import CpuDevice
-from fwi.backend.threads import host_threads, side_by_side
-from fwi.gradient.adjoint import AdjointSolver
-from fwi.inversion.settings import Processing
+from fwi.backend.threads import host_threads, thread_map
+from fwi.ultrasound.settings import Processing
 from tests import cases
 
 
@@ -38,12 +38,12 @@ def test_work_is_shared_out_once_and_comes_back_in_order():
 
     def meet(item):
         both.wait()
-        return item, set(side_by_side(lambda _: threading.get_ident(), range(4)))
+        return item, set(thread_map(lambda _: threading.get_ident(), range(4)))
 
     with host_threads(2):
-        items, inner = zip(*side_by_side(meet, "ab"))
+        items, inner = zip(*thread_map(meet, "ab"))
     assert items == ("a", "b") and [len(threads) for threads in inner] == [1, 1]
-    assert set(side_by_side(lambda _: threading.get_ident(), range(4))) == {threading.get_ident()}
+    assert set(thread_map(lambda _: threading.get_ident(), range(4))) == {threading.get_ident()}
 
 
 def test_the_number_of_threads_changes_no_bit():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.cli.main import main
+from fwi.app.cli.main import main
 from fwi.io import shelter
 from scripts import fuzz
 

@@ -9,10 +9,10 @@ import scipy.io
 
 import fwi
 from fwi import read_image
-from fwi.cli.main import main
+from fwi.app.cli.main import main
+from fwi.core.aperture import Aperture
 from fwi.io import checkpoint_file, hdf5
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
-from fwi.model.aperture import Aperture
 from tests import cases
 
 RNG = np.random.default_rng(0)

@@ -10,10 +10,10 @@ import pytest
 import scipy.io
 
 import fwi
+from fwi.app.runs.config import Config
 from fwi.io.foreign_media import load_region
 from fwi.io.sources import RegionSource
 from fwi.io.yaml_file import parse_yaml
-from fwi.runs.config import Config
 
 RNG = np.random.default_rng(0)
 EMITTERS, RECEIVERS = fwi.ring(4, 0.1), fwi.ring(6, 0.1)

@@ -9,9 +9,9 @@ import pytest
 import scipy.io
 
 import fwi
+from fwi.calibration.record import Record
 from fwi.io.slices import Slices
 from fwi.io.sources import ScanSource
-from fwi.scanner.record import Record
 from tests.cases import CPU, relative, water_error
 from tests.io.zea_cases import COUNTS, FOLDER, all_emit, breast, every_fourth, opposite
 

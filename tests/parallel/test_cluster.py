@@ -13,11 +13,11 @@ import psutil
 import pytest
 
 import fwi
+from fwi.acoustics.simulation.scans import Simulation
 from fwi.errors import RunError
-from fwi.inversion.reconstruction import Reconstruction
 from fwi.parallel import cluster, parcels
 from fwi.parallel.opening import open_workers
-from fwi.simulation.scans import Simulation
+from fwi.ultrasound.reconstruction import Reconstruction
 from tests import cases, mock_cuda
 
 SETTINGS = fwi.Settings(levels=(fwi.Level(2.4e-3, 6), fwi.Level(1.8e-3, 6)), batch=5)

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.model import inclusions
-from fwi.model.aperture import Aperture
-from fwi.model.photoacoustic import Recording
-from fwi.optics.light import diffusion_model
+from fwi.acoustics.wave.domain import Boundary
+from fwi.calibration.flashes import Ideal
+from fwi.core import inclusions
+from fwi.core.aperture import Aperture
+from fwi.core.photoacoustic import Recording
+from fwi.light.propagation.light import diffusion_model
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
 from fwi.photoacoustics.coefficients import Coefficients
 from fwi.photoacoustics.data import Data
 from fwi.photoacoustics.shells import Shells
 from fwi.photoacoustics.timing import Passband
-from fwi.scanner.flashes import Ideal
-from fwi.wave.domain import Boundary
 from tests.cases import check_jacobian, cube, relative
 
 

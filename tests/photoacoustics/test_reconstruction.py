@@ -6,12 +6,12 @@ import pytest
 from scipy.fft import dct
 
 import fwi
-from fwi.optics.diffusion import Diffusion
-from fwi.optics.light import diffusion_model
-from fwi.optimize.regularisers import TotalVariation
+from fwi.calibration.flashes import Ideal
+from fwi.light.propagation.diffusion import Diffusion
+from fwi.light.propagation.light import diffusion_model
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.data import Data, waves_to_reconstruct
-from fwi.scanner.flashes import Ideal
+from fwi.solve.regularisers import TotalVariation
 from tests.cases import CPU, cube, relative
 
 GAIN = 7.0

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter
 from scipy.signal import lfilter
 
 import fwi
-from fwi.cli.main import main
+from fwi.app.cli.main import main
 from fwi.photoacoustics import unmixing
 from fwi.photoacoustics.settings import Tissue
 from tests.cases import CPU, cube, relative

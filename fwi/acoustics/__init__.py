@@ -1,0 +1,1 @@
+"""Waves: the propagator, its adjoint, and the traces of whole scans."""

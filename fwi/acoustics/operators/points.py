@@ -1,0 +1,78 @@
+"""The values of an operator's parameters, in the forms that a user may hold them in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwi.core.medium import POWER, PROPERTIES, Medium, water_value
+from fwi.core.returned import finite_array
+from fwi.errors import InputError
+
+Point = Medium | Mapping[str, Any] | np.ndarray | None
+"""A medium; some parameters by name; all of them in one array; or None for the first values."""
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    medium: Medium
+    """The operator's own, with every map that is a parameter."""
+    water_speed: float
+    first: Values
+    """Each parameter's value there, in their order."""
+
+    def values(self, point: Point, is_change: bool = False) -> Values:
+        """What a point leaves out keeps its first value; in a change, it is zero."""
+        first = self.first
+        if isinstance(point, Medium):
+            if is_change:
+                raise InputError("a change is an array or a dictionary of arrays, not a medium")
+            point = self._of_medium(point)
+        elif not isinstance(point, Mapping | None):
+            point = self._split(point)
+        given = dict(point or {})
+        for name in given.keys() - first.keys():
+            raise InputError(f"{name} is not among the operator's parameters: {', '.join(first)}")
+        return {
+            name: finite_array(given[name], usual.shape, name)
+            if name in given
+            else usual * (not is_change)
+            for name, usual in first.items()
+        }
+
+    def like(self, point: Point, values: Values) -> Any:
+        """As one array of the point's shape if that is an array, and else by name."""
+        if isinstance(point, Medium | Mapping | None):
+            return values
+        return vector(values).reshape(np.shape(point))
+
+    def _split(self, point: Any) -> Values:
+        if len(self.first) == 1:
+            return dict.fromkeys(self.first, point)
+        ends = np.cumsum([values.size for values in self.first.values()])
+        flat = finite_array(
+            np.ravel(point), (int(ends[-1]),), f"the vector of {', '.join(self.first)}"
+        )
+        return dict(zip(self.first, np.split(flat, ends[:-1])))
+
+    def _of_medium(self, other: Medium) -> Values:
+        own = self.medium
+        if other.grid != own.grid:
+            raise InputError(f"the medium is on {other.grid}, but the operator on {own.grid}")
+        ours, theirs = (
+            {n: m.maps.get(n, np.full(m.grid.shape, water_value(n, 0))) for n in PROPERTIES}
+            for m in (own, other)
+        )
+        values = {str(n): v for n, v in theirs.items() if n in self.first or (v != ours[n]).any()}
+        if other.absorption is not None and other.absorption.any():
+            if other.reference_frequency != own.reference_frequency:
+                raise InputError("the medium has another reference_frequency than the operator's")
+            if other.absorption_power != own.absorption_power:
+                values[POWER] = np.array(other.absorption_power)
+        return values
+
+
+def vector(values: Values) -> np.ndarray:
+    return np.concatenate([np.ravel(part) for part in values.values()])

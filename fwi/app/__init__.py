@@ -1,0 +1,1 @@
+"""The command, the config, the output folder and the report."""

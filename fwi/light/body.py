@@ -1,0 +1,175 @@
+"""From the config to a mesh and its coefficients, and from those to an image."""
+
+from math import factorial
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt, map_coordinates
+
+from fwi.core import meshes
+from fwi.core.grid import Grid
+from fwi.core.mesh import Mesh
+from fwi.core.optical import OpticalScan
+from fwi.core.photoacoustic import OpticalImage, cells_of
+from fwi.errors import InputError, under
+from fwi.io.mesh_file import read_mesh
+from fwi.io.optical_file import read_optical_image
+from fwi.light.misfit import factor
+from fwi.light.propagation.elements import delay_rate
+from fwi.light.settings import PARAMETERS, Inclusion, Shape, Tissue
+
+# Cells across a square or a cube of the body's volume; and in a length of the light's decay.
+_CELLS_ACROSS, _CELLS_PER_DECAY = {2: 30, 3: 11}, {2: 4.0, 3: 1.8}
+_MOST_CELLS = 2_000_000
+_PIXELS = {2: 200, 3: 64}
+_SAMPLES = 24
+
+
+def decay_length(tissue: np.ndarray, scan: OpticalScan) -> float:
+    """Of diffuse light, in the usual cell of `tissue`, which is (2, cells)."""
+    absorption, scattering = np.median(tissue, axis=1)
+    loss = abs(absorption + delay_rate(scan.frequencies.max(), scan.refractive_index))
+    return float((3 * loss * (absorption + scattering)) ** -0.5)
+
+
+def _volume(shape: Shape) -> tuple[float, int]:
+    if shape.size:
+        return float(np.prod(shape.size)), len(shape.size)
+    return np.pi * (shape.radius or 0) ** 2 * (shape.height or 1), 2 + bool(shape.height)
+
+
+def default_spacing(shape: Shape, start: Tissue, scan: OpticalScan) -> float:
+    volume, ndim = _volume(shape)
+    decay = decay_length(np.array(start.background)[:, None], scan)
+    usual = volume ** (1 / ndim) / _CELLS_ACROSS[ndim]
+    return max(min(usual, decay / _CELLS_PER_DECAY[ndim]), usual / (6 - 1.4 * ndim))
+
+
+def mesh_of(shape: Shape, spacing: float, ndim: int, parts: tuple[Inclusion, ...] = ()) -> Mesh:
+    """A box has planes on the sides of those `parts` that are boxes, such as thin layers."""
+    with under("optical.shape"):
+        if shape.mesh:
+            mesh = read_mesh(shape.mesh, shape.unit)
+        else:
+            volume, own = _volume(shape)
+            centre = _point(shape.centre, own)
+            if (cells := factorial(own) * volume / spacing**own) > _MOST_CELLS:
+                raise InputError(f"a spacing of {spacing:g} m would give {cells:.0f} cells")
+            if shape.size:
+                boxes = [
+                    (_point(x.centre, own) - centre, x.size)
+                    for x in parts
+                    if len(x.size or ()) == own
+                ]
+                mesh = meshes.box(
+                    [
+                        _ticks(
+                            side,
+                            spacing,
+                            [c[i] + k * s[i] / 2 for c, s in boxes for k in (-1, 1) if s],
+                        )
+                        for i, side in enumerate(shape.size)
+                    ]
+                )
+            elif shape.height:
+                mesh = meshes.cylinder(shape.radius or 0, shape.height, spacing)
+            else:
+                mesh = meshes.disc(shape.radius or 0, spacing)
+            mesh = Mesh(mesh.points + centre, mesh.cells)
+        if mesh.ndim != ndim:
+            raise InputError(f"it is {mesh.ndim}D, but the sources are {ndim}D")
+    return mesh
+
+
+def _ticks(side: float, spacing: float, planes: list[float]) -> np.ndarray:
+    fixed = np.unique(np.clip([-side, side, *planes], -side / 2, side / 2).round(7))
+    counts = np.maximum(np.round(np.diff(fixed) / spacing), 1 + (len(fixed) == 2)).astype(int)
+    return np.append(
+        np.concatenate([np.linspace(a, b, n, False) for a, b, n in zip(fixed, fixed[1:], counts)]),
+        fixed[-1],
+    )
+
+
+def _point(given: tuple[float, ...] | None, ndim: int) -> np.ndarray:
+    if given and len(given) != ndim:
+        raise InputError(f"a centre needs {ndim} coordinates")
+    return np.array(given or [0.0] * ndim)
+
+
+def _holds(
+    part: Inclusion, points: np.ndarray, labels: np.ndarray | None, is_whole: bool
+) -> np.ndarray:
+    if part.label is not None:
+        if labels is None:
+            raise InputError("`label` needs a mesh file whose cells have labels")
+        if is_whole and part.label not in (known := np.unique(labels).tolist()):
+            raise InputError(f"no cell has the label {part.label}: there are {known}")
+        return labels == part.label
+    offsets = points - _point(part.centre, points.shape[-1])
+    if len(part.size or offsets.T) != len(offsets.T) or (part.height and len(offsets.T) == 2):
+        raise InputError(f"an inclusion must be {len(offsets.T)}D, as the body is")
+    if part.size:
+        return (2 * np.abs(offsets) <= part.size).all(axis=-1)
+    across = np.linalg.norm(offsets[..., :2] if part.height else offsets, axis=-1)
+    return (across <= (part.radius or 0)) & (
+        2 * np.abs(offsets[..., -1]) <= (part.height or np.inf)
+    )
+
+
+def _values(
+    tissue: Tissue, points: np.ndarray, labels: np.ndarray | None, is_whole: bool
+) -> np.ndarray:
+    """(2, points). If they are the `is_whole` body, each inclusion must hold some."""
+    values = np.outer(tissue.background, np.ones(len(points)))
+    image = read_optical_image(tissue.image) if isinstance(tissue.image, Path) else tissue.image
+    for index, name in enumerate(PARAMETERS if image else ()):
+        if image and (own := getattr(image, f"optical_{name}")) is not None:
+            if image.grid.ndim != points.shape[1]:
+                raise InputError(f"the image is {image.grid.ndim}D, but the body is not")
+            if image.mask is not None and image.mask.any():
+                own = own[tuple(distance_transform_edt(~image.mask, None, False, True))]
+            values[index] = map_coordinates(
+                own, image.grid.index_of(points).T, order=1, mode="nearest"
+            )
+    for number, part in enumerate(tissue.inclusions):
+        if not (inside := _holds(part, points, labels, is_whole)).any() and is_whole:
+            raise InputError(
+                f"inclusion {number} lies outside the body, or is far smaller than a cell"
+            )
+        for index, name in enumerate(PARAMETERS):
+            values[index, inside] = getattr(part, name) or values[index, inside]
+    return values
+
+
+def coefficients(tissue: Tissue, mesh: Mesh) -> np.ndarray:
+    """(2, cells): each cell's mean absorption and reduced scattering."""
+    shares = np.random.default_rng(0).dirichlet(np.ones(mesh.ndim + 1), _SAMPLES // (mesh.ndim + 1))
+    shares = np.concatenate([np.roll(shares, turn, axis=1) for turn in range(mesh.ndim + 1)])
+    labels = None if mesh.labels is None else mesh.labels.repeat(len(shares))
+    values = _values(tissue, (shares @ mesh.corners).reshape(-1, mesh.ndim), labels, True)
+    return values.reshape(2, len(mesh.cells), -1).mean(axis=-1)
+
+
+class Canvas:
+    """The regular grid on which a mesh's maps are shown."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self.grid: Grid = cells_of(mesh.box, min(mesh.size / _PIXELS[mesh.ndim], mesh.spacing / 2))
+        self._points = self.grid.points.reshape(-1, mesh.ndim)
+        self._cells, shares = mesh.located(self._points)
+        self._mask, shares = shares.min(axis=1) > -1e-9, shares.clip(0)
+        self._shares = shares / shares.sum(axis=1, keepdims=True)
+
+    def sampled(self, tissue: Tissue) -> np.ndarray:
+        labels = None if self._mesh.labels is None else self._mesh.labels[self._cells]
+        return _values(tissue, self._points, labels, False)
+
+    def image(self, values: np.ndarray, unknowns: np.ndarray | None = None) -> OpticalImage:
+        """`values` are `sampled`, and `unknowns` (2, points of the mesh) change them."""
+        if unknowns is not None:
+            at_corners = unknowns[:, self._mesh.cells[self._cells]]
+            values = values * factor(self._mask * (at_corners * self._shares).sum(axis=-1))
+        absorption, scattering = values.reshape(2, *self.grid.shape).astype(np.float32)
+        mask = self._mask.reshape(self.grid.shape)
+        return OpticalImage(self.grid, None, absorption, optical_scattering=scattering, mask=mask)

@@ -1,0 +1,58 @@
+"""How far to trust each cell: what is left of a random error once the data have worked on it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from fwi.core.interpolation import resample, triangle
+from fwi.core.medium import Medium
+from fwi.ultrasound.background import outline
+from fwi.ultrasound.settings import Level
+from fwi.ultrasound.stage import Stage
+
+# Of the run's work, which leaves some for setting the level up.
+_WORK = 0.35
+_FEWEST, _MOST = 24, 40
+# In wavelengths: the largest detail that is disturbed, and how far what is left is averaged.
+_DETAIL, _AVERAGED = 1.5, 1.0
+# In m/s. Over such detail, this much shifts no wave by half a period.
+_LARGEST = 25.0
+# What lies beyond the grid, against what its finest detail holds.
+_BEYOND = 0.7
+
+
+def affordable(levels: list[Level], cost: Callable[[Level], float]) -> Level:
+    """The finest level that can take enough evaluations, of speed alone. `cost` is that of one."""
+    work = _WORK * sum(cost(level) * level.evaluations for level in levels)
+    levels = [replace(level, parameters=("sound_speed",), guarded=False) for level in levels]
+    level = next((x for x in levels[::-1] if work >= _FEWEST * cost(x)), levels[0])
+    return replace(level, evaluations=int(np.clip(work / cost(level) // 2 * 2, 2, _MOST)))
+
+
+def spread_of(image: Medium, stage: Stage) -> np.ndarray:
+    """In m/s, on the image's grid. The stage has just begun from that image."""
+    start, unknowns, optimiser = stage.medium, stage.plan.unknowns, stage.optimiser
+    cells = stage.plan.wavelength / stage.plan.level.spacing
+    error = _random_error(start, unknowns.water_speed, _DETAIL * cells)
+    stage.move_to(replace(start, sound_speed=start.sound_speed + error))
+    while optimiser.evaluations < stage.plan.level.evaluations:
+        optimiser.update()
+    left = gaussian_filter((stage.medium.sound_speed - start.sound_speed) ** 2, _AVERAGED * cells)
+    finest = image.sound_speed
+    for _ in range(2):
+        finest = finest - gaussian_filter(finest, 0.8)
+    beyond = _BEYOND**2 * gaussian_filter(finest**2, 1.0)
+    return np.sqrt(resample(left, start.grid, image.grid, triangle) + beyond).astype(np.float32)
+
+
+def _random_error(image: Medium, water: float, width: float) -> np.ndarray:
+    """Alike in every direction, and as strong as the object's own detail of this width in cells."""
+    inside = outline(image, water)
+    if inside is None:
+        return np.zeros_like(image.sound_speed)
+    detail = (image.sound_speed - gaussian_filter(image.sound_speed, width))[inside]
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal(inside.shape), width / 5)
+    noise -= gaussian_filter(noise, width)
+    return min(detail.std(), _LARGEST) / noise.std() * noise * gaussian_filter(1.0 * inside, width)

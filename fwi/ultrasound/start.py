@@ -1,0 +1,131 @@
+"""The first image: water, a given one, or one from rays."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from fwi.acoustics.signal.band import evenly_spaced_indices
+from fwi.acoustics.wave.water import water_shot
+from fwi.backend.device import Device
+from fwi.backend.threads import thread_map
+from fwi.calibration.preparation import CalibratedScan
+from fwi.core.medium import Medium
+from fwi.core.region import Region
+from fwi.core.scan import Scan
+from fwi.core.traces import existing
+from fwi.errors import InputError
+from fwi.ultrasound.rays.picking import Picks, pick, without_outliers
+from fwi.ultrasound.rays.tomography import RayRecord, RaySettings, reconstruct
+from fwi.ultrasound.settings import Level, Settings
+
+log = logging.getLogger(__name__)
+
+# A cycle is skipped at half a period. This leaves room for the band above its middle.
+_SAFE_PERIODS = 0.3
+_SAMPLED_EMITTERS = 8
+_SAMPLED_SHOTS = 16
+# Of the time through water. Not even bone changes many paths by this much.
+_LARGEST_DELAY = 0.6
+
+
+def has_arrivals(scan: Scan) -> bool:
+    return scan.delays is not None or (scan.traces is not None and scan.firing.is_single)
+
+
+def picks_of(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
+    if scan.delays is not None:
+        known = np.isfinite(scan.delays) & (scan.distances > 0)
+        shares = np.abs(scan.delays[known]) * scan.water / scan.distances[known]
+        if shares.size and (share := np.quantile(shares, 0.8)) > _LARGEST_DELAY:
+            raise InputError(
+                f"delays reach {share:.3g} times the travel time through water. They must be the "
+                "first arrival less that through water, in seconds"
+            )
+        return without_outliers(scan, Picks(scan.delays, np.ones(scan.delays.shape)))
+    if not has_arrivals(scan):
+        raise InputError(
+            "rays need the first arrival of single emitters, which spectra and shots of several "
+            "emitters do not have: use `start: water`"
+        )
+    return without_outliers(scan, pick(scan, shots, settings.picker))
+
+
+def transmitted_energy(prepared: CalibratedScan) -> float | None:
+    """The share of the energy that reaches the receivers, of what would through water.
+
+    Scattering only moves energy between receivers. On a ring or a bowl, the flux through a
+    receiver is its trace's energy times a cosine that is proportional to its distance.
+    """
+    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    if scan.traces is None:
+        return None
+    traces, record = scan.traces, prepared.source.record
+    noise = record.time.count * np.mean(record.noise.amplitude**2)
+
+    def flux_of(shot: int) -> np.ndarray:
+        heard, rows = existing(traces, shot)
+        energies = (np.array([rows, water_shot(scan, shot, heard)]) ** 2).sum(axis=-1)
+        if prepared.instrument.spreading == scan.ndim:
+            energies[0] -= noise / prepared.instrument.gains(shot, heard) ** 2
+        return energies @ prepared.source.paths.longest[shot, heard]
+
+    flux = np.sum(
+        thread_map(flux_of, live[evenly_spaced_indices(len(live), _SAMPLED_SHOTS)].tolist()), axis=0
+    )
+    return float(flux[0] / flux[1])
+
+
+def starts_from_rays(
+    prepared: CalibratedScan | None, settings: Settings, levels: list[Level]
+) -> bool:
+    if settings.start != "auto":
+        return settings.start == "rays"
+    # With no levels, the ray image is the result.
+    if not (prepared and levels):
+        return True
+    if levels[0].guarded and has_arrivals(prepared.scan):
+        log.info("Starting from rays: the first level is guarded, as for a narrow band.")
+        return True
+    return water_would_skip_cycles(prepared, levels[0].frequency, settings.rays)
+
+
+def water_would_skip_cycles(
+    prepared: CalibratedScan, highest: float, settings: RaySettings
+) -> bool:
+    """`highest` is where the first level's band ends."""
+    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    if not has_arrivals(scan):
+        return False
+    delays = picks_of(
+        scan, live[evenly_spaced_indices(len(live), _SAMPLED_EMITTERS)], settings
+    ).delays
+    if not np.isfinite(delays).any():
+        log.info("Starting from water: no first arrival could be picked.")
+        return False
+    delay = float(np.nanquantile(np.abs(delays), 0.98))
+    periods = delay * 0.75 * highest
+    log.info(
+        "Starting from %s: arrivals are up to %.2f us off, %.2f periods of the first level%s.",
+        "rays" if periods > _SAFE_PERIODS else "water",
+        1e6 * delay,
+        periods,
+        ", so water would skip cycles" * (periods > _SAFE_PERIODS),
+    )
+    return periods > _SAFE_PERIODS
+
+
+def ray_image(
+    scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
+) -> tuple[Medium, RayRecord]:
+    picks = picks_of(scan, np.arange(scan.shots), settings)
+    return reconstruct(scan, picks, region, settings, device, threads)
+
+
+def resolved_by_rays(image: Medium, prepared: CalibratedScan) -> Medium:
+    """Without what is much finer than the first Fresnel zone, which rays cannot have seen."""
+    scan = prepared.scan
+    fresnel = np.sqrt(scan.water / prepared.band.spectrum.centre * scan.size)
+    slowness = gaussian_filter(1 / image.sound_speed, 0.08 * fresnel / image.grid.spacing[0])
+    return replace(image, sound_speed=1 / slowness)
