@@ -17,7 +17,7 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 examples: $(VENV)/.frameworks
-	$(BIN)/python scripts/examples.py
+	$(BIN)/python -m tools.examples
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -5,7 +5,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 import fwi
 from fwi.acoustics.wave.clock import TimeDispersionTransform
@@ -14,6 +13,7 @@ from fwi.acoustics.wave.physics import Physics
 from fwi.acoustics.wave.solver import Setup
 from fwi.core.photoacoustic import cells_of
 from fwi.core.region import Region
+from testbed.phantoms import blurred
 
 ROOT = Path(__file__).parents[1]
 CPU = fwi.Compute("cpu", threads=1)
@@ -48,17 +48,6 @@ def ring_array(emitters=16, receivers=48, radius=0.03, frequency=250e3, crossing
     )
     elements = fwi.ring(emitters, radius, 0.1), fwi.ring(receivers, radius, 0.7)
     return fwi.Scan(*elements, time, fwi.tone_burst(time.times, frequency, 2), water_speed=1500.0)
-
-
-def blurred(medium, cells):
-    """Without the detail that no small test can resolve, and that would swamp its error."""
-    medium = replace(
-        medium.on(medium.grid.grown_to([n + 8 for n in medium.grid.shape]), 1500),
-        mask=np.pad(medium.mask, 4),
-    )
-    return medium.with_maps(
-        {name: gaussian_filter(values, cells) for name, values in medium.maps.items()}
-    )
 
 
 @cache

@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import fwi
 from fwi.backend.cpu import CpuDevice
-from tests import cases, mock_cuda
+from testbed import mock_cuda
+from tests import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -1,6 +1,9 @@
 import ast
 import re
 import shlex
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
 import fwi
@@ -9,7 +12,7 @@ from fwi.app.cli.main import main
 from fwi.app.runs.config import Config
 from fwi.calibration.verdict import Agreement, of_agreement
 from fwi.io.yaml_file import parse_yaml
-from scripts import config_reference, examples, mutations
+from testbed import config_keys, manual
 from tests import cases
 
 PAGES = [cases.ROOT / "README.md", *sorted((cases.ROOT / "docs").glob("*.md"))]
@@ -43,7 +46,7 @@ def test_the_quick_start_runs(scan_file, monkeypatch):
 
 
 def test_the_tutorials_residual_passes_the_rule_that_it_gives():
-    (log,) = examples.LOG.findall(examples.TUTORIAL.read_text())
+    (log,) = manual.LOG.findall(manual.TUTORIAL.read_text())
     residual, noise, of_water = (float(x) / 100 for x in re.findall(r"([\d.]+) %", log)[-3:])
     assert "warning" not in log and residual < min(0.05, of_water / 2)
     assert not list(of_agreement(Agreement(residual, noise, of_water, skipped=0)))
@@ -63,9 +66,9 @@ def test_every_key_has_a_meaning():
     lacking = [
         f"{path}.{key}"
         for schema in (Config.schema(), OperatorSettings.schema())
-        for path, section in config_reference.sections(schema)
+        for path, section in config_keys.sections(schema)
         for key, entry in section["properties"].items()
-        if not config_reference.meaning(entry).endswith(".")
+        if not config_keys.meaning(entry).endswith(".")
     ]
     assert not lacking
 
@@ -78,18 +81,19 @@ def test_every_config_in_the_manual_is_valid():
 
 
 def test_the_config_reference_is_current():
-    assert config_reference.PAGE.read_text() == config_reference.reference()
-    assert config_reference.OPERATOR_PAGE.read_text() == config_reference.operator_page()
+    command = [sys.executable, "-m", "tools.config_reference", "--check"]
+    subprocess.run(command, cwd=cases.ROOT, check=True)
 
 
 def test_the_manual_has_each_example_as_it_is():
-    assert len(examples.EXAMPLES) > 10
-    for name, path in examples.EXAMPLES.items():
-        assert examples.quoted(name)[1][1] == path.read_text(), name
+    assert len(manual.EXAMPLES) > 10
+    for name, path in manual.EXAMPLES.items():
+        assert manual.quoted(name)[1][1] == path.read_text(), name
 
 
 def test_each_mutation_still_applies():
-    assert all(map(mutations.mutated, mutations.MUTATIONS))
+    for name, fault in tomllib.loads((cases.ROOT / "tools/mutations.toml").read_text()).items():
+        assert (cases.ROOT / fault["file"]).read_text().count(fault["old"]) == 1, name
 
 
 def test_links_lead_somewhere_and_the_api_is_listed():

@@ -12,7 +12,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with: {python-version: "3.12"}
-      - run: pip install wheel && python scripts/wheels.py
+      - run: pip install wheel && python -m tools.wheels
       - uses: actions/upload-artifact@v4
         with: {name: wheels, path: dist/*.whl}
 

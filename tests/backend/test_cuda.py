@@ -16,11 +16,11 @@ from fwi.backend.select import open_device
 from fwi.core.grid import Grid
 from fwi.core.medium import PROPERTIES
 from fwi.ultrasound.rays.tracing import Tracer
+from testbed.mock_cuda.machine import Fault
 from tests import cases
 from tests.acoustics.operators.test_operator import problem
 from tests.acoustics.wave.test_local import local_problem
 from tests.cases import relative
-from tests.mock_cuda.machine import Fault
 
 _CHECKING_GRAPHS = 4  # waits
 

@@ -10,7 +10,7 @@ import pytest
 
 from fwi.backend.cuda_launch import NVRTC_OPTIONS, cuda_source, launch_shape
 from fwi.backend.signatures import signatures
-from tests.mock_cuda.kernels import Kernel
+from testbed.mock_cuda.kernels import Kernel
 
 pytestmark = pytest.mark.skipif(
     not find_spec("cupy") and not os.environ.get("FWI_REQUIRE_CUPY"), reason="CuPy is not installed"

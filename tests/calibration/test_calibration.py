@@ -8,7 +8,7 @@ import pytest
 import fwi
 from fwi.calibration.preparation import prepare
 from fwi.calibration.processing import Processing
-from scanners.draws import draw
+from testbed.scanners.draws import draw
 from tests.cases import relative
 from tests.ultrasound.test_inversion import finished
 

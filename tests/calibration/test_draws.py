@@ -2,8 +2,8 @@
 
 import pytest
 
-from random_scanners import judge
-from scanners.draws import draw
+from testbed.scanners.draws import draw
+from testbed.scanners.judging import judge
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -15,8 +15,8 @@ from fwi.calibration.decoding import decoded
 from fwi.calibration.preparation import prepare
 from fwi.calibration.processing import Processing
 from fwi.ultrasound.grouping import Grouping
-from random_scanners import errors
-from scanners.draws import draw
+from testbed.scanners.draws import draw
+from testbed.scanners.judging import errors
 from tests import cases
 from tests.cases import relative
 from tests.ultrasound.test_inversion import finished

@@ -11,7 +11,7 @@ from fwi.acoustics.wave.water import water_traces
 from fwi.calibration.findings import findings
 from fwi.calibration.preparation import prepare
 from fwi.ultrasound.settings import Processing
-from scripts.robustness import DAMAGE
+from testbed.damaged_scans import DAMAGE
 from tests import cases
 from tests.cases import relative, speed_error
 from tests.ultrasound.test_inversion import clean_error, invert

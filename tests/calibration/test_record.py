@@ -9,7 +9,7 @@ from scipy.signal import hilbert
 import fwi
 from fwi.calibration.quality import Quality
 from fwi.calibration.record import Record
-from scanners.draws import draw
+from testbed.scanners.draws import draw
 from tests import cases
 from tests.cases import relative
 

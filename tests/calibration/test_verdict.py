@@ -14,7 +14,7 @@ from fwi.calibration import verdict
 from fwi.calibration.preparation import prepare
 from fwi.calibration.processing import Processing
 from fwi.calibration.refinement import Prediction
-from scanners.draws import draw
+from testbed.scanners.draws import draw
 from tests import cases
 from tests.ultrasound.test_inversion import finished
 

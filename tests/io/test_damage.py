@@ -8,14 +8,14 @@ import pytest
 import fwi
 from fwi.app.cli.main import main
 from fwi.io import shelter
-from scripts import fuzz
+from testbed import damaged_files
 
 
-@pytest.mark.parametrize("kind", fuzz.KINDS)
+@pytest.mark.parametrize("kind", damaged_files.KINDS)
 def test_a_damaged_file_is_read_or_refused(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(shelter, "PATIENCE", 2.0)
     count = 150 if kind.endswith((".csv", ".mha")) else 5 if "zea" in kind else 25
-    assert not list(fuzz.failures(kind, range(count), tmp_path))
+    assert not list(damaged_files.failures(kind, range(count), tmp_path))
 
 
 def test_a_heap_that_would_hang_hdf5_is_a_message(scan_file, monkeypatch, capsys):
@@ -31,7 +31,7 @@ def test_a_heap_that_would_hang_hdf5_is_a_message(scan_file, monkeypatch, capsys
 
 
 def test_a_type_that_would_crash_scipy_is_a_message(tmp_path):
-    fuzz.KINDS["scan.mat"][0](tmp_path / "good.mat")
+    damaged_files.KINDS["scan.mat"][0](tmp_path / "good.mat")
     raw = bytearray((tmp_path / "good.mat").read_bytes())
     raw[raw.index(b"positions") + 16] = 200
     (tmp_path / "bad.mat").write_bytes(raw)

@@ -1,4 +1,4 @@
-"""Files that the `zea` package wrote, by scripts/zea_files.py."""
+"""Files that the `zea` package wrote, by tools/zea_files.py."""
 
 import shutil
 from dataclasses import replace
@@ -12,8 +12,8 @@ import fwi
 from fwi.calibration.record import Record
 from fwi.io.slices import Slices
 from fwi.io.sources import ScanSource
+from testbed.zea_cases import COUNTS, FOLDER, all_emit, breast, every_fourth, opposite
 from tests.cases import CPU, relative, water_error
-from tests.io.zea_cases import COUNTS, FOLDER, all_emit, breast, every_fourth, opposite
 
 SCAN = "tracks/track_0/scan/"
 

@@ -12,7 +12,7 @@ import fwi
 from fwi.app.cli.main import main
 from fwi.core import meshes
 from fwi.io.optical_scan_file import write_optical_scan
-from optical_cases import scores
+from testbed.optical_cases import scores
 from tests.cases import CPU, relative
 
 SHAPE = {"radius": "6 mm", "spacing": "1.2 mm"}

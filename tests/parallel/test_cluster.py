@@ -18,7 +18,8 @@ from fwi.errors import RunError
 from fwi.parallel import cluster, parcels
 from fwi.parallel.opening import open_workers
 from fwi.ultrasound.reconstruction import Reconstruction
-from tests import cases, mock_cuda
+from testbed import mock_cuda
+from tests import cases
 
 SETTINGS = fwi.Settings(levels=(fwi.Level(2.4e-3, 6), fwi.Level(1.8e-3, 6)), batch=5)
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -94,7 +94,7 @@ def test_a_calibrated_scan_has_even_gains_and_keeps_its_scale():
 def test_git_ignores_no_source_file():
     if not (cases.ROOT / ".git").exists():
         pytest.skip("this is not a clone")
-    folders = "fwi", "kernels", "scripts", "tests", "examples"
+    folders = "fwi", "kernels", "scripts", "benchmarks", "tools", "testbed", "tests", "examples"
     paths = [str(p) for f in folders for e in ("py", "h") for p in (cases.ROOT / f).rglob(f"*.{e}")]
     command = ["git", "check-ignore", "--no-index", *paths]
     assert not subprocess.run(command, cwd=cases.ROOT, capture_output=True, check=False).stdout

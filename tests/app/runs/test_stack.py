@@ -16,9 +16,9 @@ from fwi.core import stack
 from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.records import LevelRecord
 from fwi.ultrasound.slope import of_slope
+from testbed import zea_cases
 from tests import cases
 from tests.cases import CPU, relative, speed_error, water_error
-from tests.io import zea_cases
 
 FRAMES = {"file": zea_cases.FOLDER / "us4us.hdf5", "receive_offset": 8}
 FRAMES["water_shot"] = zea_cases.FOLDER / "us4us_water.hdf5"

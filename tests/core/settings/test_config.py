@@ -12,7 +12,7 @@ from fwi.app.cli.main import main
 from fwi.app.runs.config import Config
 from fwi.core.settings.units import UNITS, parse_quantity
 from fwi.io.yaml_file import parse_yaml
-from scripts import config_reference
+from testbed import config_keys
 from tests.cases import ROOT
 
 TEXT = """\
@@ -88,7 +88,7 @@ def test_any_number_with_any_unit(number, kind_and_unit, gap):
     )
 
 
-KEYS = st.sampled_from(sorted({key.split(".")[-1] for key in config_reference.all_keys()}))
+KEYS = st.sampled_from(sorted({key.split(".")[-1] for key in config_keys.all_keys()}))
 VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=6)
 TREES = st.recursive(
     VALUES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3)

@@ -13,7 +13,7 @@ import fwi
 from fwi.app.runs.config import Config
 from fwi.app.runs.fingerprint import fingerprint
 from fwi.ultrasound.settings import FromSpeed
-from scripts import config_reference
+from testbed import config_keys
 from tests import cases
 
 
@@ -144,7 +144,8 @@ def test_python_reads_and_simulates_with_a_configs_keys(tmp_path):
 
 
 def test_every_key_has_a_meaning():
-    assert len(config_reference.all_keys()) > 150 and "|  |\n" not in config_reference.reference()
+    reference = (cases.ROOT / "docs/config.md").read_text(encoding="utf-8")
+    assert len(config_keys.all_keys()) > 150 and "|  |\n" not in reference
 
 
 def test_a_nested_key_never_resets_the_method_beside_it():

@@ -11,7 +11,7 @@ import fwi
 from fwi.app.cli.main import main
 from fwi.ultrasound.rays.travel import excess_lengths
 from fwi.ultrasound.reflection import imaging
-from reflection import PINS, peak_near
+from testbed.pins import PINS, peak_near
 from tests import cases
 from tests.cases import CPU, relative
 

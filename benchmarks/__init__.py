@@ -1,0 +1,1 @@
+"""Measurements of accuracy and speed. Run each from the root: `python -m benchmarks.NAME`."""

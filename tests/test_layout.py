@@ -1,0 +1,34 @@
+"""What the folders beside the package may import."""
+
+import ast
+
+import pytest
+
+from testbed import ROOT
+
+MAY_IMPORT = {
+    "fwi": set(),
+    "examples": {"fwi"},
+    "scripts": {"fwi"},
+    "testbed": {"fwi"},
+    "benchmarks": {"fwi", "testbed"},
+    "tools": {"fwi", "testbed"},
+    "tests": {"fwi", "testbed"},
+}
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.split(".")[0]
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_folder_imports_only_what_lies_beneath_it(folder):
+    forbidden = set(MAY_IMPORT) - MAY_IMPORT[folder] - {folder}
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        assert not forbidden.intersection(imported_packages(path)), path
