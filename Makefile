@@ -25,8 +25,9 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# With -q, MkDocs would hide the warnings on which --strict fails.
 docs: $(VENV)/.lint
-	$(BIN)/mkdocs build -q --strict
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

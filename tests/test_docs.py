@@ -6,6 +6,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import fwi
 from fwi.acoustics.operators.settings import OperatorSettings
 from fwi.app.cli.main import main
@@ -15,11 +17,31 @@ from fwi.io.yaml_file import parse_yaml
 from testbed import config_keys, manual
 from tests import cases
 
-PAGES = [cases.ROOT / "README.md", *sorted((cases.ROOT / "docs").glob("*.md"))]
+PAGES = manual.PAGES
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    found = manual.fenced_blocks(page.read_text(encoding="utf-8"))
+    return [block.text for block in found if block.language == language]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_block_of_a_page_is_closed(page):
+    manual.fenced_blocks(page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", ["```text\nlog\n", "```text\nlog\n```sh\nfwi doctor\n```\n"])
+def test_a_block_that_is_not_closed_is_named(page):
+    with pytest.raises(ValueError, match="line 2 is not closed"):
+        manual.fenced_blocks(f"# Title\n{page}")
+
+
+@pytest.mark.parametrize("old", ["", "old\n", "old\n\nlines\n"], ids=["empty", "one", "three"])
+def test_renewing_a_block_leaves_the_rest_of_its_page(old):
+    page = "# Title\n\n<!-- Log -->\n```text\n{}```\n\n## Judge\n\n```sh\n{}```\n\nThe end.\n"
+    before = page.format(old, "run\n")
+    assert manual.with_blocks(before, "<!-- Log -->", "a\nb") == page.format("a\nb\n", "run\n")
+    assert manual.with_blocks(before, "<!-- Log -->", "a\n", "b\n") == page.format("a\n", "b\n")
 
 
 def test_the_readmes_python_makes_an_image(tmp_path, monkeypatch):
@@ -46,7 +68,7 @@ def test_the_quick_start_runs(scan_file, monkeypatch):
 
 
 def test_the_tutorials_residual_passes_the_rule_that_it_gives():
-    (log,) = manual.LOG.findall(manual.TUTORIAL.read_text())
+    log = manual.tutorial_log()
     residual, noise, of_water = (float(x) / 100 for x in re.findall(r"([\d.]+) %", log)[-3:])
     assert "warning" not in log and residual < min(0.05, of_water / 2)
     assert not list(of_agreement(Agreement(residual, noise, of_water, skipped=0)))
@@ -88,7 +110,7 @@ def test_the_config_reference_is_current():
 def test_the_manual_has_each_example_as_it_is():
     assert len(manual.EXAMPLES) > 10
     for name, path in manual.EXAMPLES.items():
-        assert manual.quoted(name)[1][1] == path.read_text(), name
+        assert manual.quoted(name)[1] == path.read_text(), name
 
 
 def test_each_mutation_still_applies():

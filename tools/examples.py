@@ -19,8 +19,8 @@ from tempfile import TemporaryDirectory
 
 from PIL import Image
 
-from testbed import ROOT
-from testbed.manual import EXAMPLES, LOG, TUTORIAL, quoted
+from testbed import ROOT, manual
+from testbed.manual import EXAMPLES, TUTORIAL
 
 NUMBER = re.compile(r"\d+\.\d+")
 # Rounding differs between processors, and an optimiser's path with it.
@@ -40,24 +40,27 @@ def save(picture: Path, name: str) -> None:
     small.save(ROOT / f"docs/images/{name}.png", optimize=True)
 
 
-def tutorial_config() -> str:
-    return re.findall(r"(?s)```yaml\n(.*?)```", TUTORIAL.read_text())[0]
+def renew(page: Path, label: str, *texts: str) -> None:
+    renewed = manual.with_blocks(page.read_text(encoding="utf-8"), label, *texts)
+    page.write_text(renewed, encoding="utf-8")
 
 
 def follow_tutorial(folder: Path, write: bool) -> bool:
-    """In the folder where its script has run."""
-    (folder / "first.yaml").write_text(tutorial_config())
+    """Run the tutorial's config in the folder where its script has run, and check the log."""
+    blocks = manual.fenced_blocks(TUTORIAL.read_text(encoding="utf-8"))
+    config = next(block.text for block in blocks if block.language == "yaml")
+    (folder / "first.yaml").write_text(config)
     keys = "--set", "compute.threads=1", "--set", "compute.device=cpu"
     command = [sys.executable, "-m", "fwi", "run", "first.yaml", *keys]
     lines = subprocess.run(command, cwd=folder, text=True, capture_output=True, check=True).stderr
-    # A level's memory is an estimate whose digits come and go.
     kept = (line for line in lines.splitlines(True) if not line.startswith(UNQUOTED))
-    log, text = re.sub(r", about .*B\.", ", ...", "".join(kept)), TUTORIAL.read_text()
+    # A level's memory is an estimate whose digits come and go.
+    log = re.sub(r", about .*B\.", ", ...", "".join(kept))
     print(log, flush=True)
     if write:
         save(folder / "runs/first/image.png", "tutorial")
-        TUTORIAL.write_text(LOG.sub(lambda _: log, text))
-    elif not agrees(log, wanted := LOG.findall(text)[0]):
+        renew(TUTORIAL, manual.LOG_LABEL, log)
+    elif not agrees(log, wanted := manual.tutorial_log()):
         print(f"But {TUTORIAL.name} has:\n{wanted}")
         return False
     return True
@@ -69,17 +72,17 @@ def run(name: str, write: bool) -> bool:
 
 
 def _run_in(folder: Path, name: str, write: bool) -> bool:
-    (page, match), began = quoted(name), time.perf_counter()
+    (page, _, wanted), began = manual.quoted(name), time.perf_counter()
     printed = subprocess.check_output([sys.executable, EXAMPLES[name]], cwd=folder, text=True)
     print(f"{name}, in {time.perf_counter() - began:.0f} s:\n{printed}", flush=True)
-    Image.open(picture := folder / f"{name}.png").verify()
+    if f"images/example_{name}.png" in page.read_text(encoding="utf-8"):
+        Image.open(picture := folder / f"{name}.png").verify()
+        if write:
+            save(picture, f"example_{name}")
     if write:
-        save(picture, f"example_{name}")
-        text, middle = match.string, match.string[match.end(1) : match.start(2)]
-        parts = text[: match.start(1)], EXAMPLES[name].read_text(), middle, printed
-        page.write_text("".join(parts) + text[match.end(2) :])
-    elif not agrees(printed, match[2]):
-        print(f"But {page.name} has:\n{match[2]}")
+        renew(page, manual.label_of(name), EXAMPLES[name].read_text(), printed)
+    elif not agrees(printed, wanted):
+        print(f"But {page.name} has:\n{wanted}")
         return False
     return name != "tutorial" or follow_tutorial(folder, write)
 
