@@ -1,80 +1,143 @@
-"""Python's readers and writers, which take every kind of scan and image."""
+"""The public readers and writers, which take every kind of scan and image in every format."""
 
 from pathlib import Path
 from typing import Any
 
+from fwi.core.medium import Medium
 from fwi.core.optical import OpticalScan
 from fwi.core.photoacoustic import Image, OpticalImage, Recording
+from fwi.core.reflection import ReflectionImage
 from fwi.core.scan import Scan
-from fwi.core.settings.section import word
 from fwi.errors import InputError
-from fwi.io import image_file, ipasc, optical_file, recording_file, scan_file
-from fwi.io.export import exports, write_exports
-from fwi.io.files import PathLike
-from fwi.io.foreign_media import load_medium
-from fwi.io.foreign_scans import format_of, load_scan
-from fwi.io.optical_scan_file import is_optical, load_optical_scan, write_optical_scan
+from fwi.io.files import PathLike, reading
+from fwi.io.formats.common.variables import Variables
+from fwi.io.images import load_medium
+from fwi.io.optical_scans import load_optical_scan
+from fwi.io.recordings import load_recording
+from fwi.io.registry import choose_writer, identify
+from fwi.io.scans import load_scan
 from fwi.io.sources import OpticalSource, Sinogram, TracesSource
-from fwi.io.volumes import NIFTI_SUFFIXES
 
-
-def _format(path: PathLike) -> str | None:
-    return format_of(TracesSource.of({"file": path}).file)
+SCAN_KINDS = Scan, Recording, OpticalScan
+IMAGE_KINDS = Medium, ReflectionImage, OpticalImage
 
 
 def read_scan(path: PathLike, **keys: Any) -> Any:
-    """A `Scan` from our file or another tool's, with the keys of a config's `scan`.
+    """Read an ultrasound, photoacoustic or optical scan from a file of any known format.
 
-    Traces stay in the file, and are read a shot at a time. A photoacoustic scan, such as IPASC's
-    or PATATO's, is a `Recording`, and takes the keys of `photoacoustic.scan`. An optical scan, such
-    as SNIRF's, is an `OpticalScan`, and takes those of `optical.scan`.
+    The file's contents say which format it has, or else its suffix does. A MAT, NumPy or HDF5 file
+    of bare arrays is taken for an ultrasound scan. Large traces stay in the file where its format
+    allows that, and are read a shot at a time.
+
+    Args:
+        path: The file.
+        **keys: The keys of a config's `scan`, `photoacoustic.scan` or `optical.scan`, according to
+            what the file holds. They supply what the file lacks, or override it. A number is in SI
+            units, and a text may give its own unit.
+
+    Returns:
+        A `Scan`, a `Recording` or an `OpticalScan`.
+
+    Raises:
+        InputError: The file is missing, damaged or of no known format, or it needs other keys.
+
+    Example:
+        scan = fwi.read_scan("raw.mat", positions="ring.csv", sampling_rate="10 MHz")
     """
-    if is_optical(TracesSource.of({"file": path}).file):
-        return load_optical_scan(OpticalSource.of(keys | {"file": path}))
-    if recording_file.layout_of(TracesSource.of({"file": path}).file):
-        return recording_file.load_recording(Sinogram.of(keys | {"file": path}))
-    return load_scan(keys | {"file": path})
+    kind, source = scan_kind(path), keys | {"file": path}
+    if kind is OpticalScan:
+        return load_optical_scan(OpticalSource.of(source))
+    if kind is Recording:
+        return load_recording(Sinogram.of(source))
+    return load_scan(source)
+
+
+def scan_kind(path: PathLike) -> type:
+    """Return the type of the scan that `read_scan` makes of a file."""
+    found = identify(TracesSource.of({"file": path}).file, *SCAN_KINDS, Variables)
+    return next((kind for kind in SCAN_KINDS if found.holds(kind)), Scan)
 
 
 def read_image(path: PathLike, **keys: Any) -> Any:
-    """A `Medium` from our file or another tool's, with the keys of a config's `medium`.
+    """Read a medium or another image from a file of any known format.
 
-    Our optical image is an `OpticalImage`, and our reflection image a `ReflectionImage`.
+    Args:
+        path: The file.
+        **keys: The keys of a config's `simulate.medium` that apply to a file: `spacing` and
+            `origin` in m, `variable` and `shape`. They supply what the file lacks, or override it.
+
+    Returns:
+        A `Medium`. If no keys are given, a file that holds an `OpticalImage` or a `ReflectionImage`
+        gives that.
+
+    Raises:
+        InputError: The file is missing, damaged or of no known format, it needs other keys, or its
+            values cannot be in the units of a `Medium`.
+
+    Example:
+        truth = fwi.read_image("speeds.npy", spacing="0.5 mm")
     """
-    if not keys and _format(path) == optical_file.FORMAT:
-        return optical_file.read_optical_image(path)
-    is_ours = not keys and _format(path) == image_file.FORMAT
-    return (is_ours and image_file.read_reflection(path)) or load_medium(path, **keys)
+    TracesSource.of({"file": path})  # this refuses what is not a path
+    with reading(Path(path).expanduser()) as checked:
+        if not keys:
+            found = identify(checked, *IMAGE_KINDS, Variables)
+            for kind in (OpticalImage, ReflectionImage):
+                # The reader gives None for an image file that has no reflectivity.
+                if found.holds(kind) and (image := found.readers[kind](checked, None)):
+                    return image
+    return load_medium(checked, **keys)
 
 
-def _target(path: PathLike, value: object, kind: Any, name: str) -> Path:
-    if not isinstance(value, kind):
-        raise InputError(f"give a path and then {name}, not a {type(value).__name__}")
-    if Path(path).is_dir() or not Path(path).parent.is_dir():
+def write_scan(
+    path: PathLike, scan: Scan | Recording | OpticalScan, format: str | None = None
+) -> None:
+    """Write a scan to a file, in the place of any that exists.
+
+    The new file appears only once it is whole.
+
+    Args:
+        path: The file, in a folder that exists.
+        scan: An ultrasound, photoacoustic or optical scan.
+        format: `fwi` for our own HDF5 format, `ipasc` for a photoacoustic scan, or the name of a
+            format from `fwi.formats.register`. The default is such a format if the path has its
+            suffix, and else our own.
+
+    Example:
+        fwi.write_scan("scan.h5", scan)
+    """
+    _write(path, scan, format, SCAN_KINDS, "a scan")
+
+
+def write_image(path: PathLike, medium: Image, format: str | None = None) -> None:
+    """Write an image to a file, in the place of any that exists.
+
+    The new file appears only once it is whole. NIfTI holds one map a file, so further maps go
+    beside it, to names such as `image_density.nii`.
+
+    Args:
+        path: The file, in a folder that exists.
+        medium: A `Medium`, a `ReflectionImage` or an `OpticalImage`.
+        format: `fwi` for our own HDF5 format, `nifti`, `matlab`, or the name of a format from
+            `fwi.formats.register`. By default the path's suffix chooses, and any unknown suffix
+            gives our own.
+
+    Example:
+        fwi.write_image("image.nii.gz", image)
+    """
+    _write(path, medium, format, IMAGE_KINDS, "an image")
+
+
+def check_target(path: Path) -> None:
+    """Raise InputError unless a file can be made under this name."""
+    if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: this must be a file in a folder that exists")
-    return Path(path)
 
 
-def write_scan(path: PathLike, scan: Scan | Recording | OpticalScan, format: str = "fwi") -> None:
-    """In our own format, which is HDF5; or a photoacoustic scan in that of `ipasc`."""
-    path = _target(path, scan, Scan | Recording | OpticalScan, "a scan")
-    if word(format) == "ipasc" and isinstance(scan, Recording):
-        return ipasc.write(path, scan)
-    if format != "fwi":
-        raise InputError(f"the format must be fwi, or ipasc for a photoacoustic scan, not {format}")
-    if isinstance(scan, OpticalScan):
-        return write_optical_scan(path, scan)
-    if isinstance(scan, Recording):
-        return recording_file.write_recording(path, scan)
-    return scan_file.write_scan(path, scan)
-
-
-def write_image(path: PathLike, medium: Image) -> None:
-    """As NIfTI or MAT if the name ends so, and else in our own format, which is HDF5."""
-    path = _target(path, medium, Image, "an image")
-    if path.name.lower().endswith((*NIFTI_SUFFIXES, ".mat")):
-        write_exports(exports(path, medium))
-    elif isinstance(medium, OpticalImage):
-        optical_file.write_optical_image(path, medium)
-    else:
-        image_file.write_image(path, medium)
+def _write(
+    path: PathLike, value: object, format: str | None, kinds: tuple[type, ...], noun: str
+) -> None:
+    if not isinstance(value, kinds):
+        raise InputError(f"give a path and then {noun}, not a {type(value).__name__}")
+    check_target(Path(path))
+    _, write = choose_writer(Path(path), value, format)
+    write(Path(path), value)

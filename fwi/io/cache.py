@@ -1,7 +1,7 @@
-"""What a run works out shot by shot from a large scan, kept on disk for when it resumes.
+"""This cache keeps what a run works out shot by shot from a large scan, for when it resumes.
 
-Nothing depends on it. An array that is missing or damaged is computed again, and none is used
-unless a few of its kind come out the same when they are.
+Nothing depends on it. An array that is missing or damaged is computed again, and the stored arrays
+are used only if a few of them come out the same when they are computed afresh.
 """
 
 import logging
@@ -28,13 +28,14 @@ Arrays = Callable[[int], np.ndarray]
 
 @dataclass(eq=False)
 class Cache:
-    """It writes nothing before `open`, which is for when the run owns its folder."""
+    """A folder of arrays. Nothing is written before `open`, when the run owns its folder."""
 
     folder: Path
     may_read: bool
     _waiting: list[tuple[Path, np.ndarray]] | None = field(default_factory=list)
 
     def open(self) -> None:
+        """Start to write: first the arrays that have waited, and then each as it is made."""
         waiting, self._waiting = self._waiting or [], None
         if not self.may_read:
             self.clear()
@@ -42,15 +43,17 @@ class Cache:
             self._write(path, values)
 
     def clear(self, kind: str = "*") -> None:
+        """Delete the arrays of one kind, or all, and the folder too if that leaves it empty."""
         with suppress(OSError):
             for path in self.folder.glob(f"{kind}-*.npz"):
                 path.unlink()
             self.folder.rmdir()
 
     def around(self, kind: str, make: Arrays, count: int, depends_on: np.ndarray) -> Arrays:
+        """Wrap `make`, so that it reads a shot's array if that is stored, and else stores it."""
         name = f"{kind}-{zlib.crc32(depends_on.tobytes()):08x}"
         paths = [self.folder / f"{name}-{index}.npz" for index in range(count)]
-        is_valid = self.may_read and _agree(paths, make)
+        is_valid = self.may_read and _spot_check(paths, make)
         if is_valid:
             log.info("Reading the %s data from %s.", kind, self.folder)
         elif self._waiting is None:
@@ -76,13 +79,14 @@ class Cache:
 
 
 def _read(path: Path) -> np.ndarray | None:
-    """The archive's checksum shows a file that was written in part."""
+    """Return a stored array, or None. The archive's checksum reveals a file written in part."""
     with suppress(OSError, ValueError, EOFError, KeyError, BadZipFile), np.load(path) as archive:
         return archive["values"]
     return None
 
 
-def _agree(paths: list[Path], make: Arrays) -> bool:
+def _spot_check(paths: list[Path], make: Arrays) -> bool:
+    """Return whether a few stored arrays equal what `make` gives now."""
     checked = 0
     for index in np.random.default_rng(0).permutation(len(paths)).tolist():
         if (values := _read(paths[index])) is not None and values.any():
@@ -98,6 +102,7 @@ _CURRENT = ContextVar[Cache | None]("cache", default=None)
 
 @contextmanager
 def caching(folder: Path, may_read: bool) -> Iterator[Cache]:
+    """Let `cached` use this folder within the block."""
     token = _CURRENT.set(cache := Cache(folder, may_read))
     try:
         yield cache
@@ -106,7 +111,10 @@ def caching(folder: Path, may_read: bool) -> Iterator[Cache]:
 
 
 def cached(kind: str, make: Arrays, shape: tuple[int, ...], depends_on: np.ndarray) -> Arrays:
-    """`make` gives an array for each shot of a scan of this shape. One set of a kind is kept."""
+    """Wrap `make`, which gives an array for each shot of a scan of this shape, in the cache.
+
+    A small scan is not cached. Only the latest set of arrays of each kind is kept.
+    """
     cache = _CURRENT.get()
     if cache is None or prod(shape) < FEWEST_VALUES:
         return make

@@ -1,6 +1,6 @@
-"""HDF5 files from anywhere, read without trusting them."""
+"""These functions read HDF5 files from anywhere, without trusting them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
@@ -11,19 +11,23 @@ import numpy as np
 
 from fwi.core.traces import ShotByShot
 from fwi.errors import InputError
-from fwi.io.files import LARGEST_ARRAY, PathLike, Unchanged, reading
+from fwi.io.files import LARGEST_ARRAY, ChangeGuard, PathLike, reading
 from fwi.io.vetting import vet
 
+SUFFIXES = (".h5", ".hdf5")
 BLOCK_BYTES = 2**28
-# Of a shot's traces: fewer than this are read alone.
+# Up to this share of a shot's traces are read without the rest.
 _FEW = 0.25
-# Of a large array's chunks: with fewer, the file is a header and no more.
+# A large array that stores less than this share of its chunks is a header and no more.
 _LEAST_STORED = 0.01
 
 
 @contextmanager
 def opened(path: PathLike, again: bool = False) -> Iterator[h5py.File]:
-    """`again` says that it has been read before, perhaps by another process."""
+    """Open a file for reading, after vetting it.
+
+    `again` says that it has been read before, perhaps by another process, and needs no vetting.
+    """
     with reading(path) as checked:
         if not h5py.is_hdf5(checked):
             raise InputError("this is not an HDF5 file")
@@ -33,8 +37,30 @@ def opened(path: PathLike, again: bool = False) -> Iterator[h5py.File]:
             yield file
 
 
+def recogniser(has_marks: Callable[[h5py.File], bool]) -> Callable[[Path], bool]:
+    """Turn a test of an open HDF5 file into a test of any file."""
+
+    def recognises(path: Path) -> bool:
+        if not h5py.is_hdf5(path):
+            return False
+        with opened(path) as file:
+            return has_marks(file)
+
+    return recognises
+
+
+def reader(read: Callable[[h5py.File, Any], Any]) -> Callable[[Path, Any], Any]:
+    """Turn a reader of an open HDF5 file into a reader of its path."""
+
+    def open_and_read(path: Path, keys: Any) -> Any:
+        with opened(path) as file:
+            return read(file, keys)
+
+    return open_and_read
+
+
 def find(file: h5py.File, name: str, may_be_complex: bool = False) -> h5py.Dataset | None:
-    """A numeric dataset that lies wholly in this file, or None if there is no such name."""
+    """Return a numeric dataset that lies wholly in this file, or None if it lacks that name."""
     node = file
     for part in name.split("/"):
         link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
@@ -53,16 +79,20 @@ def find(file: h5py.File, name: str, may_be_complex: bool = False) -> h5py.Datas
 
 
 def kind_of(dataset: h5py.Dataset) -> str:
-    """As NumPy names it. MATLAB stores a complex number as a pair."""
+    """Return NumPy's letter for a dataset's kind. MATLAB's pairs count as complex."""
     return "c" if dataset.dtype.names == ("real", "imag") else dataset.dtype.kind
 
 
 def numbers(values: np.ndarray) -> np.ndarray:
+    """Return values as they are, or as complex numbers if they are MATLAB's pairs."""
     return values["real"] + np.complex64(1j) * values["imag"] if values.dtype.names else values
 
 
-def hollowness(dataset: h5py.Dataset) -> str | None:
-    """Why a large array cannot be what it claims to be. One with no values at all is refused."""
+def explain_missing_data(dataset: h5py.Dataset) -> str | None:
+    """Say why a large array cannot be what it claims to be, or return None.
+
+    An array with no stored values at all raises InputError.
+    """
     name, shape, chunks = dataset.name.rpartition("/")[2], dataset.shape, dataset.chunks
     claim = f"{name} claims the shape {shape}, or {dataset.nbytes / 1e9:.3g} GB, but"
     remedy = "The program that wrote the file has probably not finished"
@@ -80,6 +110,7 @@ def hollowness(dataset: h5py.Dataset) -> str | None:
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
+    """Raise InputError if an array of this shape is too large to be read whole."""
     if 8 * prod(shape) > LARGEST_ARRAY:
         raise InputError(
             f"{name} has shape {shape}, past the limit of {LARGEST_ARRAY // 8:,} values at a time"
@@ -87,6 +118,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 
 def optional(file: h5py.File, name: str, dtype: type = float) -> np.ndarray | None:
+    """Read a whole dataset, or return None if the file lacks it."""
     dataset = find(file, name, np.issubdtype(dtype, np.complexfloating))
     if dataset is None:
         return None
@@ -95,6 +127,7 @@ def optional(file: h5py.File, name: str, dtype: type = float) -> np.ndarray | No
 
 
 def required(file: h5py.File, name: str, dtype: type = float) -> np.ndarray:
+    """Read a whole dataset, or raise InputError if the file lacks it."""
     values = optional(file, name, dtype)
     if values is None:
         raise InputError(f"the dataset {name} is missing")
@@ -102,7 +135,7 @@ def required(file: h5py.File, name: str, dtype: type = float) -> np.ndarray:
 
 
 def node_at(group: h5py.Group, name: str) -> Any:
-    """None if there is none, or if a link leads there."""
+    """Return the group or dataset of this name, or None if there is none or a link leads there."""
     node = group
     for part in name.split("/"):
         is_there = isinstance(node, h5py.Group) and isinstance(
@@ -114,14 +147,14 @@ def node_at(group: h5py.Group, name: str) -> Any:
     return node
 
 
-def stated(group: h5py.Group, name: str) -> np.ndarray | None:
-    """Numbers that a file may lack, or have as a text such as `None`."""
+def optional_numbers(group: h5py.Group, name: str) -> np.ndarray | None:
+    """Read numbers that a file may lack, or may replace by a text such as `None`."""
     is_number = isinstance(node := node_at(group, name), h5py.Dataset) and node.dtype.kind in "iuf"
     return optional(group, name) if is_number and node.size else None
 
 
 def text(group: h5py.Group, name: str) -> str:
-    """Of a dataset that holds one, and else empty."""
+    """Return the text that a dataset holds, or an empty one if it holds anything else."""
     node = node_at(group, name)
     is_own = (
         isinstance(node, h5py.Dataset) and node.size == 1 and not (node.external or node.is_virtual)
@@ -131,7 +164,7 @@ def text(group: h5py.Group, name: str) -> str:
 
 
 def attribute(node: h5py.HLObject, name: str) -> Any:
-    """Text as str and a single number as a number, however it was stored; None if absent."""
+    """Return an attribute, or None. Text becomes a str and one number a scalar."""
     value = node.attrs.get(name)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.ravel()[0]
@@ -139,6 +172,7 @@ def attribute(node: h5py.HLObject, name: str) -> Any:
 
 
 def number(node: h5py.HLObject, name: str) -> float | None:
+    """Return an attribute that must be one number, or None if it is absent."""
     value = attribute(node, name)
     if value is not None and not isinstance(value, int | float | np.number):
         raise InputError(f"the attribute {name} must be one number, not {value!r}")
@@ -146,6 +180,7 @@ def number(node: h5py.HLObject, name: str) -> float | None:
 
 
 def check_format(file: h5py.File, expected: str, newest: int) -> None:
+    """Raise InputError unless the root attributes give this format and a known version."""
     found, version = attribute(file, "format"), number(file, "version")
     if found != expected:
         raise InputError(f"its format attribute is {found!r}, not {expected!r}")
@@ -154,7 +189,7 @@ def check_format(file: h5py.File, expected: str, newest: int) -> None:
 
 
 class FileTraces(ShotByShot):
-    """Traces that stay in their file. `order` lists its emitter, receiver and time axes.
+    """These traces stay in their file. `order` lists its emitter, receiver and time axes.
 
     Where the file mixes emitters, in chunks or along a later axis, reading one costs as much as
     reading several. Then a block of them is read, and the last block is kept.
@@ -167,13 +202,13 @@ class FileTraces(ShotByShot):
         self.shape = tuple(dataset.shape[axis] for axis in order)
         check_size(f"one emitter's {self._name}", self.shape[1:])
         self._path = Path(dataset.file.filename).absolute()
-        self.fault = (why := hollowness(dataset)) and f"{self._path}: {why}"
+        self.fault = (why := explain_missing_data(dataset)) and f"{self._path}: {why}"
         fitting = BLOCK_BYTES // max(dataset.dtype.itemsize * prod(self.shape[1:]), 1)
         mixed = dataset.chunks[order[0]] if dataset.chunks else fitting if order[0] else 1
         is_small = dataset.chunks and dataset.nbytes <= BLOCK_BYTES // 4  # unpacked just once
         self._block = max(min(self.shape[0] if is_small else mixed, fitting), 1)
         self._has_rows = not dataset.chunks and order == (0, 1, 2)
-        self._held, self._guard = (-1, np.empty(0)), Unchanged(self._path, dataset, order)
+        self._held, self._guard = (-1, np.empty(0)), ChangeGuard(self._path, dataset, order)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_held": (-1, np.empty(0))}

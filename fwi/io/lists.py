@@ -1,4 +1,4 @@
-"""Positions and signals, each in a file of its own."""
+"""Positions and signals are read here from files of their own: tables, or single arrays."""
 
 import logging
 import re
@@ -10,8 +10,8 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.io.files import PathLike, read_text, reading
+from fwi.io.registry import read_variables
 from fwi.io.tables import LENGTHS, TIMES, Column, parse_table
-from fwi.io.variables import read_variables
 
 log = logging.getLogger(__name__)
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -21,11 +21,12 @@ _LARGEST_TABLE = 64 * 2**20
 
 
 @lru_cache(16)  # since a run may read a file several times
-def _tell(path: Path, first: int, last: int) -> None:
+def _log_lines(path: Path, first: int, last: int) -> None:
     log.info("Reading lines %d to %d of %s.", first, last, path.name)
 
 
 def _columns(path: Path, may_be_one: bool, is_gain: bool = False) -> list[Column]:
+    """Return the numeric columns of a table."""
     text = read_text(path, _LARGEST_TABLE, or_else="cp1252")
     columns = parse_table(text, may_be_one)
     if is_gain and re.search(
@@ -33,7 +34,7 @@ def _columns(path: Path, may_be_one: bool, is_gain: bool = False) -> list[Column
     ):  # perhaps in its title
         columns[-1] = replace(columns[-1], heading_unit=columns[-1].heading_unit or "db")
     first, last = columns[0].cells[0].line, columns[-1].cells[-1].line
-    _tell(path, first, last)
+    _log_lines(path, first, last)
     for column in (column for column in columns if column.is_shuffled):
         log.warning(
             "In %s, the column `%s` is not in rising order. The rows are taken as they stand: sort "
@@ -43,16 +44,21 @@ def _columns(path: Path, may_be_one: bool, is_gain: bool = False) -> list[Column
         )
     numeric = [column for column in columns if not column.is_text]
     if not numeric:
-        raise columns[-1].cells[0].refused("is not a number")
+        raise columns[-1].cells[0].error("is not a number")
     return numeric
 
 
 def read_signal(
     path: Path, allows_nan: bool = False, count: int | None = None, is_gain: bool = False
 ) -> np.ndarray:
-    """The only array of a file. A table's times become seconds, and its decibels factors.
+    """Return the only array of a file. A table's times become seconds, and decibels factors.
 
-    If it has a column more than `count`, and the first numbers the rows, that is left out.
+    Args:
+        path: A table, or a file with one array.
+        allows_nan: Whether a table may have NaN in a cell.
+        count: The number of columns to expect. If there is one more, and the first numbers the
+            rows, then that is left out.
+        is_gain: Whether a mention of decibels anywhere in the table applies to its last column.
     """
     with reading(path):
         if path.suffix.lower() not in TEXT_SUFFIXES:
@@ -69,7 +75,7 @@ def read_signal(
 
 
 def read_positions(path: PathLike) -> tuple[np.ndarray, float | None]:
-    """One element a row, and the unit in m if the table gives one."""
+    """Return a table's positions, one element a row, and its unit in m if it gives one."""
     with reading(path) as checked:
         columns = _columns(checked, False)
         axes = sorted((c for c in columns if c.name in ("x", "y", "z")), key=lambda c: c.name)

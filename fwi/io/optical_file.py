@@ -1,37 +1,6 @@
-"""The optical image file: docs/formats.md."""
+"""Other packages import these names from here. They are defined in the modules below."""
 
-from dataclasses import fields
+from fwi.io.formats.fwi_optical_image import write_optical_image
+from fwi.io.images import load_optical_image as read_optical_image
 
-import h5py
-import numpy as np
-
-from fwi.core.photoacoustic import OpticalImage
-from fwi.errors import InputError
-from fwi.io import hdf5
-from fwi.io.files import PathLike, replacing
-from fwi.io.image_file import read_grid
-
-FORMAT, VERSION = "fwi-optical-image", 1
-_KINDS = {"frames": int, "mask": bool}
-
-
-def read_optical_image(path: PathLike) -> OpticalImage:
-    with hdf5.opened(path) as file:
-        hdf5.check_format(file, FORMAT, VERSION)
-        names = (field.name for field in fields(OpticalImage)[1:])
-        found = {name: hdf5.optional(file, name, _KINDS.get(name, float)) for name in names}
-        if (absorption := found["optical_absorption"]) is not None:
-            shape = absorption.shape
-        elif (pressure := found["initial_pressure"]) is not None:
-            shape = pressure.shape[1:]
-        else:
-            raise InputError("it needs initial_pressure or optical_absorption")
-        return OpticalImage(read_grid(file, shape), **found)
-
-
-def write_optical_image(path: PathLike, image: OpticalImage) -> None:
-    grid = image.grid
-    with replacing(path) as draft, h5py.File(draft, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION, spacing=grid.spacing, origin=grid.origin)
-        file.update({name: values.astype(np.float32) for name, values in image.arrays.items()})
-        file.update(image.labels)
+__all__ = ["read_optical_image", "write_optical_image"]

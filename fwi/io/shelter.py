@@ -1,4 +1,4 @@
-"""A second process, which meets a file before we do.
+"""A helper process meets each file before we do.
 
 A corrupt file can hang the HDF5 library, or crash it or SciPy's MAT reader. Python can catch
 neither. Here such a fault ends only the helper, and becomes a message.
@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 from fwi.errors import InputError
 
 PATIENCE = 15.0
-"""Seconds that one step of reading may take."""
+"""One step of reading may take so many seconds."""
 _GREETING = b"fwi's helper\n"
 _LOCK = threading.Lock()
 _helpers: dict[int, subprocess.Popen[bytes] | None] = {}  # by owner, since a fork needs its own
@@ -28,8 +28,11 @@ _patience: float | None = None  # in the helper alone
 T = TypeVar("T")
 
 
-def sheltered(read: Callable[[Path], T], path: Path) -> T:
-    """`read` is a function of a module, and calls `step` before each part of its work."""
+def read_in_helper(read: Callable[[Path], T], path: Path) -> T:
+    """Return `read(path)` as the helper computes it.
+
+    `read` must be a function of a module, and call `renew_deadline` before each part of its work.
+    """
     with _LOCK:
         helper = _helper()
         if helper is None:
@@ -53,24 +56,25 @@ def sheltered(read: Callable[[Path], T], path: Path) -> T:
     return value
 
 
-def step(seconds: float = 0.0) -> None:
-    """The helper ends unless the next step comes in time. A long one asks for more `seconds`."""
+def renew_deadline(seconds: float = 0.0) -> None:
+    """End the helper unless the next call comes in time. Long work asks for more `seconds`."""
     if _patience is not None:
         # On Windows the libraries would hang again on the way out, so there its owner ends it.
         faulthandler.dump_traceback_later(_patience + seconds, exit=os.name != "nt")
 
 
 def _helper() -> subprocess.Popen[bytes] | None:
+    """Return this process's helper, and start one if there is none alive."""
     owner = os.getpid()
     if (known := _helpers.get(owner)) and known.poll() is not None:
         _dismiss()
     if owner not in _helpers:
-        _helpers[owner] = _started()
+        _helpers[owner] = _start_helper()
     return _helpers[owner]
 
 
-def _started() -> subprocess.Popen[bytes] | None:
-    """None where Python is a part of another program, which cannot be started again."""
+def _start_helper() -> subprocess.Popen[bytes] | None:
+    """Start a helper, or return None where Python is embedded in another program."""
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return None
     code = (
@@ -92,6 +96,7 @@ def _started() -> subprocess.Popen[bytes] | None:
 
 
 def _watch(helper: subprocess.Popen[bytes]) -> None:
+    """Kill the helper as soon as it reports that it has missed its deadline."""
     assert helper.stderr
     descriptor = os.dup(helper.stderr.fileno())
     helper.stderr.close()
@@ -109,7 +114,7 @@ def _dismiss() -> None:
 
 
 def serve() -> None:
-    """The helper's life. It ends when its owner does."""
+    """Answer requests, as the helper, until its owner ends."""
     global _patience
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
@@ -118,7 +123,7 @@ def serve() -> None:
     while True:
         answers.flush()
         read, path, _patience = pickle.load(sys.stdin.buffer)
-        step()
+        renew_deadline()
         answer: tuple[Any, Exception | None]
         try:
             answer = read(path), None

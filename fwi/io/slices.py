@@ -1,34 +1,39 @@
-"""The slices that a config's `scan` names: one, or a stack's files or frames."""
+"""A config's `scan` names one slice, or the files or frames of a stack."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fwi.core.scan import Scan
 from fwi.core.stack import check_heights
 from fwi.errors import InputError
-from fwi.io import zea
 from fwi.io.files import reading
+from fwi.io.formats.common.variables import Variables
+from fwi.io.registry import identify, refuse_foreign_keys
 from fwi.io.sources import ScanSource
 
 
 @dataclass(frozen=True, eq=False)
 class Slices:
+    """The sources of a scan's slices, each of which names one file and at most one frame."""
+
     sources: list[ScanSource]
     heights: np.ndarray | None
-    """None if neither the config nor the file gives them."""
+    """The heights are in m, or None if neither the config nor the file gives them."""
 
     @classmethod
     def of(cls, source: ScanSource) -> "Slices":
+        """List the slices that a source names, with their heights."""
         sources, stated = [], list[float]()
         for path in source.files or (source.file,):
             alone = replace(source, file=path, files=None, heights=None, pitch=None)
-            if not zea.is_zea(path):
-                for key in (key for key in ("frames", "track") if getattr(source, key) is not None):
-                    raise InputError(f"{path}: scan.{key} applies to zea files alone")
-                sources.append(alone)
-                continue
             with reading(path):
-                count, heights = zea.frames_of(path, source.track)
+                found = identify(path, Scan, Variables)
+                refuse_foreign_keys(source, ("frames", "track"), found, Scan)
+                if not found.count_frames:
+                    sources.append(alone)
+                    continue
+                count, heights = found.count_frames(path, source.track)
                 frames = source.frames or range(count)
                 if max(frames) >= count:
                     raise InputError(f"scan.frames: it has {count} frame(s), counted from 0")

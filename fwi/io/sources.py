@@ -1,4 +1,4 @@
-"""The config's sections that say where a scan, a medium or a region comes from."""
+"""These sections of a config say where a scan, a medium or a region comes from."""
 
 from typing import Annotated, Any, Literal
 

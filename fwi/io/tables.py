@@ -1,4 +1,4 @@
-"""Tables of numbers in text files, as spreadsheets and people save them.
+"""This module parses tables of numbers in text files, as spreadsheets and people save them.
 
 A table is read whole or refused. Only its heading, comments and columns of text are left out.
 """
@@ -39,7 +39,8 @@ class Cell(NamedTuple):
     column: int
     text: str
 
-    def refused(self, cause: str) -> InputError:
+    def error(self, cause: str) -> InputError:
+        """Return an error that gives this cell's place and text, and then the cause."""
         return InputError(f"line {self.line}, column {self.column}: {self.text!r:.40} {cause}")
 
 
@@ -57,6 +58,7 @@ def _unit(text: str) -> str:
 
 
 def _quantity(text: str) -> tuple[float, str] | None:
+    """Return a cell's number and unit, or None if it holds anything else."""
     match = _NUMBER.fullmatch(_plain(text))
     if not match or (match[2] and _unit(match[2]) not in _UNITS):
         return None
@@ -67,8 +69,8 @@ def _is_number(cell: Cell) -> bool:
     return _quantity(cell.text) is not None
 
 
-def _named(text: str) -> tuple[str, str]:
-    """A heading's name and its unit, as in `x (mm)`, `x_mm` and `time / us`."""
+def _parse_heading(text: str) -> tuple[str, str]:
+    """Return a heading's name and its unit, as in `x (mm)`, `x_mm` and `time / us`."""
     text = _plain(text)
     parts = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", text)
     if not parts and (parts := re.fullmatch(r"(.+?)(?: in |[\s_/,]+)([a-z.]+)", text)):
@@ -82,13 +84,13 @@ def _named(text: str) -> tuple[str, str]:
 @dataclass(frozen=True)
 class Column:
     name: str
-    """In lower case, and empty if it has none."""
+    """The name is in lower case, and is empty if the column has none."""
     heading_unit: str
     cells: list[Cell]
 
     @property
     def is_text(self) -> bool:
-        """Labels or notes."""
+        """Say whether the column holds labels or notes."""
         if _TEXT.fullmatch(self.name):
             return True
         is_meant = self.name in ("x", "y", "z") or _VALUES.fullmatch(self.name)
@@ -96,14 +98,14 @@ class Column:
 
     @property
     def is_counter(self) -> bool:
-        """Whether it numbers the rows."""
+        """Say whether the column numbers the rows."""
         numbers = [(_quantity(cell.text) or (math.nan,))[0] for cell in self.cells]
         counts = numbers[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(numbers))
         return counts and len(numbers) > 2 and bool(_COUNTER.fullmatch(self.name))
 
     @property
     def is_shuffled(self) -> bool:
-        """Whether it numbers the rows, but not in their order."""
+        """Say whether the column numbers the rows, but not in their order."""
         found = [re.fullmatch(r"\D*(\d{1,9})", cell.text) for cell in self.cells]
         numbers = [int(match[1]) for match in found if match]
         is_list = len(set(numbers)) == len(found) and bool(
@@ -112,19 +114,20 @@ class Column:
         return is_list and numbers != sorted(numbers)
 
     def read(self, allows_nan: bool = False) -> tuple[np.ndarray, str]:
-        """Its values, and the unit of all of them."""
+        """Return the column's values, and the unit that all of them have."""
         values, unit = np.empty(len(self.cells)), self.heading_unit
         for row, cell in enumerate(self.cells):
             value, own = _quantity(cell.text) or (math.inf, "")
             if math.isinf(value) or (math.isnan(value) and not allows_nan):
-                raise cell.refused("is not a number" if cell.text else "is empty, and no number")
+                raise cell.error("is not a number" if cell.text else "is empty, and no number")
             if own and own != (unit := unit or own):
-                raise cell.refused(f"is not in {unit}, as the rest of its column is")
+                raise cell.error(f"is not in {unit}, as the rest of its column is")
             values[row] = value
         return values, unit
 
 
 def parse_table(text: str, may_be_one_column: bool = True) -> list[Column]:
+    """Return the columns of a table, with the names and units that its heading gives."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = {n for n, line in lines if _is_comment(line)}
     delimiter = _delimiter([line for n, line in lines if n not in comments], may_be_one_column)
@@ -144,9 +147,9 @@ def parse_table(text: str, may_be_one_column: bool = True) -> list[Column]:
         raise InputError("there are no rows of numbers")
     for cell in (cell for row in body for cell in row if _SUMMARY.fullmatch(cell.text.lower())):
         raise InputError(f"line {cell.line} sums up the others: remove it")
-    if {"x", "y"} <= {_named(row[0].text)[0] for row in body}:
+    if {"x", "y"} <= {_parse_heading(row[0].text)[0] for row in body}:
         body = [row for row in body if len(row) > 1]
-        return [_column(row[:1], _filled(row, max(map(len, body)))[1:]) for row in body]
+        return [_column(row[:1], _pad_row(row, max(map(len, body)))[1:]) for row in body]
     width = max(map(len, body))
     if width == 1:
         _check_no_gap([*heading, *body], comments)
@@ -158,19 +161,19 @@ def parse_table(text: str, may_be_one_column: bool = True) -> list[Column]:
             raise InputError(f"line {line} has more cells than the header: decimal commas?")
     heading = heading if heading and (len(heading[0]) > 1 or width == 1) else []
     width = max([width, *map(len, heading)])
-    columns = zip(*(_filled(row, width) for row in [*heading, *body]))
+    columns = zip(*(_pad_row(row, width) for row in [*heading, *body]))
     return [_column(cells[: len(heading)], cells[len(heading) :]) for cells in map(list, columns)]
 
 
 def _column(heading: list[Cell], cells: list[Cell]) -> Column:
-    name, unit = _named(heading[0].text) if heading else ("", "")
+    name, unit = _parse_heading(heading[0].text) if heading else ("", "")
     for cell in heading[1:]:
         if (own := _unit(cell.text).strip("-")) and own != (unit := unit or own):
-            raise cell.refused(f"is not {unit}, which the header gives")
+            raise cell.error(f"is not {unit}, which the header gives")
     return Column(name, unit, cells)
 
 
-def _filled(row: Row, width: int) -> Row:
+def _pad_row(row: Row, width: int) -> Row:
     return row + [Cell(row[0].line, column + 1, "") for column in range(len(row), width)]
 
 
@@ -184,6 +187,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _delimiter(lines: list[str], may_be_one_column: bool) -> str:
+    """Return the character that parts the cells in most lines."""
     numeric = [line for line in lines if re.search(r"\d", line)]
     for delimiter in ";\t|":
         if 2 * sum(delimiter in line for line in numeric) > len(numeric):
@@ -207,7 +211,7 @@ def _delimiter(lines: list[str], may_be_one_column: bool) -> str:
 
 
 def _has_fractions(lines: list[str]) -> bool:
-    """Whether `0,5` cannot be two whole numbers: none has a leading zero, or is `-0`."""
+    """Say whether some comma must be a decimal one, as in `-0,5`, `1,05` or `1,5e3`."""
     return any(re.match(r"-0,|.*,(0\d|\d+[eE])", line.strip()) for line in lines)
 
 
@@ -234,7 +238,7 @@ def _cells(number: int, line: str, delimiter: str) -> Row:
 
 
 def _split(rows: list[Row], comments: set[int]) -> tuple[list[Row], list[Row]]:
-    """The header with its row of units, and the rest. Titles above them are left out."""
+    """Return the header with its row of units, and the rest. Titles above them are left out."""
 
     def is_data(row: Row, share: float) -> bool:
         found = [_is_number(c) or _BROKEN.fullmatch(c.text.lower()) for c in row if c.text]
@@ -242,7 +246,7 @@ def _split(rows: list[Row], comments: set[int]) -> tuple[list[Row], list[Row]]:
         return is_meant and row[0].line not in comments and not _is_units(row)
 
     def is_header(row: Row) -> bool:
-        names = {_named(cell.text)[0] for cell in row}
+        names = {_parse_heading(cell.text)[0] for cell in row}
         is_known = {"x", "y"} <= names or any(map(_VALUES.fullmatch, names))
         return is_known and not any(map(_is_number, row))
 
@@ -270,10 +274,10 @@ def _is_units(row: Row) -> bool:
 
 
 def _check_no_gap(rows: list[Row], comments: set[int]) -> None:
-    """A spreadsheet saves an empty cell of a single column as an empty line."""
+    """Refuse an empty line, which is how a spreadsheet saves a single column's empty cell."""
     lines = sorted({*(row[0].line for row in rows), *(n for n in comments if n > rows[0][0].line)})
     lines = [line for line in lines if line <= rows[-1][0].line]
     gaps = [a + 1 for a, b in pairwise(lines) if b > a + 1 and not {a, b} & comments]
     is_double_spaced = len(lines) > 3 and {b - a for a, b in pairwise(lines)} == {2}
     if gaps and not is_double_spaced:
-        raise Cell(gaps[0], 1, "").refused("is empty: give its number, or remove the line")
+        raise Cell(gaps[0], 1, "").error("is empty: give its number, or remove the line")

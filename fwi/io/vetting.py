@@ -1,4 +1,4 @@
-"""The first reading of an HDF5 file, in the shelter: all its structure, and a part of its data."""
+"""The helper process reads an HDF5 file first: all its structure, and a part of its data."""
 
 from contextlib import suppress
 from itertools import islice
@@ -8,8 +8,8 @@ from pathlib import Path
 import h5py
 import hdf5plugin  # noqa: F401  (it gives HDF5 the filters of other tools, such as zea's Blosc)
 
-from fwi.io.files import LARGEST_ARRAY, is_known, know
-from fwi.io.shelter import sheltered, step
+from fwi.io.files import LARGEST_ARRAY, is_vetted, mark_vetted
+from fwi.io.shelter import read_in_helper, renew_deadline
 
 # Bytes that are read of one file. Beyond them, each dataset gives its first chunk alone.
 _SAMPLE = 2**27
@@ -17,10 +17,10 @@ _MOST_CHUNKS, _BYTES_A_SECOND = 2000, 5e6
 
 
 def vet(path: Path) -> None:
-    """Raises InputError if the library would hang or crash. Other faults show when they are met."""
-    if not is_known(path):
-        sheltered(_walk, path)
-        know(path)
+    """Raise InputError if the library would hang or crash. Other faults show when they are met."""
+    if not is_vetted(path):
+        read_in_helper(_walk, path)
+        mark_vetted(path)
 
 
 def _walk(path: Path) -> None:
@@ -28,7 +28,7 @@ def _walk(path: Path) -> None:
         waiting, seen, left = [(file, "/")], set(), _SAMPLE
         while waiting:
             group, key = waiting.pop()
-            step()
+            renew_deadline()
             with suppress(Exception):
                 if key != "/" and not isinstance(group.get(key, getlink=True), h5py.HardLink):
                     continue
@@ -50,7 +50,7 @@ def _read_attributes(node: h5py.HLObject) -> None:
 
 
 def _read_some(dataset: h5py.Dataset, most: int) -> int:
-    """The bytes that were read."""
+    """Read about `most` bytes of a dataset at most, and return how many were read."""
     if dataset.is_virtual or dataset.external or not dataset.id.get_storage_size():
         return 0
     if not dataset.chunks:
@@ -58,7 +58,7 @@ def _read_some(dataset: h5py.Dataset, most: int) -> int:
         return dataset[...].nbytes if is_small else 0
     read, size = 0, dataset.dtype.itemsize * prod(dataset.chunks)
     for chunk in islice(dataset.iter_chunks(), _MOST_CHUNKS * (size <= LARGEST_ARRAY)):
-        step(size / _BYTES_A_SECOND)
+        renew_deadline(size / _BYTES_A_SECOND)
         with suppress(Exception):
             dataset[chunk]
         if (read := read + size) > most:

@@ -1,4 +1,4 @@
-"""YAML files, bounded in size, with messages that name the line."""
+"""YAML files are read here with a bound on their size, and with messages that name the line."""
 
 import io
 import json
@@ -16,7 +16,7 @@ from fwi.io.files import read_text, reading, write_text
 LARGEST_CONFIG = 2**20
 DEEPEST = 16
 MOST_VALUES = 10_000
-"""Counting each use of an alias, so that aliases cannot multiply without bound."""
+"""Each use of an alias counts towards this, so that aliases cannot multiply without bound."""
 
 
 def _check_size(text: str) -> None:
@@ -39,7 +39,7 @@ def _check_size(text: str) -> None:
 
 
 def _check_habits(text: str) -> None:
-    """What YAML would read, but not as it was meant."""
+    """Refuse text that YAML would read, but not as it was meant."""
     brackets: list[tuple[events.Event, list[events.Event]]] = []
     for event in YAML(typ="safe", pure=True).parse(text):
         if isinstance(event, events.CollectionEndEvent):
@@ -93,13 +93,13 @@ def read_yaml(path: Path) -> Any:
 
 
 def write_yaml(path: Path, tree: dict[str, Any]) -> None:
-    """What only Python can give is written as the name of its kind."""
+    """Write a tree as YAML. A value that only Python can give is written as its name."""
 
-    def described(value: Any) -> str:
+    def describe(value: Any) -> str:
         name = getattr(value, "__name__", type(value).__name__)
         return str(value) if isinstance(value, Path) else f"<{name}, from Python>"
 
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.default_flow_style, yaml.representer.sort_base_mapping_type_on_output = False, False
-    yaml.dump(json.loads(json.dumps(tree, default=described)), text)
+    yaml.dump(json.loads(json.dumps(tree, default=describe)), text)
     write_text(path, text.getvalue())

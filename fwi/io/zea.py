@@ -1,4 +1,4 @@
-"""Files of the `zea` package, which the Open-H-RF collection uses: docs/formats.md.
+"""The files of the `zea` package, which the Open-H-RF collection uses, as scans and media.
 
 zea's elements lie in its XZ plane, and its y is their height. So its (x, z, y) is our (x, y, z).
 """
@@ -23,27 +23,27 @@ from fwi.core.stack import plane_at
 from fwi.core.traces import ShotByShot, Traces
 from fwi.errors import InputError
 from fwi.io import hdf5
-from fwi.io.channels import at_elements, lacks_aperture, moving_aperture
-from fwi.io.files import PathLike, reading
+from fwi.io.file_format import Format
+from fwi.io.formats.common.channels import (
+    assign_to_elements,
+    missing_aperture_error,
+    moving_aperture,
+)
 from fwi.io.sources import ScanSource
 
 _RAW, _SPEED, _ABSORPTION = "data/raw_data", "data/sos_map", "data/attenuation_map"
-# Of the array's size: elements that are this near a plane lie in it.
+# Elements within this share of the array's size from a plane lie in it.
 _FLAT = 1e-3
 # Threads that read neighbouring shots would else each unpack their chunk.
 _UNPACKING = threading.Lock()
 
 
-def is_zea(path: PathLike) -> bool:
-    with reading(path) as checked:
-        if not h5py.is_hdf5(checked):
-            return False
-        with hdf5.opened(checked) as file:
-            return bool(_tracks(file, _RAW) or _tracks(file, f"{_SPEED}/values"))
+def is_zea(file: h5py.File) -> bool:
+    return bool(_tracks(file, _RAW) or _tracks(file, f"{_SPEED}/values"))
 
 
-def frames_of(path: Path, track: int | None) -> tuple[int, np.ndarray | None]:
-    """How many there are, and their heights if the file tells."""
+def count_frames(path: Path, track: int | None) -> tuple[int, np.ndarray | None]:
+    """Return the number of frames, and their heights in m if the file tells them."""
     with hdf5.opened(path) as file:
         root = _track(file, track)
         count, places = _raw(file, root).shape[0], []
@@ -57,8 +57,9 @@ def frames_of(path: Path, track: int | None) -> tuple[int, np.ndarray | None]:
     return count, next((h.astype(float) for h in heights if len(set(h)) == count), None)
 
 
-def read_scan(path: Path, frame: int, hints: ScanSource) -> Scan:
-    """Its traces stay in the file."""
+def read_scan(path: Path, hints: ScanSource) -> Scan:
+    """Read the first of `hints.frames`, or else frame 0. The traces stay in the file."""
+    frame = hints.frames[0] if hints.frames else 0
     with hdf5.opened(path) as file:
         root = _track(file, hints.track)
         raw = _raw(file, root)
@@ -66,68 +67,75 @@ def read_scan(path: Path, frame: int, hints: ScanSource) -> Scan:
         if frame >= frames:
             raise InputError(f"it has {frames} frame(s), counted from 0, and so no frame {frame}")
 
-        def stated(name: str) -> np.ndarray | None:
+        def scan_parameter(name: str) -> np.ndarray | None:
             return hdf5.optional(file, f"{root}scan/{name}")
 
         geometry = hdf5.optional(file, "probe/probe_geometry")
-        geometry = stated("probe_geometry") if geometry is None else geometry
+        geometry = scan_parameter("probe_geometry") if geometry is None else geometry
         if geometry is None or geometry.shape[1:] != (3,):
             raise InputError("it needs probe/probe_geometry, with three coordinates an element")
         elements = geometry[:, _axes(geometry)] * (hints.unit or 1)
-        firing, tables = _shots(stated("tx_apodizations"), stated("t0_delays"), shots, elements)
+        firing, tables = _shots(
+            scan_parameter("tx_apodizations"), scan_parameter("t0_delays"), shots, elements
+        )
         scan = Scan(elements[firing], elements, **tables)
 
-        starts = np.zeros(shots) if (given := stated("initial_times")) is None else given.ravel()
-        rate = hints.sampling_rate or _one(stated("sampling_frequency"), "sampling_frequency")
+        starts = (
+            np.zeros(shots) if (given := scan_parameter("initial_times")) is None else given.ravel()
+        )
+        rate = hints.sampling_rate or _common_value(
+            scan_parameter("sampling_frequency"), "sampling_frequency"
+        )
         if rate is None or len(starts) != shots:
             raise InputError("it needs scan/sampling_frequency, and initial_times for each shot")
         carrier = hints.carrier
         for name in ("demodulation_frequency", "center_frequency") if parts == 2 else ():
-            carrier = carrier or _one(stated(name), name)
+            carrier = carrier or _common_value(scan_parameter(name), name)
         start = starts.min() if hints.start is None else hints.start
         starts = starts - starts.min()
         # zea counts the carrier's phase from each record's first sample.
         turns = np.exp(-2j * np.pi * (carrier or 0) * (start + starts))
         traces: Traces = _Frame(raw, frame, turns.astype(np.complex64))
-        heard = stated("rx_aperture_indices")
+        heard = scan_parameter("rx_aperture_indices")
         if hints.receive_offset is not None:
             heard = moving_aperture(scan, channels, hints.receive_offset)
         if heard is not None:
-            traces = at_elements(traces, heard.astype(int), len(elements))
+            traces = assign_to_elements(traces, heard.astype(int), len(elements))
         elif channels != len(elements):
-            raise lacks_aperture(channels, len(elements))
+            raise missing_aperture_error(channels, len(elements))
 
         sizes = [
-            _one(hdf5.optional(file, f"probe/{name}"), name) or _one(stated(name), name)
+            _common_value(hdf5.optional(file, f"probe/{name}"), name)
+            or _common_value(scan_parameter(name), name)
             for name in ("element_width", "element_height")
         ]
-        face = _face(elements, *sizes)
+        face = _element_face(elements, *sizes)
         return replace(
             scan,
             time=TimeAxis(float(start), 1 / rate, samples),
             traces=traces,
             start_times=starts if starts.any() else None,
-            time_gain=stated("tgc_gain_curve"),
+            time_gain=scan_parameter("tgc_gain_curve"),
             carrier=carrier,
-            water_speed=_one(stated("sound_speed"), "sound_speed"),
+            water_speed=_common_value(scan_parameter("sound_speed"), "sound_speed"),
             emitter_aperture=face and face.subset(firing),
             receiver_aperture=face,
         )
 
 
 def read_medium(path: Path, frame: int = 0, track: int | None = None) -> Medium | None:
-    """The file's map of sound speed, with its attenuation if that is on the same grid."""
+    """Read a frame's map of sound speed, with its attenuation if that is on the same grid."""
     with hdf5.opened(path) as file:
         roots = _tracks(file, f"{_SPEED}/values")
         root = roots.get(track) if track is not None else next(iter(roots.values()), None)
         if root is None:
             return None
-        grid, speed = _map(file, root + _SPEED, frame)
+        grid, speed = _read_map(file, root + _SPEED, frame)
         water = np.median(Medium(grid, speed).rim)
         medium = Medium(grid, speed, mask=binary_fill_holes(np.abs(speed - water) > 0.5))
         if hdf5.find(file, f"{root}{_ABSORPTION}/values"):
-            own, values = _map(file, root + _ABSORPTION, frame)
-            power = _one(hdf5.optional(file, f"{root}{_ABSORPTION}/gamma"), "gamma") or 1.0
+            own, values = _read_map(file, root + _ABSORPTION, frame)
+            power = _common_value(hdf5.optional(file, f"{root}{_ABSORPTION}/gamma"), "gamma") or 1.0
             absorption = values * np.float32(1e6**power / 100)  # from dB/(m Hz^y)
             if own == grid and absorption.max() < 1e3:
                 medium = replace(medium, absorption=absorption, absorption_power=power)
@@ -135,9 +143,15 @@ def read_medium(path: Path, frame: int = 0, track: int | None = None) -> Medium 
         return medium
 
 
+def _read_first_medium(path: Path, _: object) -> Medium:
+    if (medium := read_medium(path)) is None:
+        raise InputError("this zea file has no sos_map")
+    return medium
+
+
 def read_truth(source: ScanSource) -> Medium | None:
-    """The map beside a scan, if there is one. Of a 3D map, a 2D scan gets its own plane."""
-    if not (source.file and source.file.is_file() and is_zea(source.file)):
+    """Read the map beside a scan, if there is one. Of a 3D map, a 2D scan gets its own plane."""
+    if not (source.file and source.file.is_file() and FORMAT.matches(source.file)):
         return None
     medium = read_medium(source.file, (source.frames or (0,))[0], source.track)
     with hdf5.opened(source.file) as file:
@@ -149,7 +163,7 @@ def read_truth(source: ScanSource) -> Medium | None:
 
 
 class _Frame(ShotByShot):
-    """A chunk of the file holds several shots, so the last few that were unpacked are kept."""
+    """The traces of one frame. A chunk holds several shots, so the last two blocks are kept."""
 
     def __init__(self, raw: h5py.Dataset, frame: int, turns: np.ndarray) -> None:
         _, shots, samples, channels, _ = raw.shape
@@ -180,7 +194,7 @@ class _Frame(ShotByShot):
 
 
 def _tracks(file: h5py.File, name: str) -> dict[int, str]:
-    """Where each track that has this dataset lies. Early files have one, at the root."""
+    """Return where each track that has this dataset lies. Early files have one, at the root."""
     is_group = isinstance(file.get("tracks", getlink=True), h5py.HardLink)
     names = file["tracks"] if is_group and isinstance(file["tracks"], h5py.Group) else ()
     numbers = sorted(int(n[6:]) for n in names if re.fullmatch(r"track_\d+", n))
@@ -189,6 +203,7 @@ def _tracks(file: h5py.File, name: str) -> dict[int, str]:
 
 
 def _track(file: h5py.File, track: int | None) -> str:
+    """Return where the chosen track lies, or the only one if none is chosen."""
     tracks = _tracks(file, _RAW)
     if not tracks:
         raise InputError("this zea file has no raw_data")
@@ -203,13 +218,13 @@ def _raw(file: h5py.File, root: str) -> h5py.Dataset:
         raise InputError(
             f"raw_data has shape {raw.shape}, not (frames, shots, samples, channels, 1 or 2)"
         )
-    if why := hdf5.hollowness(raw):
+    if why := hdf5.explain_missing_data(raw):
         raise InputError(why)
     return raw
 
 
-def _one(values: np.ndarray | None, name: str) -> float | None:
-    """A number that may be repeated for each shot. Zero and NaN stand for none."""
+def _common_value(values: np.ndarray | None, name: str) -> float | None:
+    """Return a number that may be repeated for each shot. Zero and NaN stand for none."""
     if values is None or not np.nan_to_num(values).any():
         return None
     if not np.ptp(values) <= 1e-6 * np.abs(values).max():
@@ -218,7 +233,7 @@ def _one(values: np.ndarray | None, name: str) -> float | None:
 
 
 def _axes(points: np.ndarray) -> list[int]:
-    """Those of zea's axes that are ours."""
+    """Return those of zea's axes that are our x, y and perhaps z."""
     flat = np.ptp(points, axis=0) <= _FLAT * np.ptp(points, axis=0).max()
     if flat[1]:
         return [0, 2]
@@ -236,7 +251,7 @@ def _is_hollow(points: np.ndarray) -> bool:
 def _shots(
     weights: np.ndarray | None, delays: np.ndarray | None, shots: int, elements: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The elements that emit, and the tables that say when, unless each simply fires in turn."""
+    """Return the elements that emit, with transmit tables unless each simply fires in turn."""
     shape = shots, len(elements)
     if weights is None or weights.shape != shape or (delays is not None and delays.shape != shape):
         raise InputError(f"scan/tx_apodizations and t0_delays must have shape {shape}")
@@ -249,7 +264,9 @@ def _shots(
     return firing, {"transmit_weights": weights[:, firing], "transmit_delays": delays[:, firing]}
 
 
-def _face(elements: np.ndarray, width: float | None, height: float | None) -> Aperture | None:
+def _element_face(
+    elements: np.ndarray, width: float | None, height: float | None
+) -> Aperture | None:
     if not width:
         return None
     normals = default_normals(elements, elements)
@@ -260,8 +277,8 @@ def _face(elements: np.ndarray, width: float | None, height: float | None) -> Ap
     )
 
 
-def _map(file: h5py.File, name: str, frame: int) -> tuple[Grid, np.ndarray]:
-    """Its own axes may come in any order and direction: its coordinates tell."""
+def _read_map(file: h5py.File, name: str, frame: int) -> tuple[Grid, np.ndarray]:
+    """Read a map and its grid. Its coordinates tell the order and direction of its axes."""
     values, cells = (hdf5.find(file, f"{name}/{part}") for part in ("values", "coordinates"))
     if not (values and cells and values.ndim > 2 and cells.ndim > 2 and cells.shape[-1] == 3):
         raise InputError(f"{name} needs values, and three coordinates for each of them")
@@ -281,3 +298,14 @@ def _map(file: h5py.File, name: str, frame: int) -> tuple[Grid, np.ndarray]:
     spacing = tuple(abs(moves[a, along[a]]) / (image.shape[a] - 1) for a in order)
     image = np.ascontiguousarray(image.transpose(order))
     return Grid(image.shape, spacing, tuple(places[..., along[a]].min() for a in order)), image
+
+
+FORMAT = Format(
+    "zea",
+    readers={Scan: read_scan, Medium: _read_first_medium},
+    suffixes=hdf5.SUFFIXES,
+    recognises=hdf5.recogniser(is_zea),
+    # A map always has coordinates of its own, and they stand whatever `spacing` says.
+    applied_keys=("frames", "track", "sampling_rate", "start", "receive_offset", "spacing"),
+    count_frames=count_frames,
+)

@@ -45,7 +45,7 @@ def test_the_helper_is_another_process_and_is_replaced_when_it_dies(tmp_path):
     assert helper.pid != os.getpid()
     helper.kill()
     helper.wait()
-    assert shelter.sheltered(os.fspath, tmp_path) == str(tmp_path)
+    assert shelter.read_in_helper(os.fspath, tmp_path) == str(tmp_path)
 
 
 @pytest.mark.parametrize("written", [0, 1])

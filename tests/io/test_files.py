@@ -254,7 +254,7 @@ def test_a_scan_cannot_reach_other_files_or_exhaust_memory(scan_file, trick):
 
 
 def test_a_compressed_mat_file_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr("fwi.io.matlab.LARGEST_ARRAY", 10**6)
+    monkeypatch.setattr("fwi.io.formats.common.matlab_arrays.LARGEST_ARRAY", 10**6)
     path = save_matlab(tmp_path / "a.mat", 5, full_dataset=np.zeros((100, 100, 100)))
     assert path.stat().st_size < 10**5
     with pytest.raises(fwi.InputError, match=r"v7\.3"):

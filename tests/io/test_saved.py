@@ -11,7 +11,7 @@ import scipy.io
 
 import fwi
 from fwi.app.runs.config import Config
-from fwi.io.foreign_media import load_region
+from fwi.io.images import load_region
 from fwi.io.sources import RegionSource
 from fwi.io.yaml_file import parse_yaml
 

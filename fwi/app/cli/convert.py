@@ -1,110 +1,109 @@
-"""`fwi convert`: other tools' files to ours, and our images to theirs."""
+"""`fwi convert` reads a file in one format, and writes what it holds in another."""
 
-import filecmp
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from fwi.app.cli.assignments import apply_settings
-from fwi.core.photoacoustic import Image, Recording
+from fwi.core.photoacoustic import Recording
 from fwi.errors import InputError
-from fwi.io import hdf5, image_file, optical_file
-from fwi.io.any_file import read_image, read_scan, write_image, write_scan
-from fwi.io.export import exports, is_export, write_exports
-from fwi.io.files import replacing
-from fwi.io.foreign_media import RAW_SUFFIXES, holds_medium
-from fwi.io.foreign_scans import format_of
-from fwi.io.recording_file import layout_of, load_recording
+from fwi.io import registry
+from fwi.io.any_file import IMAGE_KINDS, SCAN_KINDS, check_target, read_image, read_scan
+from fwi.io.file_format import Format
+from fwi.io.files import drafting, drafts_of, publish
+from fwi.io.formats.common.variables import Variables
+from fwi.io.layouts.medium import holds_medium
+from fwi.io.recordings import load_recording
 from fwi.io.sources import Sinogram
-from fwi.io.variables import read_variables
-from fwi.io.volumes import NIFTI_SUFFIXES, is_volume
-
-_OURS = (".h5", ".hdf5")
-_MARK = "converted_bytes"  # the size of the file as this command left it
 
 
 def convert(
     source: Path, target: Path, assignments: Sequence[str], force: bool = False, format: str = "fwi"
 ) -> list[Path]:
-    """The assignments are keys of a config's `scan` or `medium`, with or without that prefix."""
-    name = target.name.lower()
-    if not name.endswith((*_OURS, *NIFTI_SUFFIXES, ".mat")):
-        raise InputError(f"{target}: the name must end in .h5, .nii, .nii.gz or .mat")
-    if target.is_dir() or not target.parent.is_dir():
-        raise InputError(f"{target}: this must be a file in a folder that exists")
-    value = _read(source, assignments, format)
-    if format != "fwi" and not (isinstance(value, Recording) and name.endswith(_OURS)):
-        raise InputError("IPASC's format is for a photoacoustic scan, in a .h5 or .hdf5 file")
-    if name.endswith(_OURS):
-        _check_not_input(source, target)
-        return [_write_hdf5(value, target, force, format)]
-    if not isinstance(value, Image):
-        raise InputError(f"{source} is a scan, which converts to .h5 only")
-    files = exports(target, value)
-    for path, raw in files.items():
-        _check_not_input(source, path)
-        if os.path.lexists(path) and not (force or is_export(path, raw)):
-            raise _precious(path)
-    return write_exports(files)
+    """Convert one file, and return the files that were written.
+
+    Args:
+        source: The file to read.
+        target: The file to write.
+        assignments: Keys of a config's `scan` or `medium` as `key=value`, with or without that
+            prefix.
+        force: Whether to overwrite files that fwi did not export as they now are.
+        format: The name of the target's format. With `fwi`, the target's suffix chooses it.
+    """
+    name = None if format == "fwi" else format
+    writable = (
+        registry.formats_named(name) if name else [f for f in registry.all_formats() if f.writers]
+    )
+    if not any(_suits_name(candidate, target) for candidate in writable):
+        raise InputError(f"{target}: the name must end in {_list_suffixes(writable)}")
+    check_target(target)
+    is_for_recordings = all([*candidate.writers] == [Recording] for candidate in writable)
+    value = _read(source, assignments, is_for_recordings)
+    chosen, write = registry.choose_writer(target, value, name)
+    if not _suits_name(chosen, target):
+        suffixes = _list_suffixes([f for f in writable if f.writer_of(value)])
+        raise InputError(
+            f"{source} is {registry.kind_name(value)}, which converts to {suffixes} only"
+        )
+    # A file of another format is refused before a large scan is written in vain.
+    _check_may_overwrite(
+        source, target, force, lambda: not chosen.readers or chosen.matches(target)
+    )
+    with drafting(target) as draft:
+        write(draft, value)
+        drafts = drafts_of(draft, target)
+        for new, final in drafts.items():
+            _check_may_overwrite(source, final, force, partial(chosen.is_replaceable, final, new))
+        if chosen.mark_converted:
+            chosen.mark_converted(draft)
+        publish(drafts)
+    return list(drafts.values())
 
 
-def _is_medium(source: Path) -> bool:
-    if source.suffix.lower() in RAW_SUFFIXES or is_volume(source):
-        return True
-    if found := format_of(source):
-        return found in (image_file.FORMAT, optical_file.FORMAT)
-    return holds_medium(read_variables(source))
+def _suits_name(candidate: Format, target: Path) -> bool:
+    return candidate.has_suffix(target) or not candidate.suffixes
 
 
-def _read(source: Path, assignments: Sequence[str], format: str) -> Any:
-    tree: dict[str, Any] = {}
-    apply_settings(tree, assignments)
-    kind = next((key for key in ("scan", "medium") if isinstance(tree.get(key), dict)), None)
-    tree |= tree.pop(kind, {}) if kind else {}
-    if layout_of(source) or (format != "fwi" and not format_of(source)):
-        return load_recording(Sinogram.of(tree | {"file": source}))
-    if kind is None:
-        kind = "medium" if "spacing" in tree or _is_medium(source) else "scan"
-    return (read_scan if kind == "scan" else read_image)(source, **tree)
+def _list_suffixes(formats: list[Format]) -> str:
+    return registry.alternatives(suffix for one in formats for suffix in one.suffixes)
 
 
-def _check_not_input(source: Path, target: Path) -> None:
-    if target.exists() and target.samefile(source):
-        raise InputError(f"{target}: the output would overwrite the input")
+def _read(source: Path, assignments: Sequence[str], is_for_recordings: bool) -> Any:
+    """Read a scan or an image. The target's format and the keys tell what bare arrays are."""
+    keys: dict[str, Any] = {}
+    apply_settings(keys, assignments)
+    section = next((key for key in ("scan", "medium") if isinstance(keys.get(key), dict)), None)
+    if section:
+        keys |= keys.pop(section)
+    found = registry.identify(source, *SCAN_KINDS, *IMAGE_KINDS, Variables)
+    if found.holds(Recording) or (is_for_recordings and found.holds(Variables)):
+        return load_recording(Sinogram.of(keys | {"file": source}))
+    if section:
+        is_image = section == "medium"
+    elif "spacing" in keys:
+        is_image = True
+    elif found.holds(Variables):
+        is_image = holds_medium(registry.read_variables(source))
+    else:
+        is_image = not found.holds(*SCAN_KINDS)
+    return read_image(source, **keys) if is_image else read_scan(source, **keys)
 
 
-def _precious(path: Path) -> InputError:
-    return InputError(
+def _check_may_overwrite(
+    source: Path, path: Path, force: bool, is_export: Callable[[], bool]
+) -> None:
+    """Raise InputError if `path` is the input, or holds something that would be lost."""
+    if path.exists() and path.samefile(source):
+        raise InputError(f"{path}: the output would overwrite the input")
+    if force or not os.path.lexists(path):
+        return
+    with suppress(InputError, OSError):  # a file that cannot be read is no export
+        if is_export():
+            return
+    raise InputError(
         f"{path} exists, and fwi did not export it as it now is. Choose another name, or add "
         "--force to overwrite it"
     )
-
-
-def _write_hdf5(value: Any, target: Path, force: bool, format: str) -> Path:
-    """A scanner's own software may write our format too, so that is no sign of an export."""
-    found, is_ours = None, False
-    with suppress(InputError), hdf5.opened(target) as file:
-        found = hdf5.attribute(file, "format")
-        is_ours = hdf5.number(file, _MARK) == target.stat().st_size
-    is_free = force or not os.path.lexists(target)
-    if not (is_free or is_ours or str(found).startswith("fwi-")):
-        raise _precious(target)
-    with replacing(target) as draft:
-        if isinstance(value, Image):
-            write_image(draft, value)
-        else:
-            write_scan(draft, value, format)
-        is_same = not (is_free or is_ours) and filecmp.cmp(draft, target, shallow=False)
-        with h5py.File(draft, "r+", locking=False) as file:
-            is_ours &= hdf5.attribute(file, "format") == found
-            file.attrs[_MARK] = 0
-        if not (is_free or is_ours or is_same):
-            raise _precious(target)
-        size = draft.stat().st_size
-        with h5py.File(draft, "r+", locking=False) as file:
-            file.attrs.modify(_MARK, size)
-    return target

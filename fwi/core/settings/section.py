@@ -7,6 +7,7 @@ docstring under it the meaning. The checks, the JSON schema and docs/config.md f
 import ast
 import difflib
 import inspect
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -105,7 +106,7 @@ class Section:
     def schema(cls) -> dict[str, Any]:
         """The JSON schema of the long form."""
         meanings, keys = _meanings(cls), {"type": "object", "additionalProperties": False}
-        schema: dict[str, Any] = keys | {"description": inspect.getdoc(cls), "properties": {}}
+        schema: dict[str, Any] = keys | {"description": _summary(cls), "properties": {}}
         for field in fields(cls):
             entry, (*group, key) = _adapter(field).json_schema(), cls._place(field.name)
             entry["description"] = meanings.get(field.name, entry.get("description", ""))
@@ -228,6 +229,11 @@ def _reported(key: str) -> Iterator[None]:
         problems = error.problems[:5] if isinstance(error, _Problems) else [((), str(error))]
         named = (f"{'.'.join(map(str, (key, *path)))}: {cause}" for path, cause in problems)
         raise InputError("; ".join(dict.fromkeys(text.lstrip(".: ") for text in named))) from None
+
+
+def _summary(section: type[Section]) -> str:
+    """Return a section's docstring up to its first heading, such as `Args:`."""
+    return re.split(r"\n\n[A-Z]\w+:\n", inspect.getdoc(section) or "")[0]
 
 
 def _meanings(section: type[Section]) -> dict[str, str]:

@@ -8,7 +8,9 @@ import numpy as np
 from fwi.core.optical import OpticalScan, delay_trend
 from fwi.errors import InputError
 from fwi.io import hdf5
-from fwi.io.flashes import imaging_axes
+from fwi.io.file_format import Format
+from fwi.io.formats.common.flashes import imaging_axes
+from fwi.io.sources import OpticalSource
 
 STEADY, AMPLITUDE, PHASE = 1, 101, 102
 _FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType", "dataTypeIndex")
@@ -20,32 +22,31 @@ _UNITS = {
 
 
 def is_snirf(file: h5py.File) -> bool:
-    return "formatVersion" in file and bool(_numbered(file, "nirs"))
+    return "formatVersion" in file and bool(_numbered_groups(file, "nirs"))
 
 
-def _numbered(group: h5py.Group, stem: str) -> list[h5py.Group]:
+def _numbered_groups(group: h5py.Group, stem: str) -> list[h5py.Group]:
     names = sorted((n for n in group if re.fullmatch(rf"{stem}\d*", n)), key=lambda n: (len(n), n))
     return [node for name in names if isinstance(node := hdf5.node_at(group, name), h5py.Group)]
 
 
 def _factor(nirs: h5py.Group, tag: str) -> float:
+    """Return the factor from the unit that a tag names to SI."""
     if (unit := hdf5.text(nirs, f"metaDataTags/{tag}")) not in _UNITS[tag]:
         raise InputError(f"its {tag} is {unit!r}, and must be one of {', '.join(_UNITS[tag])}")
     return _UNITS[tag][unit]
 
 
-def read(
-    file: h5py.File, wavelength: float | None, times: tuple[float, float] | None
-) -> OpticalScan:
-    """The mean over `times` of the first run's channels of one wavelength."""
-    nirs = _numbered(file, "nirs")[0]
+def read(file: h5py.File, keys: OpticalSource) -> OpticalScan:
+    """Read the first run's channels of one wavelength, averaged over the keys' times."""
+    nirs = _numbered_groups(file, "nirs")[0]
     lines = 1e-9 * hdf5.required(nirs, "probe/wavelengths").ravel()
-    chosen = np.flatnonzero(np.abs(lines - (wavelength or lines)) < 1e-9)
+    chosen = np.flatnonzero(np.abs(lines - (keys.wavelength or lines)) < 1e-9)
     if len(chosen) != 1:
         there = ", ".join(f"{1e9 * line:g}" for line in lines)
         raise InputError(f"give scan.wavelength, one of {there} nm")
     sources, detectors = _places(nirs)
-    blocks = [_channels(nirs, block, times) for block in _numbered(nirs, "data")]
+    blocks = [_channels(nirs, block, keys.times) for block in _numbered_groups(nirs, "data")]
     if not blocks:
         raise InputError("it has no data")
     (source, detector, colour, kind, index), values = (np.concatenate(x, -1) for x in zip(*blocks))
@@ -83,9 +84,10 @@ def read(
 
 
 def _places(nirs: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the sources and of the detectors, in m."""
     for ndim in (3, 2):
         sources, detectors = (
-            hdf5.stated(nirs, f"probe/{n}Pos{ndim}D") for n in ("source", "detector")
+            hdf5.optional_numbers(nirs, f"probe/{n}Pos{ndim}D") for n in ("source", "detector")
         )
         if sources is not None and detectors is not None:
             factor = _factor(nirs, "LengthUnit")
@@ -103,10 +105,10 @@ def _places(nirs: h5py.Group) -> tuple[np.ndarray, np.ndarray]:
 def _channels(
     nirs: h5py.Group, block: h5py.Group, times: tuple[float, float] | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Their fields, and their mean values. That of a phase is a complex number of size one."""
+    """Return a block's fields and mean values by channel. A phase's mean has the size one."""
     series, lists = (
         np.atleast_2d(hdf5.required(block, "dataTimeSeries")),
-        _numbered(block, "measurementList"),
+        _numbered_groups(block, "measurementList"),
     )
     if lists:
         fields = np.array([[hdf5.required(one, name).flat[0] for one in lists] for name in _FIELDS])
@@ -119,7 +121,7 @@ def _channels(
         raise InputError(
             f"it lists {fields.shape[1]} channels, but its data have {series.shape[1]}"
         )
-    if (offsets := hdf5.stated(block, "dataOffset")) is not None:
+    if (offsets := hdf5.optional_numbers(block, "dataOffset")) is not None:
         series = series + offsets.ravel()
     if times:
         clock = _factor(nirs, "TimeUnit") * hdf5.required(block, "time").ravel()
@@ -138,3 +140,12 @@ def _channels(
         is_there := np.isfinite(values).sum(axis=0), is_there, np.nan
     )
     return fields.astype(int), np.where(is_phase, np.exp(1j * np.angle(means)), means)
+
+
+FORMAT = Format(
+    "SNIRF",
+    readers={OpticalScan: hdf5.reader(read)},
+    suffixes=(".snirf",),
+    recognises=hdf5.recogniser(is_snirf),
+    applied_keys=("wavelength", "times"),
+)

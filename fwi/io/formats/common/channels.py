@@ -1,4 +1,4 @@
-"""Traces whose channels are other elements in each shot."""
+"""In some scans, each shot's channels are connected to other elements."""
 
 from functools import partial
 
@@ -10,14 +10,17 @@ from fwi.errors import InputError
 
 
 def moving_aperture(scan: Scan, channels: int, offset: int) -> np.ndarray:
-    """(shots, channels): the receiver that each is, `offset` and more after the shot's emitter."""
+    """Return each channel's receiver, with the shape (shots, channels).
+
+    Channel k is the receiver that lies `offset` + k places after the shot's emitter.
+    """
     if not scan.firing.is_single:
         raise InputError("scan.receive_offset needs shots of one emitter each")
     own = scan.distances.argmin(axis=1)[scan.firing.emitters]
     return (own + offset + np.arange(channels)) % len(scan.receivers)
 
 
-def lacks_aperture(channels: int, elements: int) -> InputError:
+def missing_aperture_error(channels: int, elements: int) -> InputError:
     return InputError(
         f"each shot has {channels} channels, but there are {elements} elements, and the file does "
         "not say which are heard. If they move with the shot, give scan.receive_offset: "
@@ -25,8 +28,11 @@ def lacks_aperture(channels: int, elements: int) -> InputError:
     )
 
 
-def at_elements(traces: Traces, elements: np.ndarray, count: int) -> SparseTraces:
-    """`elements` is (shots, channels). A channel with a negative one is not in use."""
+def assign_to_elements(traces: Traces, elements: np.ndarray, count: int) -> SparseTraces:
+    """Turn traces by channel into sparse traces by element, of which there are `count`.
+
+    `elements` has the shape (shots, channels), and is negative for a channel that is not in use.
+    """
     if elements.shape != traces.shape[:2] or elements.max() >= count:
         raise InputError(f"each of the {traces.shape[1]} channels must be one of {count} elements")
     present, (shot, channel) = np.zeros((len(elements), count), bool), np.nonzero(elements >= 0)

@@ -1,4 +1,7 @@
-"""MATLAB's structs and cells as plain arrays, and its files up to version 7, which SciPy reads."""
+"""This module flattens MATLAB's structs and cells into plain arrays.
+
+It imports little, since the helper process loads it to read the files before version 7.3.
+"""
 
 import struct
 import zlib
@@ -9,29 +12,30 @@ import numpy as np
 
 from fwi.errors import InputError
 from fwi.io.files import LARGEST_ARRAY
-from fwi.io.shelter import sheltered, step
+from fwi.io.shelter import read_in_helper, renew_deadline
 
 DEEPEST = 8
-COMPLEX = "a complex array, which only traces may be"
 _HEADER = 128
 _COMPRESSED = 15
 _BYTES_A_SECOND = 5e6
 
 Contents = dict[str, np.ndarray | str]
-"""Under dotted names, each array, or what stands there in place of one."""
+"""Each dotted name maps to its array, or to a description of what stands there instead."""
 
 
 def read_matlab(path: Path) -> Contents:
+    """Read a whole MAT file before version 7.3, in the helper process."""
     _check_inflated_size(path)
-    return sheltered(_contents, path)
+    return read_in_helper(_contents, path)
 
 
 def joined_shape(
     outer: tuple[int, ...], shapes: Sequence[tuple[int, ...]]
 ) -> tuple[int, ...] | None:
-    """Of the one array that the parts of a cell array make, or one field of a struct array.
+    """Return the shape of the array that a cell array's parts make, or None if they differ.
 
-    A row of rows or of coordinates is a table. Otherwise the cells' own axes come first.
+    The same goes for one field of a struct array. A row of rows or of coordinates is a table.
+    Otherwise the cells' own axes, `outer`, come first.
     """
     outer, first = tuple(n for n in outer if n > 1), shapes[0]
     is_table = len(outer) == 1 and all(len(s) == 2 and s[1] == first[1] for s in shapes)
@@ -43,16 +47,18 @@ def joined_shape(
 def _contents(path: Path) -> Contents:
     import scipy.io  # slow to import, and only the helper needs it
 
-    step(path.stat().st_size / _BYTES_A_SECOND)
+    renew_deadline(path.stat().st_size / _BYTES_A_SECOND)
     roots = scipy.io.loadmat(path).items()
-    return dict(pair for name, value in roots if name[:2] != "__" for pair in _flat(name, value, 0))
+    return dict(
+        pair for name, value in roots if name[:2] != "__" for pair in _flatten(name, value, 0)
+    )
 
 
 def _is_numeric(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.size > 0
 
 
-def _flat(name: str, value: object, depth: int) -> Iterator[tuple[str, np.ndarray | str]]:
+def _flatten(name: str, value: object, depth: int) -> Iterator[tuple[str, np.ndarray | str]]:
     if not isinstance(value, np.ndarray):
         yield name, "a sparse matrix"
     elif type(value).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
@@ -63,7 +69,7 @@ def _flat(name: str, value: object, depth: int) -> Iterator[tuple[str, np.ndarra
         yield name, np.asarray(value)
     elif value.size and value.dtype.names:
         for field in value.dtype.names:
-            yield from _flat(f"{name}.{field}", value[field], depth + 1)
+            yield from _flatten(f"{name}.{field}", value[field], depth + 1)
     elif value.size and value.dtype.kind == "O":
         yield from _cells(name, value, depth)
 
@@ -71,7 +77,7 @@ def _flat(name: str, value: object, depth: int) -> Iterator[tuple[str, np.ndarra
 def _cells(name: str, cells: np.ndarray, depth: int) -> Iterator[tuple[str, np.ndarray | str]]:
     parts = list(cells.ravel())
     if len(parts) == 1:
-        yield from _flat(name, parts[0], depth + 1)
+        yield from _flatten(name, parts[0], depth + 1)
     elif not all(map(_is_numeric, parts)):
         yield name, f"{len(parts)} cells or structs, of which some hold no numbers"
     elif shape := joined_shape(cells.shape, [part.shape for part in parts]):
@@ -81,7 +87,10 @@ def _cells(name: str, cells: np.ndarray, depth: int) -> Iterator[tuple[str, np.n
 
 
 def _check_inflated_size(path: Path) -> None:
-    """Each variable's first tag states its size, so only a few bytes of it need unpacking."""
+    """Refuse a file that would be too large when it is unpacked.
+
+    Each variable's first tag states its size, so only a few bytes of it need unpacking.
+    """
     total = 0
     with path.open("rb") as file:
         order = "<" if file.read(_HEADER)[-2:] == b"IM" else ">"

@@ -1,0 +1,1 @@
+"""These modules hold what the readers and writers of several formats share."""
