@@ -22,6 +22,7 @@ from fwi.io.cache import caching
 from fwi.io.checkpoint_file import parts_of, saving
 from fwi.parallel.opening import open_workers
 from fwi.parallel.resources import gigabytes
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from testbed import mock_cuda
 
@@ -41,22 +42,25 @@ def host(arguments: argparse.Namespace) -> None:
             run = None  # frees its data
             with caching(cache, is_resumed) as kept:
                 kept.open()
-                began, run = time.perf_counter(), Reconstruction(scan, last_level(0), workers)
+                began, run = (
+                    time.perf_counter(),
+                    Reconstruction(Intake.of(scan, last_level(0), workers)),
+                )
                 list(run.run())
             print(f"Set-up{' on resuming' * is_resumed}: {time.perf_counter() - began:.0f} s")
         kept.clear()
         assert run and run.stage
         _fill_history(run.stage.optimiser, run.stage.plan.history)
-        run.levels[0], stage = replace(run.levels[0], evaluations=8), run.stage
-        run._enter = lambda index: stage  # the level goes on as it is
-        stage.objective(stage.optimiser.x, 0)  # the first also loads the whole medium
+        run.history.levels[0], stage = replace(run.history.levels[0], evaluations=8), run.stage
+        run.history.index, run._enter = 0, lambda: stage  # the level goes on as it is
+        stage.problem.objective(stage.optimiser.x, 0)  # the first also loads the whole medium
         with saving(arguments.output / "checkpoint.h5") as keep:
             before = time.perf_counter() - gpu.busy_seconds
             for _ in run.run():
                 keep(parts_of(run.snapshot()))
                 idle.append(time.perf_counter() - gpu.busy_seconds - before)
                 before += idle[-1]
-    shots, each = 2 * run.levels[0].batch, ", ".join(f"{seconds:.2f}" for seconds in idle)
+    shots, each = 2 * run.history.levels[0].batch, ", ".join(f"{seconds:.2f}" for seconds in idle)
     shot = gpu.busy_seconds / (shots * len(idle))
     print(f"Idle in each iteration of {shots} shots of {shot:.1f} s: {each} s")
     print(f"Peak: {gigabytes(memory())} on the host, {gigabytes(gpu.memory.peak)} on the card")
@@ -85,12 +89,12 @@ def cards(arguments: argparse.Namespace) -> None:
         card = {"capacity": 1e9 * (size - 0.5), "is_dry": True}
         with mock_cuda.plugged_in(**card) as gpu, open_workers(compute) as workers:
             next(planned(CONFIG.simulate, CONFIG.seed, workers)[2][0].shots(workers, [0]))
-            run = Reconstruction(scan, settings, workers)
+            run = Reconstruction(Intake.of(scan, settings, workers))
             list(run.run())
             run.conclude()
         more = replace(settings, levels=(*levels[:-1], replace(levels[-1], evaluations=4)))
         with mock_cuda.plugged_in(**card) as again, open_workers(compute) as workers:
-            resumed = Reconstruction(scan, more, workers)
+            resumed = Reconstruction(Intake.of(scan, more, workers))
             resumed.restore(run.snapshot().state)
             list(resumed.run())
         peaks = (gigabytes(heap.peak) for heap in (gpu.memory, again.memory, gpu.pinned))

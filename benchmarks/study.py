@@ -23,13 +23,14 @@ from matplotlib.figure import Figure
 
 import fwi
 from fwi.acoustics.gradient.replay import layer_of, reversal_box
-from fwi.acoustics.signal.shots import Shot
 from fwi.acoustics.simulation.scans import with_noise
 from fwi.app.cli.assignments import load_config
 from fwi.app.runs.driver import run_config
 from fwi.io.yaml_file import parse_yaml
 from fwi.parallel.opening import open_workers
 from fwi.parallel.workers import Workers
+from fwi.solve.encodings import Shot
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.stage import Stage
 
@@ -61,7 +62,7 @@ class Study:
         settings = fwi.Settings.of(keys | {"seed": seed}, self.folder)
         if "start" in self.keys and not first:
             settings = replace(settings, start=self._start)
-        return Reconstruction(scan, settings, self._workers)
+        return Reconstruction(Intake.of(scan, settings, self._workers))
 
     @cached_property
     def _start(self) -> fwi.Medium:
@@ -69,7 +70,7 @@ class Study:
         if not path.exists():
             run = self._reconstruction(self.keys["start"], 0, first=True)
             list(run.run())
-            fwi.write_image(path, run.image)
+            fwi.write_image(path, run.history.image)
         return fwi.read_image(path)
 
     def _stage(self, keys: dict[str, Any]) -> Stage:
@@ -93,9 +94,9 @@ class Study:
         """The image's error after each iteration."""
         run, curve = self._reconstruction(keys, seed), []
         for _ in filter(None, run.run()):
-            work = sum(r.wave_solves * r.steps * np.prod(r.shape) for r in run.records)
-            error = fwi.compare(run.image, self._truth)["sound_speed"]
-            curve.append([work / 1e9, error, sum(r.evaluations for r in run.records)])
+            work = sum(r.wave_solves * r.steps * np.prod(r.shape) for r in run.history.records)
+            error = fwi.compare(run.history.image, self._truth)["sound_speed"]
+            curve.append([work / 1e9, error, sum(r.evaluations for r in run.history.records)])
         if self.keys.get("judged"):
             run.conclude()
             print(
@@ -125,7 +126,9 @@ class Study:
         stage = self._stage(keys)
         cost = stage.plan.steps / plain
         counts = [n for n in (1, 2, 4, 8) if n * cost < 10]
-        shots = stage.objective.encoding.draw(np.random.default_rng(seed), counts[-1])
+        shots = replace(stage.problem.encoding, batch=counts[-1]).draw(
+            stage.waves.pool, np.random.default_rng(seed)
+        )
         found = self._gradient(stage, shots)
         return [[n * cost, _percent(np.mean(found[:n], axis=0), np.load(path))] for n in counts]
 

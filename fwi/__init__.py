@@ -11,7 +11,6 @@ from fwi.core.shown import Shown
 
 if TYPE_CHECKING:
     from fwi.acoustics.operators.operator import Operator as Operator
-    from fwi.acoustics.operators.taylor import taylor_test as taylor_test
     from fwi.acoustics.simulation.scans import simulate as simulate
     from fwi.app.report.scores import compare as compare
     from fwi.app.runs.python import calibrate as calibrate
@@ -37,6 +36,9 @@ if TYPE_CHECKING:
     from fwi.io.any_file import read_scan as read_scan
     from fwi.io.any_file import write_image as write_image
     from fwi.io.any_file import write_scan as write_scan
+    from fwi.solve.model import ForwardModel as ForwardModel
+    from fwi.solve.problem import Problem as Problem
+    from fwi.solve.taylor import taylor_test as taylor_test
     from fwi.ultrasound.python import invert as invert
     from fwi.ultrasound.settings import Level as Level
     from fwi.ultrasound.settings import Settings as Settings
@@ -46,6 +48,8 @@ Shown.drawn_by = "fwi.app.report.plots"
 
 _HOMES = {
     "errors": ("InputError",),
+    "solve.model": ("ForwardModel",),
+    "solve.problem": ("Problem",),
     "ultrasound.python": ("invert",),
     "ultrasound.settings": ("Level", "Settings"),
     "io.any_file": ("read_image", "read_scan", "write_image", "write_scan"),
@@ -60,7 +64,7 @@ _HOMES = {
     "core.region": ("Region",),
     "core.scan": ("Scan",),
     "acoustics.operators.operator": ("Operator",),
-    "acoustics.operators.taylor": ("taylor_test",),
+    "solve.taylor": ("taylor_test",),
     "core.settings.compute": ("Compute",),
     "app.report.scores": ("compare",),
     "app.runs.python": ("calibrate", "run"),
@@ -68,11 +72,12 @@ _HOMES = {
     "acoustics.simulation.scans": ("simulate",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = sorted(_MODULES)
+_NAMESPACES = "encodings", "misfits", "optimisers", "priors"
+__all__ = sorted([*_MODULES, *_NAMESPACES])
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("torch", "jax"):
+    if name in (*_NAMESPACES, "torch", "jax"):
         return import_module(f"fwi.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'fwi' has no attribute {name!r}")

@@ -18,6 +18,7 @@ from fwi.acoustics.gradient import misfits as kinds
 from fwi.app.report import pictures
 from fwi.core.interpolation import resample, triangle
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from testbed.scanners import hard
 
@@ -79,9 +80,12 @@ def optimisers(compute: fwi.Compute) -> Figure:
     axes = figure.subplots()
     with open_workers(compute) as workers:
         for name, settings in runs.items():
-            run = Reconstruction(scan, settings, workers)
+            run = Reconstruction(Intake.of(scan, settings, workers))
             curve = [
-                (run.records[0].wave_solves, fwi.compare(run.image, truth)["sound_speed"])
+                (
+                    run.history.records[0].wave_solves,
+                    fwi.compare(run.history.image, truth)["sound_speed"],
+                )
                 for p in run.run()
                 if p
             ]

@@ -14,6 +14,7 @@ from fwi.backend.device import Device
 from fwi.parallel.opening import open_workers
 from fwi.parallel.resources import gigabytes
 from fwi.parallel.workers import Arrays, Layout, Runner
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 
 
@@ -38,10 +39,12 @@ def workers(arguments: argparse.Namespace) -> None:
         actions = {}
         for count in (1, 2):
             pool = stack.enter_context(open_workers(fwi.Compute("cpu", count, threads=count)))
-            run = Reconstruction(scan, settings, pool)
+            run = Reconstruction(Intake.of(scan, settings, pool))
             list(run.run())
             assert run.stage is not None
-            actions[f"{count} worker(s)"] = lambda s=run.stage: s.objective(s.optimiser.x, 0)
+            actions[f"{count} worker(s)"] = lambda s=run.stage: s.problem.objective(
+                s.optimiser.x, 0
+            )
         one, two = in_turns(actions, 7).values()
     print(f"An evaluation: {one:.2f} s on one worker, {two:.2f} s on two; ratio {one / two:.2f}")
 

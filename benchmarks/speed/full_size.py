@@ -14,6 +14,7 @@ from fwi.acoustics.wave.water import scan_of_water
 from fwi.app.cli.assignments import load_config
 from fwi.parallel.opening import open_workers
 from fwi.parallel.resources import gigabytes
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 
 CONFIG = load_config(Path(__file__).parents[2] / "configs" / "paper.yaml")
@@ -39,11 +40,14 @@ def full_size(arguments: argparse.Namespace) -> None:
     assert section and section.spacing
     start = medium_to_simulate(section, scan.bare, section.spacing, CONFIG.seed)
     with open_workers(fwi.Compute(arguments.device, 1, arguments.threads, 12e9)) as workers:
-        run = Reconstruction(scan, last_level(0, start=start, batch=1), workers)
+        run = Reconstruction(Intake.of(scan, last_level(0, start=start, batch=1), workers))
         list(run.run())
         assert run.stage is not None
         plan, ready = run.stage.plan, time.perf_counter()
         print(f"{plan}; {plan.unknowns.region.sum()} unknowns", flush=True)
-        gradient = run.stage.objective(run.stage.optimiser.x, 0)[1]
+        gradient = run.stage.problem.objective(run.stage.optimiser.x, 0)[1]
     print(f"The gradient took {time.perf_counter() - ready:.0f} s; peak {gigabytes(memory())}")
-    np.save(arguments.output / "gradient.npy", plan.unknowns.image(gradient))
+    np.save(
+        arguments.output / "gradient.npy",
+        plan.unknowns.maps["sound_speed"].geometry.embed(gradient),
+    )

@@ -48,7 +48,8 @@ class _WholeWrites(io.FileIO):
 
 
 def parts_of(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
+    """Return a record's fields under their stored names, which a field's `alias` may give."""
+    return {f.metadata.get("alias", f.name): getattr(record, f.name) for f in fields(record)}
 
 
 def typed(kind: type[Record], tree: dict[str, Any]) -> Record:

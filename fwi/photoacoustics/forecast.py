@@ -9,7 +9,7 @@ from fwi.core.grid import Grid
 from fwi.light.propagation.light import Light
 from fwi.parallel.workers import Workers
 from fwi.photoacoustics.shells import Shells
-from fwi.solve.regularisers import TotalVariation
+from fwi.solve.priors import TotalVariation
 
 # For each cell: the matrix as it is assembled, and its factors or its multigrid.
 _LIGHT_BYTES = {2: 3000, 3: 5000}

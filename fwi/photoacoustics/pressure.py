@@ -5,9 +5,11 @@ from scipy.fft import dct
 
 from fwi.backend.threads import thread_map
 from fwi.photoacoustics.data import Data
-from fwi.solve.base import Problem, peak
 from fwi.solve.first_order import Fista
-from fwi.solve.regularisers import TotalVariation, residual_variance
+from fwi.solve.minimisation import Function
+from fwi.solve.priors import TotalVariation
+from fwi.solve.vectors import peak
+from fwi.solve.weighting import residual_variance
 
 _IN_BAND = 0.75  # of the data's Nyquist frequency
 
@@ -41,4 +43,4 @@ def pressure_optimiser(data: Data, weight: float) -> Fista:
 
         return size * np.array(thread_map(smoothed, pressures), float)
 
-    return Fista(Problem(objective, 0.0, first_step=peak(first), prox=prox), np.zeros_like(first))
+    return Fista(Function(objective, 0.0, first_step=peak(first), prox=prox), np.zeros_like(first))

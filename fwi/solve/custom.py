@@ -8,21 +8,22 @@ import numpy as np
 
 from fwi.core.returned import finite_array
 from fwi.errors import InputError, under
-from fwi.solve.base import Optimiser, Problem
+from fwi.solve.base import Optimiser
+from fwi.solve.minimisation import Minimisation
 
 
 class Draw:
     """The problem with the random shots of one iteration."""
 
-    def __init__(self, problem: Problem, iteration: int) -> None:
+    def __init__(self, problem: Minimisation, iteration: int) -> None:
         self._problem, self.iteration = problem, iteration
-        self.lower, self.upper = problem.lower, problem.upper
+        self.lower, self.upper = problem.bounds
         self.precondition = problem.precondition
         self._values: list[float] = []
-        self._owes_prox = problem.prox is not None
+        self._owes_prox = problem.is_proximal
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and the gradient, at the nearest point within the bounds."""
+        """Return the value and the gradient, at the nearest point within the bounds."""
         x = finite_array(x, np.shape(self.lower), "the optimiser's x").astype(np.float32)
         value, gradient = self._problem.objective(self._problem.project(x), self.iteration)
         self._values.append(value)
@@ -30,14 +31,14 @@ class Draw:
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         self._owes_prox = False
-        return self._problem.prox(x, step) if self._problem.prox else x
+        return self._problem.prox(x, step)
 
 
 class Custom(Optimiser):
     STATE = ("memory",)
 
     def __init__(
-        self, problem: Problem, start: np.ndarray, averaging: bool, step: Callable[..., np.ndarray]
+        self, problem: Minimisation, start: Any, averaging: bool, step: Callable[..., np.ndarray]
     ) -> None:
         super().__init__(problem, start, averaging)
         self._function = step

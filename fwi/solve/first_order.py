@@ -1,8 +1,12 @@
 """Proximal methods: SGD with momentum, dual averaging (Matthews et al. 2017), and FISTA."""
 
+from typing import Any
+
 import numpy as np
 
-from fwi.solve.base import Optimiser, Problem, dot, peak
+from fwi.solve.base import Optimiser
+from fwi.solve.minimisation import Minimisation
+from fwi.solve.vectors import dot, peak
 
 _HEAVIEST = 4.0
 _HALVINGS = 5
@@ -12,14 +16,14 @@ class _FirstOrder(Optimiser):
     """The step is `step` times the inverse of the curvature along the first gradient."""
 
     def __init__(
-        self, problem: Problem, start: np.ndarray, averaging: bool = True, step: float = 0.5
+        self, problem: Minimisation, start: Any = None, averaging: bool = True, step: float = 0.5
     ) -> None:
         super().__init__(problem, start, averaging)
         self._share = step
         self.length = 0.0
 
     def _descent(self) -> tuple[float, np.ndarray]:
-        """The value at `x`, and a step downhill from it."""
+        """Return the value at `x`, and a step downhill from it."""
         problem = self.problem
         value, gradient = self._evaluate(self.x)
         direction = problem.precondition(gradient)
@@ -35,24 +39,33 @@ class _FirstOrder(Optimiser):
         return value, -self.length * direction
 
     def _prox(self, x: np.ndarray, steps: float) -> np.ndarray:
-        prox = self.problem.prox
-        return self.problem.project(prox(x, steps * self.length) if prox else x)
+        return self.problem.project(self.problem.prox(x, steps * self.length))
 
 
 class Sgd(_FirstOrder):
+    """Proximal stochastic gradient descent: x <- prox(x + momentum last step - length gradient).
+
+    Args:
+        problem: The problem to solve, with any prior.
+        start: The image to start from. The default is the forward model's own.
+        averaging: Whether the image is a mean of the iterates, once the objective has first risen.
+        step: The length, as a share of the inverse curvature along the first gradient.
+        momentum: The share of each step that is carried into the next.
+    """
+
     STATE = ("length", "velocity")
 
     def __init__(
         self,
-        problem: Problem,
-        start: np.ndarray,
+        problem: Minimisation,
+        start: Any = None,
         averaging: bool = True,
         step: float = 0.5,
         momentum: float = 0.5,
     ) -> None:
         super().__init__(problem, start, averaging, step)
         self._momentum = momentum
-        self.velocity = np.zeros_like(start)
+        self.velocity = np.zeros_like(self.x)
 
     def _step(self) -> float:
         value, descent = self._descent()
@@ -62,15 +75,22 @@ class Sgd(_FirstOrder):
 
 
 class DualAveraging(_FirstOrder):
-    """Algorithm 2: every iterate is the prox of the start plus the sum of all steps.
+    """Regularised dual averaging: Algorithm 2 of Matthews et al. (2017).
 
-    The penalty thus acts on the mean gradient, whose noise dies away, and not on each draw.
+    Every iterate is the prox of the start plus the sum of all steps. The prior thus acts on the
+    mean gradient, whose noise dies away, and not on each draw.
+
+    Args:
+        problem: The problem to solve, with any prior.
+        start: The image to start from. The default is the forward model's own.
+        averaging: Whether the image is a mean of the iterates, once the objective has first risen.
+        step: A step's length, as a share of the inverse curvature along the first gradient.
     """
 
     STATE = ("length", "dual", "total")
 
     def __init__(
-        self, problem: Problem, start: np.ndarray, averaging: bool = True, step: float = 0.5
+        self, problem: Minimisation, start: Any = None, averaging: bool = True, step: float = 0.5
     ) -> None:
         super().__init__(problem, start, averaging, step)
         self.dual, self.total = self.x, 0.0
@@ -82,35 +102,41 @@ class DualAveraging(_FirstOrder):
         return value
 
     def _weigh(self, value: float, descent: np.ndarray) -> tuple[float, np.ndarray]:
-        """This draw's weight, and the iterate that it gives."""
+        """Return this draw's weight, and the iterate that it gives."""
         return 1.0, self._prox(self.dual + descent, self.total + 1)
 
 
 class WeightedDualAveraging(DualAveraging):
-    """Algorithm 3: the weight is halved until this draw's objective falls."""
+    """Dual averaging with a line search: Algorithm 3 of Matthews et al. (2017).
+
+    A step's weight in the sum is halved until its draw's objective falls. The arguments are those
+    of `DualAveraging`.
+    """
 
     def _weigh(self, value: float, descent: np.ndarray) -> tuple[float, np.ndarray]:
         problem = self.problem
-        penalty = problem.penalty or (lambda x: 0.0)
-        measure = problem.value or (lambda x, draw: problem.objective(x, draw)[0])
-        target = value + penalty(self.x)
+        target = value + problem.penalty(self.x)
         for weight in (_HEAVIEST / 2**halvings for halvings in range(_HALVINGS + 1)):
             trial = self._prox(self.dual + weight * descent, self.total + weight)
             self.evaluations += 0.5  # a value costs one wave solve, where a gradient costs two
-            if measure(trial, self.iteration) + penalty(trial) < target:
+            if problem.value(trial, self.iteration) + problem.penalty(trial) < target:
                 break
         return weight, trial
 
 
 class Fista(_FirstOrder):
-    """Beck and Teboulle (2009), for an objective without noise.
+    """The accelerated proximal gradient method of Beck and Teboulle (2009).
 
     The step starts as the problem's first step, and shrinks to suit the largest curvature seen.
+
+    Args:
+        problem: A problem without noise, such as one with the encoding `Everything`.
+        start: The image to start from. The default is the forward model's own.
     """
 
     STATE = ("length", "ahead", "last")
 
-    def __init__(self, problem: Problem, start: np.ndarray) -> None:
+    def __init__(self, problem: Minimisation, start: Any = None) -> None:
         super().__init__(problem, start, averaging=False)
         self.ahead = self.x
         self.last: list[np.ndarray] = []

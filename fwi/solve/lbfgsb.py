@@ -1,11 +1,14 @@
 """SciPy's L-BFGS-B, one evaluation at a time, for an objective without noise."""
 
 import contextlib
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from fwi.solve.base import Optimiser, Problem, peak
+from fwi.solve.base import Optimiser
+from fwi.solve.minimisation import Minimisation
+from fwi.solve.vectors import peak
 
 
 class _Spent(Exception):
@@ -13,13 +16,21 @@ class _Spent(Exception):
 
 
 class Lbfgsb(Optimiser):
-    """SciPy owns its loop and hides its state. It is deterministic, though, so each update runs
-    it again through the remembered evaluations, and lets it make one more.
+    """SciPy's L-BFGS-B, which makes one evaluation with each update.
+
+    SciPy owns its loop and hides its state. It is deterministic, though, so each update runs it
+    again through the remembered evaluations, and lets it make one more.
+
+    Args:
+        problem: A problem without noise, such as one with the encoding `Everything`.
+        start: The image to start from. The default is the forward model's own.
+        history: The number of curvature pairs that are kept.
     """
 
     STATE = ("start", "values", "gradients")
+    TAKES_PROX = False
 
-    def __init__(self, problem: Problem, start: np.ndarray, history: int = 32) -> None:
+    def __init__(self, problem: Minimisation, start: Any = None, history: int = 32) -> None:
         super().__init__(problem, start, averaging=False)
         self.start, self._history = self.x, history
         self.values: list[float] = []
@@ -41,7 +52,7 @@ class Lbfgsb(Optimiser):
             scale = self.problem.first_step / peak(self.gradients[0])
             return scale * self.values[index], scale * self.gradients[index].astype(float)
 
-        bounds = Bounds(self.problem.lower, self.problem.upper)
+        bounds = Bounds(*self.problem.bounds)
         options = {"maxcor": self._history, "ftol": 0, "gtol": 0}
         with contextlib.suppress(_Spent):
             minimize(

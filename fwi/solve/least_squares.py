@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fwi.solve.base import Optimiser, Problem
+from fwi.solve.base import Optimiser
 from fwi.solve.differences import gradient, gradient_matrix, gradient_transpose
 from fwi.solve.lbfgsb import Lbfgsb
-from fwi.solve.regularisers import residual_variance
+from fwi.solve.minimisation import Function
+from fwi.solve.weighting import residual_variance
 
 Operator = Callable[[np.ndarray], np.ndarray]
 Weights = Callable[[int], np.ndarray]
@@ -74,7 +75,7 @@ class _Method(Optimiser):
     """`inner` bounds the products with the Jacobian and its transpose in one update."""
 
     def __init__(self, model: Model, start: np.ndarray, weights: Weights, inner: int) -> None:
-        super().__init__(Problem(self._misfit), start, averaging=False)
+        super().__init__(Function(self._misfit), start, averaging=False)
         self._model, self._weights, self._inner = model, weights, inner
         self._held: tuple[np.ndarray, Linearised] | None = None
 
@@ -236,7 +237,7 @@ class Admm(_Method):
             ).ravel()
 
         flat = self.x.ravel()
-        problem = Problem(lagrangian, flat - _LONGEST_STEP, flat + _LONGEST_STEP, first_step=0.1)
+        problem = Function(lagrangian, flat - _LONGEST_STEP, flat + _LONGEST_STEP, first_step=0.1)
         inner = Lbfgsb(problem, flat)
         for _ in range(self._inner):
             inner.update()

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from fwi.solve.base import Optimiser, Problem, combined, dot, dots, peak
+from fwi.solve.base import Optimiser
+from fwi.solve.minimisation import Minimisation
+from fwi.solve.vectors import combined, dot, dots, peak
 
 # No step is longer than this many first steps: curvature from one draw can be far too low.
 _TRUST = 5.0
@@ -14,16 +16,29 @@ _SCALING_PAIRS = 4
 
 
 class StochasticLbfgs(Optimiser):
-    """Each iteration evaluates one draw twice, so that noise cancels in the curvature pair."""
+    """L-BFGS for a noisy objective: Algorithm 2 of Lucka et al. (2021).
+
+    Each update evaluates one draw of shots twice, at x and after a step s, so that the noise
+    cancels in the change y of the gradient. The pairs (s, y) build the inverse Hessian H, and every
+    step is -step H gradient.
+
+    Args:
+        problem: The problem to solve. Its prior must have a gradient.
+        start: The image to start from. The default is the forward model's own.
+        averaging: Whether the image is a mean of the iterates, once the objective has first risen.
+        history: The number of pairs that are kept.
+        step: A factor on every step.
+    """
 
     STATE = ("steps", "changes", "scales")
+    TAKES_PROX = False
 
     def __init__(
         self,
-        problem: Problem,
-        start: np.ndarray,
+        problem: Minimisation,
+        start: Any = None,
         averaging: bool = True,
-        history: int = 32,
+        history: int = 16,
         step: float = 1.0,
     ) -> None:
         super().__init__(problem, start, averaging)
@@ -53,8 +68,8 @@ class StochasticLbfgs(Optimiser):
 
     def _descend(self, x: np.ndarray, gradient: np.ndarray, share: float = 1.0) -> np.ndarray:
         # An unknown that is pressed against its bound must not steer the others.
-        problem = self.problem
-        held = ((x <= problem.lower) & (gradient > 0)) | ((x >= problem.upper) & (gradient < 0))
+        problem, (lower, upper) = self.problem, self.problem.bounds
+        held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         step = self._inverse_hessian(np.where(held, 0, gradient) if held.any() else gradient)
         step[held] = 0
         length = min(self._length, _TRUST * problem.first_step / peak(step))
@@ -71,7 +86,7 @@ class StochasticLbfgs(Optimiser):
             self._products[:, -1] = products
 
     def _inverse_hessian(self, gradient: np.ndarray) -> np.ndarray:
-        """The two-loop recursion, with each loop as a triangular system (Byrd et al. 1994)."""
+        """Run the two-loop recursion, with each loop as a triangular system (Byrd et al. 1994)."""
         if not self.steps:
             q = self.problem.precondition(gradient)
             return self.problem.first_step / peak(q) * q

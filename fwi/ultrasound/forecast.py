@@ -11,19 +11,39 @@ from fwi.backend.device import Device
 from fwi.calibration.preparation import CalibratedScan
 from fwi.core.region import Region
 from fwi.core.scan import Scan
+from fwi.ultrasound.background import margin
+from fwi.ultrasound.history import History
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.rays import tomography
 from fwi.ultrasound.rays.picking import pick
 from fwi.ultrasound.rays.tomography import RaySettings
-from fwi.ultrasound.start import picks_of
+from fwi.ultrasound.start import picks_of, starts_from_rays
+from fwi.ultrasound.strategies.base import Strategy
 
 # A path with this share of the long delays has crossed the object.
 _SHADOW = 0.15
 _SAMPLED_SHOTS, _SAMPLED_RAYS = 32, 4000
 
 
+def forecast(history: History, strategy: Strategy) -> tuple[float | None, list[Plan]]:
+    """Return the seconds of a start from rays, and plans as the object's shadow suggests them."""
+    intake, scan, settings, levels = history.intake, history.scan, history.settings, history.levels
+    region, seconds, inside, plans = intake.region, None, None, []
+    if starts_from_rays(history.calibrated, settings, levels):
+        seconds = ray_seconds(scan, region, settings.rays, intake.workers.device, intake.threads)
+    if history.calibrated and settings.region is None and levels:
+        inside = shadowed(history.calibrated, region)
+    for index, level in enumerate(levels):
+        if inside is not None and (seconds or index >= strategy.outlining_levels):
+            coarser = levels[max(index - 1, 0)].spacing
+            water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser)
+            region = intake.region.around(inside, water)
+        plans.append(strategy.plan(history, level, history.image, region))
+    return seconds, plans
+
+
 def shadowed(prepared: CalibratedScan, region: Region) -> np.ndarray | None:
-    """In 2D, the region's points that lie between delayed paths from every emitter.
+    """Return the points of a 2D region that lie between delayed paths from every emitter.
 
     That is about the object's convex hull.
     """
@@ -47,7 +67,7 @@ def shadowed(prepared: CalibratedScan, region: Region) -> np.ndarray | None:
 def ray_seconds(
     scan: Scan, region: Region, settings: RaySettings, device: Device, threads: int
 ) -> float:
-    """Of the ray image, by one from part of the rays."""
+    """Estimate the seconds that the ray image takes, by making one from some of the rays."""
     shots, began = evenly_spaced_indices(scan.shots, _SAMPLED_SHOTS), time.perf_counter()
     picks = picks_of(scan, shots, settings)
     factor = scan.shots / len(shots) if scan.delays is None else 1
@@ -63,7 +83,7 @@ def ray_seconds(
 
 
 def reading_seconds(plan: Plan) -> float:
-    """Of bringing all the scan's traces to a level's band, on one thread."""
+    """Estimate the seconds that one thread takes to bring all traces to a level's band."""
     data = plan.data.scattered(0) if plan.ring else plan.data
     shots, began = data.live[evenly_spaced_indices(len(data.live), 3)].tolist(), time.perf_counter()
     for shot in shots:

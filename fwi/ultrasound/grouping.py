@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwi.acoustics.gradient.encoding import widest_sectors
+from fwi.acoustics.gradient.sectors import widest_sectors
 from fwi.calibration.preparation import CalibratedScan
 from fwi.ultrasound.settings import Settings
 

@@ -1,7 +1,7 @@
 """What an inversion settles from the scan and the settings, before it plans any level."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,54 @@ from fwi.core.region import Region
 from fwi.core.scan import Scan
 from fwi.errors import InputError
 from fwi.io.sources import RegionSource
+from fwi.parallel.workers import Workers
 from fwi.ultrasound.settings import Settings
 from fwi.ultrasound.start import transmitted_energy
 
 log = logging.getLogger(__name__)
 
 _OFF_CENTRE = 0.1  # of the array's size
-# Receivers that get less than this share of the energy that they would in water show absorption.
-_LOSSLESS_SHARE = 0.93
 
 
-def widest_region(scan: Scan, asked: Settings, given: Region | None) -> Region:
+@dataclass(frozen=True, eq=False)
+class Intake:
+    """What a run is given, checked and calibrated. Nothing here changes as the run goes on."""
+
+    scan: Scan
+    settings: Settings
+    """The user's settings, with their files read, and their images moved to the scan's water."""
+    region: Region
+    """The widest region that a level may invert."""
+    calibrated: CalibratedScan | None
+    """The first calibration, or None for a scan of delays alone."""
+    transmitted: float | None
+    """The share of the energy that is transmitted, if the default parameters depend on it."""
+    workers: Workers
+    threads: int
+
+    @classmethod
+    def of(
+        cls,
+        scan: Scan,
+        settings: Settings,
+        workers: Workers,
+        threads: int = 1,
+        shared: Shared | None = None,
+    ) -> "Intake":
+        """Check the settings, and calibrate the scan with what a stack's slices have `shared`."""
+        _check_lengths(scan, settings)
+        loaded = settings.loaded(scan.ndim)
+        given = loaded.region if isinstance(loaded.region, Region) else None
+        region = _widest_region(scan, settings, given)
+        calibrated = _calibrate(scan, loaded, given, shared)
+        known = calibrated.scan if calibrated else scan
+        loaded = _in_scans_water(loaded, known.water)
+        _check_bounds(known, loaded)
+        transmitted = _deciding_energy(calibrated, loaded) if calibrated else None
+        return cls(scan, loaded, region, calibrated, transmitted, workers, threads)
+
+
+def _widest_region(scan: Scan, asked: Settings, given: Region | None) -> Region:
     """`given` is the region of the settings, loaded."""
     if given is None:
         return Region.within_array(scan.outline)
@@ -51,8 +88,8 @@ def _in_mm(point: np.ndarray) -> str:
     return f"[{', '.join(f'{round(1e3 * x, 1) + 0:g} mm' for x in point)}]"
 
 
-def check_lengths(scan: Scan, settings: Settings) -> None:
-    """Against the array's size, since a bare number is in metres."""
+def _check_lengths(scan: Scan, settings: Settings) -> None:
+    """Compare lengths with the array's size, since a bare number is in metres."""
     region = settings.region if isinstance(settings.region, RegionSource) else None
     for key, length, most in (
         ("regulariser.smoothing", settings.smoothing, 0.25),
@@ -66,8 +103,8 @@ def check_lengths(scan: Scan, settings: Settings) -> None:
             )
 
 
-def in_scans_water(settings: Settings, water_speed: float) -> Settings:
-    """The start and a known speed, which may be from a bath at another temperature."""
+def _in_scans_water(settings: Settings, water_speed: float) -> Settings:
+    """Move the start and a known speed, which may be from a bath at another temperature."""
 
     def moved(image: Any) -> Any:
         new = in_water(image, water_speed) if isinstance(image, Medium) else image
@@ -81,10 +118,9 @@ def in_scans_water(settings: Settings, water_speed: float) -> Settings:
     return replace(settings, start=moved(settings.start), known=known)
 
 
-def prepared_for(
+def _calibrate(
     scan: Scan, settings: Settings, region: Region | None, shared: Shared | None = None
 ) -> CalibratedScan | None:
-    """None for a scan of delays alone."""
     if scan.has_waves:
         fastest = settings.bounds.get("sound_speed", (None, None))[1]
         return prepare(
@@ -99,25 +135,20 @@ def prepared_for(
     return None
 
 
-def check_bounds(scan: Scan, settings: Settings) -> None:
+def _check_bounds(scan: Scan, settings: Settings) -> None:
     low, high = settings.bounds.get("sound_speed", (0, np.inf))
     if not low <= scan.water <= high:
         raise InputError(f"invert.bounds.sound_speed must include the water's {scan.water:g} m/s")
 
 
-def deciding_energy(prepared: CalibratedScan, settings: Settings) -> float | None:
-    """The share of the energy that is transmitted, if the default parameters depend on it."""
+def _deciding_energy(prepared: CalibratedScan, settings: Settings) -> float | None:
     if settings.parameters or settings.levels == () or "absorption" in _fixed(settings):
         return None
     return transmitted_energy(prepared)
 
 
-def default_parameters(
-    settings: Settings, transmitted: float | None, has_bone: bool
-) -> tuple[Parameter, ...]:
-    """Tissue that absorbs also varies in density, and either would be imaged as speed."""
-    if not (has_bone or (transmitted is not None and transmitted < _LOSSLESS_SHARE)):
-        return ("sound_speed",)
+def free_properties(settings: Settings) -> tuple[Parameter, ...]:
+    """Return sound speed, and each other property that the settings do not give."""
     fixed = _fixed(settings)
     return tuple(name for name in PROPERTIES if name == "sound_speed" or name not in fixed)
 

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.misfits import Misfit
 from fwi.acoustics.gradient.replay import Strategy
-from fwi.acoustics.signal.shots import Shot, launch
+from fwi.acoustics.signal.shots import launch
 from fwi.acoustics.wave.solver import Setup
 from fwi.backend.device import Device
 from fwi.backend.threads import submit
 from fwi.parallel.workers import Runner
+from fwi.solve.encodings import Shot
+from fwi.solve.misfits import Misfit
 from fwi.ultrasound.observations import Observations
 from fwi.ultrasound.unknowns import Unknowns
 
@@ -106,7 +107,7 @@ class _GradientRunner:
     def _load(self, solver: AdjointSolver, x: np.ndarray) -> None:
         unknowns = self._job.unknowns
         if not (self._loaded.size and solver.can_update):
-            solver.load(unknowns.medium(x))
+            solver.load(unknowns.image(x))
         else:
             solver.update(unknowns.values(x))
         self._loaded = x.copy()

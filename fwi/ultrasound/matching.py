@@ -47,7 +47,7 @@ def fill_missing_traces(
         measured = fitted = data.plus(_of_pairs(near, usable))
         fills = _in_water(data, watery, _of_pairs(near, watery))
     if solved.any():
-        start = plan.unknowns.medium(plan.unknowns.start())
+        start = plan.unknowns.image(plan.unknowns.start())
         shots = np.flatnonzero(solved.any(axis=1)).tolist()
         for shot, rows in zip(shots, predicted(start, solved, plan, setup, workers)):
             fills[shot] = np.flatnonzero(solved[shot]), rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.acoustics.signal.filters import Resampler, extent
-from fwi.acoustics.signal.shots import Shot, Sources
+from fwi.acoustics.signal.shots import Sources
 from fwi.acoustics.wave.water import water_shot
 from fwi.calibration.preparation import CalibratedScan
 from fwi.core.grid import TimeAxis
@@ -18,6 +18,7 @@ from fwi.core.spectrum import falling_edge
 from fwi.core.traces import Additions, SparseTraces, Traces, blocks_of, existing
 from fwi.io.cache import cached
 from fwi.parallel.workers import Workers
+from fwi.solve.encodings import Shot
 from fwi.ultrasound.delays import Delays
 from fwi.ultrasound.settings import Level, Settings
 

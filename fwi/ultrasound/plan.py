@@ -1,5 +1,6 @@
 """A level's grid, time step and memory: all that can be known before anything is solved."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -24,10 +25,9 @@ from fwi.errors import InputError
 from fwi.parallel.resources import gigabytes
 from fwi.parallel.workers import Layout, Workers
 from fwi.ultrasound.background import background
-from fwi.ultrasound.contrast import bone_share
+from fwi.ultrasound.bands import BAND_SHARE, slowest_speed
 from fwi.ultrasound.grouping import Grouping
 from fwi.ultrasound.observations import Observations
-from fwi.ultrasound.schedule import BAND_SHARE, slowest_speed
 from fwi.ultrasound.settings import FromSpeed, Level, Settings
 from fwi.ultrasound.unknowns import Unknowns, default_bounds
 
@@ -35,8 +35,6 @@ from fwi.ultrasound.unknowns import Unknowns, default_bounds
 _CHANGING_MEDIUM = 1.04
 # The local form of density is for up to bone's, and until the step has been shortened this much.
 _DENSEST_LOCAL, _WARY = 2300.0, 1.5
-# In dB/(MHz^y cm): what the absorption of bone may grow to during a level.
-_BONE_ABSORPTION = 10.0
 _LARGEST_HISTORY = 2e9
 # Arrays of the grid's size and of the unknowns' size that the host holds while a level runs.
 _HOST_FIELDS, _HOST_VECTORS = 4, 24
@@ -83,9 +81,13 @@ class Plan:
         image: Medium,
         region: Region,
         workers: Workers,
-        caution: float = 1.0,
+        cfl_safety: float = 1.0,
+        most_absorption: Callable[[Medium, float], np.ndarray | float] = lambda start, water: 0.0,
     ) -> "Plan":
-        """The time step is `caution` times shorter than the medium is expected to need."""
+        """Plan a level whose time step is `cfl_safety` times shorter than the medium should need.
+
+        `most_absorption(start, water_speed)` says what absorption may grow to during the level.
+        """
         scan, water = prepared.scan, prepared.scan.water
         supports = [medium.support(water) for medium in settings.media]
         box = enclosing(scan.box, region.box, *filter(None, supports))
@@ -127,15 +129,15 @@ class Plan:
             raise InputError("invert.parameters: absorption_power needs an absorption to act on")
         worst = replace(start, sound_speed=np.where(mask, np.float32(fastest), start.sound_speed))
         if "absorption" in level.parameters and start.absorption is not None:
-            growing = _BONE_ABSORPTION * bone_share(start, water)
+            growing = most_absorption(start, water)
             worst = replace(worst, absorption=np.maximum(start.absorption, growing))
-            present = replace(present, absorption=present.absorption or bool(growing.any()))
+            present = replace(present, absorption=present.absorption or bool(np.any(growing)))
         # Only a given map can have a density sharp enough to need the eigenvalue.
         sharp = any(medium.density is not None for medium in settings.media)
         checked = replace(present, density=present.density and sharp)
         speed = limiting_speed(workers.device, worst, domain, checked)
         domain = domain_for(
-            caution * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
+            cfl_safety * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
         )
 
         physics = cheapest(physics, replace(start, absorption=worst.absorption), domain)
@@ -144,7 +146,7 @@ class Plan:
             low, high = bounds["density"]
             is_smooth = "density" in level.parameters and low >= LOCAL_DENSITIES[0]
             is_local = high <= _DENSEST_LOCAL and (physics.local_density or is_smooth)
-            physics = replace(physics, local_density=is_local and not sharp and caution < _WARY)
+            physics = replace(physics, local_density=is_local and not sharp and cfl_safety < _WARY)
         if POWER in changing:
             physics = replace(physics, local_absorption=False)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -17,18 +18,17 @@ from fwi.core.interpolation import resample, triangle
 from fwi.core.medium import DENSITY_PER_SPEED
 from fwi.core.scan import Scan
 from fwi.ultrasound.background import outline
-from fwi.ultrasound.contrast import bone_share
 from fwi.ultrasound.unknowns import Unknowns
+
+RAMP_EXPONENT = 1.5
+"""The usual power of the ramp filter."""
 
 # In radians per cell: where the ramp levels off at either end, and the finest absorption.
 _RAMP = 0.1, 1.5
 _ABSORPTION_DETAIL = 0.12
 
-# Absorption's steps anywhere and in bone, against those in soft tissue; and its contrast in m/s.
-_ANYWHERE, _IN_BONE, _TISSUE = 0.2, 2.5, 12.0
-
-# The steps of speed and density in bone that is held, against those elsewhere.
-_HELD = 0.4
+# Absorption's steps anywhere are this share of those in tissue, whose contrast is this many m/s.
+_ANYWHERE, _TISSUE = 0.2, 12.0
 
 _SAMPLED_ELEMENTS = 64
 # Of the array's size. Nearer than this, a cell is lit by its neighbourhood and not by one element.
@@ -77,20 +77,18 @@ def _crossings(unknowns: Unknowns, scan: Scan) -> np.ndarray:
     return shares / max(np.median(shares), 1e-3) + np.float32(_LEAST_CROSSED)
 
 
-def _tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
-    """Weights on the region's cells: for all of them, for soft tissue, and for bone."""
-    image, water, region = unknowns.background, unknowns.water_speed, unknowns.region
-    inside, bone = outline(image, water, _TISSUE), bone_share(image, water)[region]
+def tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
+    """Return weights on the region's cells, for all of them and for the object's.
+
+    Absorption's steps are smoothed within each. There are none if it is not inverted.
+    """
+    if "absorption" not in unknowns.blocks:
+        return []
+    inside, region = outline(unknowns.background, unknowns.water_speed, _TISSUE), unknowns.region
     if inside is None:
-        return [np.ones(len(bone), np.float32)]
-    soft = gaussian_filter(inside.astype(np.float32), 0.7)[region] * (1 - bone)
-    return [np.full_like(soft, _ANYWHERE), soft, *[_IN_BONE * bone] * bool(bone.any())]
-
-
-def _outside_bone(unknowns: Unknowns) -> np.ndarray:
-    """Weights on the region's cells, which are low in bone and next to it."""
-    bone = gaussian_filter(bone_share(unknowns.background, unknowns.water_speed), 1.0)
-    return 1 - (1 - _HELD) * np.minimum(3 * bone[unknowns.region], 1)
+        return [np.ones(region.sum(), np.float32)]
+    body = gaussian_filter(inside.astype(np.float32), 0.7)[region]
+    return [np.full_like(body, _ANYWHERE), body]
 
 
 class Preconditioner:
@@ -101,10 +99,10 @@ class Preconditioner:
 
     Cells near the elements are lit and heard more strongly, and their steps are shortened to suit.
     Few paths cross the cells near a bowl's opening, and `evens_paths` lengthens their steps.
-    Steps are short in bone with `holds_bone`, or it would take up the delays of the tissue within.
+    `freedom` weighs the steps of speed and density in each cell.
 
     Absorption changes the traces too little to be resolved finely, so its steps are smooth. But
-    they are smoothed within each kind of tissue, which the level's first speeds tell apart.
+    they are smoothed within each of the `tissues`, which the level's first speeds tell apart.
     Reflections see only density times speed, so a step in speed carries density along as it
     does in soft tissue; density is still free to depart from that.
     """
@@ -114,9 +112,10 @@ class Preconditioner:
         unknowns: Unknowns,
         scan: Scan,
         ramp_exponent: float,
-        smoothing: float,
-        holds_bone: bool = False,
+        smoothing: float = 0.0,
         evens_paths: bool = False,
+        freedom: np.ndarray | float = 1.0,
+        tissues: list[np.ndarray] | None = None,
     ) -> None:
         self._unknowns = unknowns
         evenness = _illumination(unknowns, scan) ** -0.25 if ramp_exponent else np.float32(1)
@@ -145,10 +144,9 @@ class Preconditioner:
             )
             for name in unknowns.images
         }
-        kinds = _tissue_kinds(unknowns) if "absorption" in unknowns.blocks else []
-        freedom = [_outside_bone(unknowns) if holds_bone else 1]
+        kinds: list[Any] = tissue_kinds(unknowns) if tissues is None else tissues
         self._weights = {
-            name: [np.float32(evenness * w) for w in (kinds if name == "absorption" else freedom)]
+            name: [np.float32(evenness * w) for w in (kinds if name == "absorption" else [freedom])]
             for name in unknowns.images
         }
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fwi.acoustics.signal.shots import Shot
 from fwi.calibration.refinement import Prediction
 from fwi.core.traces import Comparison
+from fwi.solve.encodings import Shot
 from fwi.ultrasound.observations import Observations
 
 

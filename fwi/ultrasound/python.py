@@ -10,6 +10,7 @@ from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
 from fwi.io.foreign_scans import load_scan
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.settings import Settings
 
@@ -36,9 +37,9 @@ def invert(
     compute = Compute.of(compute)
     scan = load_scan(scan)
     with open_workers(compute) as workers:
-        reconstruction = Reconstruction(scan, settings, workers, compute.cores)
+        reconstruction = Reconstruction(Intake.of(scan, settings, workers, compute.cores))
         reconstruction.log_findings()
         for record in reconstruction.run():
             log.debug("%s", record)
         reconstruction.conclude()
-        return reconstruction.image
+        return reconstruction.history.image

@@ -1,6 +1,10 @@
-"""Where an inversion stands. A checkpoint holds these, so their fields' names are its format."""
+"""Where an inversion stands.
 
-from dataclasses import dataclass, field
+A checkpoint holds these records under their fields' names, so a field that is renamed keeps its
+stored name as its `alias`.
+"""
+
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,10 +43,18 @@ class LevelRecord:
     """The share of traces that it left over half a period off, if that was measured."""
 
 
+def shift_water_speed(record: LevelRecord, water_speed: float) -> Medium:
+    """Return a level's image, in the water as it is now known."""
+    change = np.float32(water_speed - (record.water_speed or water_speed))
+    return replace(record.image, sound_speed=record.image.sound_speed + change)
+
+
 @dataclass(frozen=True, eq=False)
 class StageState:
+    """Where a level's optimiser and its problem stand."""
+
     optimiser: dict[str, Any]
-    """Its attributes, which each optimiser names itself."""
+    """The optimiser's attributes, which it names itself."""
     misfits: list[float]
     solves: int
     earlier: list[float] = field(default_factory=list)
@@ -51,11 +63,13 @@ class StageState:
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """All from which a run goes on."""
+
     start: Medium | None
     rays: RayRecord | None
     records: list[LevelRecord]
     stage: StageState | None
-    caution: float = 1.0
+    cfl_safety: float = field(default=1.0, metadata={"alias": "caution"})
     """How many times shorter the time step is than the medium was expected to need."""
     instrument: InstrumentState | None = None
     contrast: Contrast = field(default_factory=Contrast)

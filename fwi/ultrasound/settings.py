@@ -16,6 +16,7 @@ from fwi.core.settings import fields as f
 from fwi.core.settings.section import DERIVED, Section
 from fwi.errors import InputError, under
 from fwi.io.foreign_media import load_medium, load_region
+from fwi.solve.priors import Prior
 from fwi.ultrasound.rays.tomography import RaySettings
 from fwi.ultrasound.sources import Bounds, Known, Knowns, Start, StartName, long_form
 from fwi.ultrasound.sources import FromSpeed as FromSpeed
@@ -184,6 +185,9 @@ class Settings(Section):
 
     @property
     def is_proximal(self) -> bool:
+        """Whether the regulariser lacks a gradient, so that only a proximal method can take it."""
+        if isinstance(self.regulariser, Prior):
+            return self.regulariser.is_proximal
         return self.regulariser in ("tv", "wavelet")
 
     @property

@@ -13,9 +13,14 @@ import numpy as np
 from fwi.backend.threads import blockwise
 from fwi.core.grid import bounding_slices
 from fwi.core.medium import POWER, WATER_DENSITY, Medium, water_value
+from fwi.core.returned import named_maps
+from fwi.solve.geometry import GridCells
+from fwi.solve.unknowns import Map
 from fwi.ultrasound.settings import Variable
 
 _EXPONENTS = {"sound_speed": 1, "slowness": -1, "squared_slowness": -2}
+# The mean slope per cell that a prior expects, in the unknowns' units.
+_USUAL_SLOPES = {"sound_speed": 10.0, "absorption": 1.0, "density": 6.0}
 _DECIBELS_PER_CM = 20 / np.log(10) / 100  # in one Np/m
 
 
@@ -60,6 +65,12 @@ class Unknowns:
         """The blocks that hold a value per cell."""
         return {name: block for name, block in self.blocks.items() if name != POWER}
 
+    @cached_property
+    def maps(self) -> dict[str, Map]:
+        """The same blocks, as a prior sees them."""
+        cells = GridCells(self.box)
+        return {name: Map(block, cells, _USUAL_SLOPES[name]) for name, block in self.images.items()}
+
     @property
     def differentiated(self) -> tuple[str, ...]:
         """The properties whose gradients are needed."""
@@ -69,10 +80,10 @@ class Unknowns:
     def start(self) -> np.ndarray:
         return self.of(self.background)
 
-    def of(self, medium: Medium) -> np.ndarray:
+    def of(self, image: Medium) -> np.ndarray:
         return self._stack(
             {
-                n: medium.absorption_power if n == POWER else getattr(medium, n)[self.region]
+                n: image.absorption_power if n == POWER else getattr(image, n)[self.region]
                 for n in self.blocks
             }
         )
@@ -90,7 +101,7 @@ class Unknowns:
             for name, block in self.images.items()
         }
 
-    def medium(self, x: np.ndarray) -> Medium:
+    def image(self, x: np.ndarray) -> Medium:
         medium = self.background
         maps: dict[Any, np.ndarray] = medium.maps
         for name, values in self.values(x).items():
@@ -124,11 +135,11 @@ class Unknowns:
 
         return gradient
 
-    def image(self, values: np.ndarray) -> np.ndarray:
-        """One property's unknowns as an image of the shape of `box`."""
-        image = np.zeros(self.box.shape, values.dtype)
-        image[self.box] = values
-        return image
+    def gradient(self, x: np.ndarray, by_image: Any) -> np.ndarray:
+        """Check a user's gradient by the maps at `x`, and turn it into the one by `x`."""
+        maps = named_maps(by_image, self.background)
+        inside = {name: v if name == POWER else v[self.region] for name, v in maps.items()}
+        return self.chain_rule(x)(dict.fromkeys(self.differentiated, np.zeros(1)) | inside)
 
     def unit(self, name: str) -> float:
         if name == "density":

@@ -9,6 +9,8 @@ import fwi
 from fwi.acoustics.wave.water import scan_of_water
 from fwi.backend.select import open_device
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.forecast import forecast
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from tests import cases
 
@@ -53,12 +55,12 @@ def test_every_level_fits_a_card_that_the_budget_accepts_and_so_does_resuming(pl
     for evaluations in (2, 4):
         more = replace(settings, levels=(levels[0], replace(levels[1], evaluations=evaluations)))
         with open_workers(fwi.Compute("cuda", threads=1)) as workers:
-            run = Reconstruction(scan_of_water(like), more, workers)
+            run = Reconstruction(Intake.of(scan_of_water(like), more, workers))
             if state:
                 run.restore(state)
             list(run.run())
             state = run.snapshot().state
-            assert run.is_finished and gpu.memory.peak > 0.4 * gpu.capacity
+            assert run.history.is_finished and gpu.memory.peak > 0.4 * gpu.capacity
             workers.release()
 
 
@@ -66,5 +68,7 @@ def test_a_gpu_gets_more_shots_by_default_on_a_small_grid(plug_in):
     plug_in(is_dry=True)
     with open_workers(fwi.Compute("cuda")) as workers:
         levels = fwi.Level(2e-3), fwi.Level(1e-3, batch=3)
-        run = Reconstruction(cases.small_scan(), fwi.Settings(levels=levels), workers)
-        assert np.array_equal([plan.layout.shots for plan in run.forecast()[1]], [8, 3])
+        run = Reconstruction(Intake.of(cases.small_scan(), fwi.Settings(levels=levels), workers))
+        assert np.array_equal(
+            [plan.layout.shots for plan in forecast(run.history, run.strategy)[1]], [8, 3]
+        )

@@ -9,11 +9,11 @@ from scipy.io import savemat
 from scipy.linalg import hadamard
 
 import fwi
-from fwi.acoustics.gradient.encoding import Everything
 from fwi.app.cli.main import main
 from fwi.calibration.decoding import decoded
 from fwi.calibration.preparation import prepare
 from fwi.calibration.processing import Processing
+from fwi.solve.encodings import Signs, Subsets
 from fwi.ultrasound.grouping import Grouping
 from testbed.scanners.draws import draw
 from testbed.scanners.judging import errors
@@ -106,11 +106,11 @@ def test_the_gradient_is_that_of_the_misfit(compute, traits):
     scan = drawn(*traits)
     level = fwi.Level(scan.size / 20, 0)
     stage = finished(compute, scan, levels=(level,), regulariser="none", start="water").stage
-    objective, x = stage.objective, stage.plan.unknowns.start()
-    objective.encoding = Everything(np.arange(3))
-    gradient = objective(x, 0)[1]
+    problem, x = stage.problem, stage.plan.unknowns.start()
+    problem.encoding = Subsets(3)
+    gradient = problem.objective(x, 0)[1]
     change = gradient / np.abs(gradient).max()
-    slope = (objective.value(x + change, 0) - objective.value(x - change, 0)) / 2
+    slope = (problem.value(x + change, 0) - problem.value(x - change, 0)) / 2
     assert slope == pytest.approx(gradient @ change, rel=5e-3)
 
 
@@ -133,9 +133,9 @@ def test_the_encoding_follows_what_is_missing():
 def test_a_sparse_scan_holds_only_the_traces_that_exist(compute):
     scan = drawn("turning arrays")
     stage = finished(compute, scan, levels=(fwi.Level(scan.size / 20, 0),)).stage
-    data = stage.job.data
+    data = stage.waves.job.data
     assert data.traces.rows(0).shape[0] == 20 < len(scan.receivers) / 5
-    assert len(data.heard(stage.objective.encoding.draw(np.random.default_rng(0), 1))) == 20
+    assert len(data.heard(Signs(1).draw(stage.waves.pool, np.random.default_rng(0)))) == 20
 
 
 @pytest.mark.slow

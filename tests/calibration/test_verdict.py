@@ -26,7 +26,7 @@ def before(scan):
 def after(compute, **settings):
     run = finished(compute, levels=cases.LEVELS, **settings)
     run.conclude()
-    return " ".join(run.warnings)
+    return " ".join(run.judgement.warnings)
 
 
 def sped_up(scan, factor):

@@ -17,6 +17,7 @@ from fwi.acoustics.simulation.scans import Simulation
 from fwi.errors import RunError
 from fwi.parallel import cluster, parcels
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from testbed import mock_cuda
 from tests import cases
@@ -45,7 +46,7 @@ def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(co
     monkeypatch.setattr(parcels, "PIECE_BYTES", 100_000)  # so that a level takes several
     like = cases.ring_array(10, 6)
     with open_workers(fwi.Compute("cpu", count)) as workers:
-        run = Reconstruction(cases.small_scan(), SETTINGS, workers)
+        run = Reconstruction(Intake.of(cases.small_scan(), SETTINGS, workers))
         list(run.run())
         shots = list(Simulation.of(cases.small_breast(), like, 1e-3, workers).shots(workers))
         processes = worker_processes()
@@ -53,7 +54,7 @@ def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(co
     assert len(processes) == count and not worker_processes()
     assert sum(s.status == "LISTEN" for s in sockets) > count
     assert {s.laddr.ip for s in sockets} == {"127.0.0.1"}
-    assert np.array_equal(run.image.sound_speed, alone())
+    assert np.array_equal(run.history.image.sound_speed, alone())
     assert np.array_equal(
         np.float32(shots), fwi.simulate(cases.small_breast(), like, 1e-3, compute=cases.CPU).traces
     )
@@ -62,11 +63,11 @@ def test_the_number_of_workers_changes_no_bit_and_all_sockets_are_on_loopback(co
 @pytest.mark.slow
 def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatch, caplog):
     with open_workers(fwi.Compute("cpu", 2)) as workers:
-        run = Reconstruction(cases.small_scan(), SETTINGS, workers)
+        run = Reconstruction(Intake.of(cases.small_scan(), SETTINGS, workers))
         for index, _ in enumerate(run.run()):
             for process in worker_processes()[: {1: 1, 4: 2}.get(index, 0)]:
                 process.kill()
-        assert np.array_equal(run.image.sound_speed, alone())
+        assert np.array_equal(run.history.image.sound_speed, alone())
         assert "A worker has joined or restarted" in caplog.text
 
         monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 2.0)

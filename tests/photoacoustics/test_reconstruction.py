@@ -11,7 +11,7 @@ from fwi.light.propagation.diffusion import Diffusion
 from fwi.light.propagation.light import diffusion_model
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.data import Data, waves_to_reconstruct
-from fwi.solve.regularisers import TotalVariation
+from fwi.solve.priors import TotalVariation
 from tests.cases import CPU, cube, relative
 
 GAIN = 7.0

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import factorized
 
-from fwi.solve.base import Problem
 from fwi.solve.differences import gradient
 from fwi.solve.first_order import Fista
 from fwi.solve.least_squares import Admm, InteriorPoint, LaggedDiffusivity
-from fwi.solve.regularisers import TotalVariation
+from fwi.solve.minimisation import Function
+from fwi.solve.priors import TotalVariation
 from tests.cases import relative
 
 NOISY = np.pad(np.ones((5, 6)), 3) + 0.5 * np.random.default_rng(0).standard_normal((10, 11, 12))
@@ -51,7 +51,7 @@ def test_fista_solves_a_bounded_problem_from_too_long_a_step():
     def objective(x, draw):
         return curvature @ (x - target) ** 2 / 2, curvature * (x - target)
 
-    optimiser = Fista(Problem(objective, 0.0, first_step=50), np.zeros(20))
+    optimiser = Fista(Function(objective, 0.0, first_step=50), np.zeros(20))
     for _ in range(80):
         optimiser.update()
     assert np.allclose(optimiser.x, np.maximum(target, 0), atol=1e-3)

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from fwi.backend.threads import host_threads
-from fwi.solve.base import Problem
 from fwi.solve.first_order import DualAveraging, Fista, Sgd, WeightedDualAveraging
 from fwi.solve.lbfgsb import Lbfgsb
+from fwi.solve.minimisation import Function
 from fwi.solve.slbfgs import StochasticLbfgs
 from tests.cases import relative
 
@@ -32,14 +32,14 @@ def minimise(optimiser, evaluations):
 
 @pytest.mark.parametrize("kind", ALL)
 def test_noisy_draws_lead_to_the_minimum(kind):
-    problem = Problem(least_squares(None if kind is Lbfgsb else 60))
+    problem = Function(least_squares(None if kind is Lbfgsb else 60))
     found = minimise(kind(problem, np.zeros(12)), 40 if kind is Lbfgsb else 600)
     assert relative(found, np.linalg.lstsq(MATRIX, DATA)[0]) < 0.01
 
 
 @pytest.mark.parametrize("kind", ALL)
 def test_bounds_hold_and_the_bounded_minimum_is_found(kind):
-    problem = Problem(least_squares(), -0.5, 0.5)
+    problem = Function(least_squares(), -0.5, 0.5)
     found = minimise(kind(problem, np.zeros(12)), 40 if kind is Lbfgsb else 400)
     assert np.abs(found).max() <= 0.5
     assert relative(found, lsq_linear(MATRIX, DATA, (-0.5, 0.5)).x) < 0.01
@@ -48,7 +48,7 @@ def test_bounds_hold_and_the_bounded_minimum_is_found(kind):
 @pytest.mark.parametrize("kind", [Sgd, DualAveraging, WeightedDualAveraging])
 def test_a_prox_gives_the_lasso_solution(kind):
     weight = 2.0
-    problem = Problem(
+    problem = Function(
         least_squares(),
         prox=lambda x, step: x - np.clip(x, -weight * step, weight * step),
         penalty=lambda x: weight * np.abs(x).sum(),
@@ -61,14 +61,14 @@ def test_a_prox_gives_the_lasso_solution(kind):
 
 
 def test_averaging_beats_the_last_iterate():
-    optimiser = StochasticLbfgs(Problem(least_squares(20)), np.zeros(12))
+    optimiser = StochasticLbfgs(Function(least_squares(20)), np.zeros(12))
     averaged, wanted = minimise(optimiser, 400), np.linalg.lstsq(MATRIX, DATA)[0]
     assert relative(averaged, wanted) < 0.5 * relative(optimiser.x, wanted)
 
 
 @pytest.mark.parametrize("kind", ALL)
 def test_a_restored_optimiser_goes_on_bit_for_bit(kind):
-    whole, first, second = (kind(Problem(least_squares(60)), np.zeros(12)) for _ in range(3))
+    whole, first, second = (kind(Function(least_squares(60)), np.zeros(12)) for _ in range(3))
     minimise(first, 9)
     second.restore(first.state())
     assert np.array_equal(minimise(second, 20), minimise(whole, 20))
@@ -79,7 +79,7 @@ def bowl(curvatures):
 
 
 def test_momentum_carries_its_share_of_the_last_step():
-    optimiser = Sgd(Problem(lambda x, draw: (x.sum(), np.ones(1))), np.zeros(1), False, 1.0, 0.6)
+    optimiser = Sgd(Function(lambda x, draw: (x.sum(), np.ones(1))), np.zeros(1), False, 1.0, 0.6)
     path = [minimise(optimiser, evaluations)[0] for evaluations in (2, 3, 4)]
     assert path == pytest.approx(-np.cumsum([1, 1.6, 1.96]))
 
@@ -87,7 +87,7 @@ def test_momentum_carries_its_share_of_the_last_step():
 def test_the_line_search_lengthens_short_steps_and_shortens_long_ones():
     for step in (0.02, 4.0):
         plain, searched = (
-            kind(Problem(bowl(np.ones(3))), np.zeros(3), False, step) for kind in ALL[2:4]
+            kind(Function(bowl(np.ones(3))), np.zeros(3), False, step) for kind in ALL[2:4]
         )
         assert (
             np.abs(minimise(searched, 30) - 1).max() < 0.5 * np.abs(minimise(plain, 30) - 1).max()
@@ -96,13 +96,13 @@ def test_the_line_search_lengthens_short_steps_and_shortens_long_ones():
 
 def test_fista_keeps_its_bound_where_plain_descent_would_not():
     curvatures, steps = np.array([1.0, 0.004]), 300
-    optimiser = Fista(Problem(bowl(curvatures), first_step=0.004), np.array([0.999, 0]))
+    optimiser = Fista(Function(bowl(curvatures), first_step=0.004), np.array([0.999, 0]))
     minimise(optimiser, steps)
     assert bowl(curvatures)(optimiser.x, 0)[0] < 2 / (steps + 1) ** 2 < 0.002 * 0.996 ** (2 * steps)
 
 
 def test_the_inverse_hessian_is_that_of_the_bfgs_formula():
-    optimiser = StochasticLbfgs(Problem(least_squares()), np.zeros(12))
+    optimiser = StochasticLbfgs(Function(least_squares()), np.zeros(12))
     minimise(optimiser, 8)
     inverse = np.mean(optimiser.scales) * np.eye(12)
     for s, y in zip(optimiser.steps, optimiser.changes):
@@ -112,14 +112,16 @@ def test_the_inverse_hessian_is_that_of_the_bfgs_formula():
 
 
 def test_no_step_is_longer_than_five_first_ones():
-    optimiser = StochasticLbfgs(Problem(bowl(np.ones(2)), first_step=0.01), np.zeros(2))
+    optimiser = StochasticLbfgs(Function(bowl(np.ones(2)), first_step=0.01), np.zeros(2))
     assert minimise(optimiser, 2) == pytest.approx([0.06, 0.06])
 
 
 def test_the_inverse_hessian_is_the_two_loop_recursions(monkeypatch):
     monkeypatch.setattr("fwi.backend.threads._BLOCK", 7)
     rng, metric = np.random.default_rng(0), np.linspace(1, 2, 40)
-    optimiser = StochasticLbfgs(Problem(None, precondition=metric.__mul__), np.zeros(40), history=5)
+    optimiser = StochasticLbfgs(
+        Function(None, precondition=metric.__mul__), np.zeros(40), history=5
+    )
     with host_threads(2):
         for step in rng.standard_normal((8, 40)):
             optimiser._remember(step, step * rng.uniform(1, 3, 40))

@@ -11,9 +11,12 @@ import fwi
 from fwi.errors import Runaway
 from fwi.io.yaml_file import read_yaml
 from fwi.parallel.opening import open_workers
-from fwi.ultrasound.contrast import Contrast, sharpened, thin_bone
-from fwi.ultrasound.objective import Objective
+from fwi.ultrasound.contrast import Contrast
+from fwi.ultrasound.forecast import forecast
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
+from fwi.ultrasound.strategies.bone import Bone
+from fwi.ultrasound.strategies.bone_edges import sharpen_bone, shows_bone
 from tests import cases
 from tests.cases import CPU, speed_error
 
@@ -60,9 +63,9 @@ def test_bounds_widen_where_the_image_presses_unless_they_were_given():
     names, given = ("sound_speed",), {"sound_speed": (1350.0, 1800.0)}
     assert Contrast().after(disc(1600), names, 1500, {}) == Contrast()
     slow = Contrast().after(disc(1350), names, 1500, {})
-    assert slow.bounds == {"sound_speed": (1050, 1800)} and not slow.has_bone
+    assert slow.bounds == {"sound_speed": (1050, 1800)} and not shows_bone(disc(1350), 1500)
     fast = Contrast().after(disc(1800), names, 1500, {})
-    assert fast.has_bone and fast.bounds["sound_speed"] == (1350, 3375)
+    assert shows_bone(disc(1800), 1500) and fast.bounds["sound_speed"] == (1350, 3375)
     assert fast.after(disc(3375), names, 1500, {}).bounds["sound_speed"] == (1350, 4500)
     assert "sound_speed" not in Contrast().after(disc(1800), names, 1500, given).bounds
 
@@ -70,8 +73,8 @@ def test_bounds_widen_where_the_image_presses_unless_they_were_given():
 def test_bone_that_is_too_thin_for_the_band_is_found_and_draws_a_warning():
     wall = np.abs(RADIUS - 0.007) < 0.25e-3
     thin = replace(disc(1550), sound_speed=np.where(wall, 1800, disc(1550).sound_speed))
-    assert Contrast().after(thin, ("sound_speed",), 1500, {}).has_bone
-    assert "to be resolved" in next(thin_bone(thin, 1500, 400e3))
+    assert shows_bone(thin, 1500)
+    assert "to be resolved" in Bone().thin_bone(thin, 1500, 400e3)[0]
     assert not rod_result().warnings
 
 
@@ -79,8 +82,8 @@ def test_a_given_skull_is_neither_clipped_nor_wiped_out_by_a_coarse_grid():
     shell = replace(disc(2800), sound_speed=disc(2800).sound_speed - disc(2800, 0.004).sound_speed)
     shell = replace(shell, sound_speed=shell.sound_speed + 1500)
     with open_workers(CPU) as workers:
-        run = Reconstruction(rod()[1], fwi.Settings(start=shell), workers)
-        first = run.forecast()[1][0].unknowns.background
+        run = Reconstruction(Intake.of(rod()[1], fwi.Settings(start=shell), workers))
+        first = forecast(run.history, run.strategy)[1][0].unknowns.background
     assert first.sound_speed.max() > 2200
 
 
@@ -93,13 +96,15 @@ def test_sharpening_restores_an_edge_and_gives_bone_its_absorption():
         absorption=gaussian_filter(truth.absorption, 6.0),
     )
     coarse = blurred.on(cases.cube(2, 0.03, 1e-3), 1500)
-    before, after = (fwi.compare(x, truth) for x in (coarse, sharpened(coarse, 5e-4, 1500, 0.48)))
+    before, after = (
+        fwi.compare(x, truth) for x in (coarse, sharpen_bone(coarse, 5e-4, 1500, 0.48))
+    )
     assert after["sound_speed"] < 0.5 * before["sound_speed"]
     assert after["absorption"] < 0.6 * before["absorption"]
 
 
 def test_a_runaway_field_shortens_the_step_and_the_run_goes_on(monkeypatch):
-    evaluate, calls = Objective._evaluate, []
+    evaluate, calls = fwi.Problem._evaluate, []
 
     def unstable(self, *arguments):
         calls.append(None)
@@ -109,7 +114,7 @@ def test_a_runaway_field_shortens_the_step_and_the_run_goes_on(monkeypatch):
 
     keys = {"scan": cases.small_scan(), "invert": {"levels": cases.LEVELS[:1]}, "compute": CPU}
     plain = fwi.run(**keys)
-    monkeypatch.setattr(Objective, "_evaluate", unstable)
+    monkeypatch.setattr(fwi.Problem, "_evaluate", unstable)
     result = fwi.run(**keys)
     assert result.history[0].steps > 1.2 * plain.history[0].steps
     assert speed_error(result.image) == pytest.approx(speed_error(plain.image), rel=0.05)

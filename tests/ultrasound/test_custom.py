@@ -55,10 +55,10 @@ def test_a_regulariser_pulls_the_image_to_its_prior_and_has_its_gradient(compute
         compute, levels=(fwi.Level(2.4e-3, 20),), regulariser=near(1530.0, 0.1), start="water"
     )
     free = invert(compute, levels=SHORT, regulariser=near(1530.0, 1e4))
-    assert np.abs(run.image.sound_speed - 1530)[run.image.mask].mean() < 3
+    assert np.abs(run.history.image.sound_speed - 1530)[run.history.image.mask].mean() < 3
     assert speed_error(free) < 0.4 * cases.water_error(cases.small_breast())
     assert fwi.taylor_test(
-        lambda x: run.stage.objective(x.astype(np.float32), 0), run.stage.optimiser.x + 40
+        lambda x: run.stage.problem.objective(x.astype(np.float32), 0), run.stage.optimiser.x + 40
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.acoustics.gradient.encoding import Everything
 from fwi.app.cli.main import main
 from fwi.parallel.opening import open_workers
+from fwi.solve.encodings import Everything, Signs
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from tests import cases
 from tests.cases import CPU, relative, speed_error
@@ -28,7 +29,9 @@ def stage(scan, spacing=1.5e-3, **keys):
 def test_the_truth_fits_delayed_shots_as_well_as_others(scan, measured):
     def left(**keys):
         level = stage(scan(), 1.2e-3, start=cases.small_breast(), **keys)
-        return np.mean([level.objective.misfit(level.optimiser.x, draw) for draw in range(2, 5)])
+        return np.mean(
+            [level.problem.misfit_of(level.optimiser.image, draw) for draw in range(2, 5)]
+        )
 
     plain = left()
     assert all(measured("of signs'", left(**keys) / plain) < 1.05 for keys in (DELAYED, GROWING))
@@ -36,10 +39,10 @@ def test_the_truth_fits_delayed_shots_as_well_as_others(scan, measured):
 
 def noise(**keys):
     level = stage(cases.long_scan(), 2.4e-3, **keys)
-    objective, x = level.objective, level.optimiser.x
-    draws = [objective(x, draw)[1] for draw in range(40)]
-    objective.encoding = Everything(level.plan.data.live)
-    full = objective(x, 0)[1]
+    problem, x = level.problem, level.optimiser.x
+    draws = [problem.objective(x, draw)[1] for draw in range(40)]
+    problem.encoding = Everything()
+    full = problem.objective(x, 0)[1]
     return np.sqrt(np.mean([relative(draw, full) ** 2 for draw in draws]))
 
 
@@ -75,7 +78,7 @@ def test_the_plan_says_when_delays_will_not_be_had(scan_file, capsys, keys, said
 def test_delays_are_spread_up_to_the_longest_which_may_grow():
     for keys, iteration, longest in ((DELAYED, 0, 60), (GROWING, 0, 0), (GROWING, 2, 20)):
         level = stage(cases.long_scan(), **keys)
-        shots = level.objective.encoding.draw(np.random.default_rng(0), 80, iteration)
+        shots = Signs(80).draw(level.waves.pool, np.random.default_rng(0), iteration)
         delays = 1e6 * level.plan.time.step * np.concatenate([shot.delays for shot in shots])
         assert np.quantile(delays, [0, 0.5, 1]) == pytest.approx([0, longest / 2, longest], abs=2)
 
@@ -83,12 +86,12 @@ def test_delays_are_spread_up_to_the_longest_which_may_grow():
 def test_early_shots_are_shorter_and_a_run_resumes_among_them():
     settings = fwi.Settings(levels=(fwi.Level(2.4e-3, 14),), **GROWING)
     with open_workers(CPU) as workers:
-        run, steps, states = Reconstruction(cases.long_scan(), settings, workers), [], []
+        run, steps, states = Reconstruction(Intake.of(cases.long_scan(), settings, workers)), [], []
         for _ in filter(None, run.run()):
             steps.append(workers._runners[0]._setup.clock.steps)
             states.append(run.snapshot().state)
-        resumed = Reconstruction(cases.long_scan(), settings, workers)
+        resumed = Reconstruction(Intake.of(cases.long_scan(), settings, workers))
         resumed.restore(states[2])
         list(resumed.run())
     assert steps == sorted(steps) and steps[0] < 0.7 * steps[-1]
-    assert np.array_equal(resumed.image.sound_speed, run.image.sound_speed)
+    assert np.array_equal(resumed.history.image.sound_speed, run.history.image.sound_speed)

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.acoustics.gradient.encoding import Everything, Signs, Subsets, sectors
+from fwi.acoustics.gradient.sectors import sectors
 from fwi.core.aperture import Aperture
 from fwi.parallel.opening import open_workers
+from fwi.solve.encodings import Everything, Signs, Subsets
 from fwi.ultrasound.background import around_object
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.settings import FromSpeed, Processing
 from tests import cases
@@ -25,7 +27,9 @@ def invert(compute, scan=None, **settings):
 
 def finished(compute, scan=None, **settings):
     with open_workers(compute) as workers:
-        run = Reconstruction(scan or cases.small_scan(), fwi.Settings(**settings), workers)
+        run = Reconstruction(
+            Intake.of(scan or cases.small_scan(), fwi.Settings(**settings), workers)
+        )
         list(run.run())
     return run
 
@@ -102,15 +106,13 @@ def test_every_option_gives_a_good_image(compute, option):
 def test_the_mean_of_estimates_converges_to_the_full_gradient(compute, measured, encoding):
     options = {"encoding": "delayed", "scan": cases.long_scan()} if encoding == "delayed" else {}
     run = finished(compute, levels=(fwi.Level(2.4e-3, 0),), regulariser="none", **options)
-    objective, x, emitters = run.stage.objective, run.stage.optimiser.x, np.arange(16)
-    objective.encoding = Everything(emitters)
-    full = objective(x, 0)[1]
-    groups = sectors(run.scan.emitters, emitters, 4 if encoding == "sectors" else 16)
-    objective.encoding = (
-        Subsets(emitters) if encoding == "subsets" else Signs(groups, run.stage.plan.delay)
-    )
-    objective.batch = 1
-    draws = np.array([objective(x, draw)[1] for draw in range(1, 129)])
+    problem, x = run.stage.problem, run.stage.optimiser.x
+    problem.encoding = Everything()
+    full = problem.objective(x, 0)[1]
+    groups = sectors(run.history.scan.emitters, np.arange(16), 4 if encoding == "sectors" else 16)
+    problem.data_term.pool.groups[:] = groups
+    problem.encoding = Subsets(1) if encoding == "subsets" else Signs(1)
+    draws = np.array([problem.objective(x, draw)[1] for draw in range(1, 129)])
     counts = [1, 4, 16, 128]
     spread = [
         np.sqrt(
@@ -137,10 +139,10 @@ def test_the_mean_of_estimates_converges_to_the_full_gradient(compute, measured,
 )
 def test_the_whole_objective_has_its_gradient(compute, settings):
     run = finished(compute, levels=(fwi.Level(2.4e-3, 2),), weight=30, **settings)
-    objective, x = run.stage.objective, run.stage.optimiser.x
-    gradient = objective(x, 0)[1]
+    problem, x = run.stage.problem, run.stage.optimiser.x
+    gradient = problem.objective(x, 0)[1]
     direction = 0.5 * gradient / np.abs(gradient).max()
-    change = objective.value(x + direction, 0) - objective.value(x - direction, 0)
+    change = problem.value(x + direction, 0) - problem.value(x - direction, 0)
     assert change / 2 == pytest.approx(gradient @ direction, rel=0.01)
 
 
@@ -169,8 +171,8 @@ def test_little_memory_changes_the_method_and_not_the_image():
         finished(fwi.Compute("cpu", threads=1, memory=size), levels=(fwi.Level(1e-3, 2),))
         for size in (None, 2.4e6)
     ]
-    assert [run.records[0].gradient for run in runs] == ["stored", "checkpoints"]
-    assert np.array_equal(runs[0].image.sound_speed, runs[1].image.sound_speed)
+    assert [run.history.records[0].gradient for run in runs] == ["stored", "checkpoints"]
+    assert np.array_equal(runs[0].history.image.sound_speed, runs[1].history.image.sound_speed)
     with pytest.raises(fwi.InputError, match=r"would fit with invert\.gradient\.method: auto"):
         invert(fwi.Compute("cpu", memory=2.4e6), levels=(fwi.Level(1e-3, 2),), gradient="stored")
 
@@ -228,7 +230,7 @@ def test_auto_checks_time_reversal_when_there_is_loss(caplog, monkeypatch):
             run = finished(
                 cases.CPU, levels=(fwi.Level(1.5e-3, 0),), known={"absorption": absorption}
             )
-        methods.append(run.records[0].gradient)
+        methods.append(run.history.records[0].gradient)
     assert methods == ["time_reversal", "checkpoints"] and "% off" in caplog.text
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.fft import rfft, rfftfreq
 
 import fwi
-from fwi.acoustics.signal.shots import Shot
 from fwi.core.medium import DENSITY_PER_SPEED
+from fwi.solve.encodings import Shot
 from fwi.ultrasound.preconditioner import Preconditioner
 from fwi.ultrasound.unknowns import Unknowns
 from tests import cases
@@ -33,10 +33,10 @@ def unknowns(parameters=("sound_speed",), variable="slowness", slope=None):
 def test_the_variable_and_its_chain_rule_at_a_strong_contrast(variable, power, slope):
     space, rng = unknowns(variable=variable, slope=slope), np.random.default_rng(0)
     x, change, by_speed, by_density = rng.uniform(-1, 1, (4, GRID.cells)) * [[300], [1], [1], [1]]
-    assert np.corrcoef(x, space.medium(x).sound_speed.ravel() ** power)[0, 1] ** 2 > 1 - 1e-10
+    assert np.corrcoef(x, space.image(x).sound_speed.ravel() ** power)[0, 1] ** 2 > 1 - 1e-10
 
     def value(x):
-        medium = space.medium(x)
+        medium = space.image(x)
         return by_speed @ medium.sound_speed.ravel() + by_density @ medium.density.ravel()
 
     gradient = space.chain_rule(x)({"sound_speed": by_speed, "density": by_density})
@@ -51,14 +51,11 @@ def test_a_heavier_penalty_gives_a_smoother_image(regulariser):
 
 
 def test_the_penalty_falls_with_the_misfit():
-    objective = stage(2, regulariser="tv").objective
-    x, first = (
-        np.random.default_rng(0).standard_normal(objective.unknowns.start().shape),
-        objective.misfits[0],
-    )
-    at_first = objective.penalty(x)
-    objective.misfits += [first / 10] * 20
-    assert objective.penalty(x) == pytest.approx(at_first / 10)
+    problem = stage(2, regulariser="tv").problem
+    x, first = np.random.default_rng(0).standard_normal(problem.start().shape), problem.misfits[0]
+    at_first = problem.penalty(x)
+    problem.misfits += [first / 10] * 20
+    assert problem.penalty(x) == pytest.approx(at_first / 10)
 
 
 def test_smoothing_is_a_gaussian_of_the_given_width():
@@ -74,7 +71,7 @@ def test_smoothing_is_a_gaussian_of_the_given_width():
 def test_a_step_in_speed_carries_density_along_as_in_tissue():
     space = unknowns(("sound_speed", "density"), "sound_speed")
     gradient = np.append(np.random.default_rng(0).standard_normal(GRID.cells), np.zeros(GRID.cells))
-    moved = space.medium(Preconditioner(space, cases.ring_array(), 1.5, 0)(gradient))
+    moved = space.image(Preconditioner(space, cases.ring_array(), 1.5, 0)(gradient))
     assert np.allclose(moved.density - 1000, DENSITY_PER_SPEED * (moved.sound_speed - 1500))
 
 
@@ -97,7 +94,7 @@ def test_the_band_has_its_lower_edge():
 def test_nothing_after_the_gate_counts():
     level, scan = stage(processing={"gate": "15 us"}), cases.small_scan()
     times, shot = level.plan.data.time.times, Shot.single(0)
-    observed = level.job.data.observed(shot, len(times))
-    slope = level.job.compare(shot, np.full_like(observed, 1e3), observed)[1]
+    observed = level.waves.job.data.observed(shot, len(times))
+    slope = level.waves.job.compare(shot, np.full_like(observed, 1e3), observed)[1]
     after = times - scan.distances[0, :, None] / 1500
     assert not slope[after > 21e-6].any() and (slope[after < 10e-6] > 900).all()

@@ -9,9 +9,10 @@ import pytest
 import fwi
 from fwi.acoustics.wave.water import scan_of_water
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
-from fwi.ultrasound.revision import with_repeats
-from fwi.ultrasound.skin import Skins, depth_in, without_channels
+from fwi.ultrasound.strategies.revision import with_repeats
+from fwi.ultrasound.strategies.skin import Skins, depth_in, without_channels
 from tests import cases
 from tests.cases import CPU
 
@@ -61,7 +62,10 @@ def test_only_a_band_without_low_frequencies_is_guarded():
         scan = replace(scan, traces=np.float32(traces + noise * np.nanmedian(traces.max(axis=2))))
         with open_workers(CPU) as workers:
             return sum(
-                x.guarded for x in Reconstruction(scan, fwi.Settings(**keys), workers).levels
+                x.guarded
+                for x in Reconstruction(
+                    Intake.of(scan, fwi.Settings(**keys), workers)
+                ).history.levels
             )
 
     assert (guards(8), guards(1), guards(8, start=layered(0.002))) == (3, 0, 0)

@@ -9,6 +9,8 @@ from scipy.fft import rfft, rfftfreq
 
 import fwi
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.forecast import forecast
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.settings import Processing
 from tests import cases
@@ -64,31 +66,31 @@ def test_the_image_is_as_good_as_on_the_whole_grid(compute, measured, kind):
         for choice in ("always", "never")
     )
     assert inside.stage.plan.ring and not whole.stage.plan.ring
-    ours, theirs = (speed_error(run.image, off_centre()) for run in (inside, whole))
+    ours, theirs = (speed_error(run.history.image, off_centre()) for run in (inside, whole))
     assert measured("inside", ours) < 1.1 * measured("whole", theirs)
     assert theirs < 0.4 * cases.water_error(off_centre())
     inside.conclude()
-    assert not inside.warnings and inside.image.grid == whole.image.grid
+    assert not inside.warnings and inside.history.image.grid == whole.history.image.grid
 
 
 def test_it_is_found_forecast_and_resumed():
     settings = fwi.Settings(levels=(LEVELS[0], LEVELS[0], fwi.Level(1e-3, 6)))
     with open_workers(CPU) as workers:
         run, again, wider = (
-            Reconstruction(small_in_wide(), replace(settings, region=region), workers)
+            Reconstruction(Intake.of(small_in_wide(), replace(settings, region=region), workers))
             for region in (None, None, fwi.Region.ball(0.025, np.zeros(2)))
         )
-        forecast = run.forecast()[1][-1]
+        foreseen = forecast(run.history, run.strategy)[1][-1]
         for _ in run.run():
-            if len(run.records) == 3 and run.records[2].evaluations <= 2:
+            if len(run.history.records) == 3 and run.history.records[2].evaluations <= 2:
                 state = run.snapshot().state
         for other in (again, wider):
             other.restore(state)
             list(other.run())
     plan = run.stage.plan
     assert plan.ring and plan.domain.grid.cells < 0.4 * plan.whole.cells
-    assert forecast.ring and forecast.cost == pytest.approx(plan.cost, rel=0.4)
-    assert np.array_equal(again.image.sound_speed, run.image.sound_speed)
+    assert foreseen.ring and foreseen.cost == pytest.approx(plan.cost, rel=0.4)
+    assert np.array_equal(again.image.sound_speed, run.history.image.sound_speed)
     # With other unknowns than those that were saved, the level goes on from its image.
     errors = [speed_error(r.image, off_centre()) for r in (wider, run)]
     assert wider.is_finished and errors[0] < 1.5 * errors[1]
@@ -103,5 +105,5 @@ def test_gaps_beside_the_emitter_are_filled_without_a_solve(compute, measured):
     gaps = ~watery.measured.usable
     assert not watery.plan.grouping.solved.any()
     assert gaps.any() and np.array_equal(solved.plan.grouping.solved, gaps)
-    ours, theirs = (np.asarray(stage.job.data.traces)[gaps] for stage in (watery, solved))
+    ours, theirs = (np.asarray(stage.waves.job.data.traces)[gaps] for stage in (watery, solved))
     assert measured("error", relative(ours, theirs)) < 0.01

@@ -1,8 +1,8 @@
 """Measures of the distance between predicted and observed traces, both (receivers, samples)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 
 from fwi.acoustics.signal.delays import Correlation
 from fwi.acoustics.signal.filters import envelope, quadrature
-from fwi.core.returned import finite_array, value_and_slope
-from fwi.errors import under
+from fwi.errors import InputError
+from fwi.solve.misfits import Huber, LeastSquares, Misfit, Normalised, norms, usual_period
 
 MisfitName = Literal[
     "least_squares",
@@ -22,73 +22,52 @@ MisfitName = Literal[
     "optimal_transport",
     "adaptive",
 ]
-Misfit = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
-"""(predicted, observed) gives the value, and its derivative by `predicted`."""
 
-# Of an observed trace's peak power: what is weaker is not divided by.
+# A frequency with less than this share of an observed trace's peak power is not divided by.
 _WATER_LEVEL = 0.1
+# By default, a misfit keeps rising for shifts of up to this many periods.
+_REACH = 4
 
 
-def misfit_for(choice: MisfitName | Misfit, amplitude: float, period: float) -> Misfit:
-    """`amplitude` is the data's root mean square, and `period` their usual one, in samples."""
+def misfit_for(choice: MisfitName | Callable[..., Any]) -> Misfit:
+    """Return the misfit that a setting names or gives."""
     if callable(choice):
-        return _Checked(choice)
+        return Misfit.of(choice)
     misfits: dict[MisfitName, Misfit] = {
         "least_squares": LeastSquares(),
-        "huber": Huber(amplitude),
+        "huber": Huber(),
         "normalised": Normalised(),
         "envelope": Envelope(),
         "travel_time": TravelTime(),
-        "adaptive": Adaptive(reach=4 * period),
-        "optimal_transport": OptimalTransport(reach=4 * period),
+        "adaptive": Adaptive(),
+        "optimal_transport": OptimalTransport(),
     }
     return misfits[choice]
 
 
 @dataclass(frozen=True)
-class _Checked:
-    function: Misfit
+class _Reaching(Misfit):
+    """A misfit that compares traces over shifts of up to `reach` samples."""
 
-    def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        result = self.function(predicted, observed)
-        with under("misfit"):
-            value, derivative = value_and_slope(result)
-            return value, finite_array(derivative, predicted.shape, "its derivative")
+    reach: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.reach is not None and not self.reach > 0:
+            raise InputError(f"reach must be above zero, not {self.reach}")
 
-class LeastSquares:
-    """|predicted - observed|^2 / 2."""
+    def for_data(self, amplitude: float, period: float) -> Misfit:
+        return replace(self, reach=self.reach or _REACH * period)
 
-    def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        residual = predicted - observed
-        return 0.5 * float(np.vdot(residual, residual)), residual
+    def _reach(self, observed: np.ndarray) -> float:
+        return self.reach or _REACH * usual_period(observed)
 
 
 @dataclass(frozen=True)
-class Huber:
-    """Least squares for residuals up to `threshold`, and linear beyond: spikes count less."""
+class Envelope(Misfit):
+    """Least squares between envelopes, which have no cycles to skip.
 
-    threshold: float
-
-    def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        residual = predicted - observed
-        slope = np.clip(residual, -self.threshold, self.threshold)
-        return float(np.vdot(slope, residual - slope / 2)), slope
-
-
-class Normalised:
-    """Least squares between traces of unit norm, which ignores every gain."""
-
-    def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        size = _norms(predicted)
-        unit = predicted / size
-        residual = unit - observed / _norms(observed)
-        along = (residual * unit).sum(axis=-1, keepdims=True)
-        return 0.5 * float(np.vdot(residual, residual)), (residual - along * unit) / size
-
-
-class Envelope:
-    """Least squares between envelopes, which have no cycles to skip."""
+    The envelope of a trace p is sqrt(p^2 + H(p)^2), where H is the Hilbert transform.
+    """
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         # The floor keeps the envelope differentiable where a trace is silent.
@@ -101,7 +80,8 @@ class Envelope:
         return 0.5 * float(np.vdot(residual, residual)), slope
 
 
-class TravelTime:
+@dataclass(frozen=True)
+class TravelTime(Misfit):
     """Half the squared lag of each correlation's peak, in samples (Luo and Schuster 1991)."""
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
@@ -117,15 +97,16 @@ class TravelTime:
 
 
 @dataclass(frozen=True)
-class Adaptive:
+class Adaptive(_Reaching):
     """Adaptive waveform inversion (Warner and Guasch 2016).
 
     A Wiener filter w turns the observed trace into the predicted one, and the misfit is the mean
     of a penalty on the lag, over w's energy. The penalty is a square that levels off at `reach`
     samples. Since w is band-limited, a perfect fit leaves a small value, and not zero.
-    """
 
-    reach: float
+    Args:
+        reach: In samples. The default is four periods of the data.
+    """
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         count = predicted.shape[1]
@@ -134,25 +115,26 @@ class Adaptive:
         power = np.abs(spectra) ** 2
         inverse = spectra.conj() / (power + _WATER_LEVEL * power.max(axis=1, keepdims=True) + 1e-30)
         filters = irfft(inverse * rfft(predicted, size), size)
-        squares = (np.fft.fftfreq(size, 1 / size) / self.reach) ** 2
-        penalty, energy = squares / (1 + squares), _norms(filters) ** 2 + 1e-30
+        squares = (np.fft.fftfreq(size, 1 / size) / self._reach(observed)) ** 2
+        penalty, energy = squares / (1 + squares), norms(filters) ** 2 + 1e-30
         values = (filters**2 @ penalty)[:, None] / energy
         slope = irfft(inverse.conj() * rfft((penalty - values) * filters / energy), size)
         return 0.5 * float(values.sum()), slope[:, :count]
 
 
 @dataclass(frozen=True)
-class OptimalTransport:
+class OptimalTransport(_Reaching):
     """The cost of moving one trace's graph onto the other's (Metivier et al. 2019).
 
     A move of `reach` samples costs as much as one across the observed trace's whole range, so
     the misfit keeps rising for shifts up to about that size.
+
+    Args:
+        reach: In samples. The default is four periods of the data.
     """
 
-    reach: float
-
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
-        times = np.arange(predicted.shape[1]) / self.reach
+        times = np.arange(predicted.shape[1]) / self._reach(observed)
         in_time = (times[:, None] - times) ** 2
         value, slope = 0.0, np.zeros_like(predicted)
         for ours, theirs, out in zip(predicted, observed, slope):
@@ -162,7 +144,3 @@ class OptimalTransport:
             value += 0.5 * cost[rows, partners].sum()
             out[...] = (ours - theirs[partners]) / height**2
         return value, slope
-
-
-def _norms(traces: np.ndarray) -> np.ndarray:
-    return np.maximum(np.linalg.norm(traces, axis=-1, keepdims=True), 1e-30)

@@ -11,17 +11,18 @@ from scipy.sparse import csr_array
 
 from fwi.acoustics.gradient.adjoint import AdjointSolver
 from fwi.acoustics.gradient.born import BornSolver
-from fwi.acoustics.gradient.misfits import Misfit
 from fwi.acoustics.gradient.replay import Strategy
 from fwi.acoustics.operators.points import Values
 from fwi.acoustics.signal.delays import shifted
-from fwi.acoustics.signal.shots import Shot, Sources, launch
+from fwi.acoustics.signal.shots import Sources, launch
 from fwi.acoustics.simulation.near_field import NearField, touching
 from fwi.acoustics.wave.solver import Setup
 from fwi.backend.device import Device
 from fwi.core.medium import Medium
 from fwi.core.traces import Traces, existing
 from fwi.parallel.workers import Runner
+from fwi.solve.encodings import Shot
+from fwi.solve.misfits import Misfit
 
 _FRAMES_AT_ONCE = 32
 

@@ -76,7 +76,7 @@ class Operator:
     ) -> tuple[float, Any]:
         """The sum over the shots of the misfit to the scan's traces, and its gradient."""
         choice, period = MisfitChoice.of({"misfit": misfit}).misfit, self._grid.period
-        function = misfit_for(choice, self._amplitude, period)
+        function = misfit_for(choice).for_data(self._amplitude, period)
         values: list[float] = []
 
         def gradients(results: Iterator[tuple[float, Values]]) -> Iterator[Values]:

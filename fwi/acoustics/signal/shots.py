@@ -7,6 +7,7 @@ import numpy as np
 
 from fwi.acoustics.signal.delays import shifted
 from fwi.core.firing import Firing
+from fwi.solve.encodings import Shot
 
 _MOST_KEPT = 4e6  # samples
 
@@ -35,34 +36,17 @@ class Sources:
         return signals
 
 
-@dataclass(frozen=True, eq=False)
-class Shot:
-    """Shots of the scan that fire in one simulation."""
-
-    members: np.ndarray
-    signs: np.ndarray
-    delays: np.ndarray
-    """In samples."""
-    weight: float = 1.0
-    """The factor on its misfit."""
-    span: int = 0
-    """The longest delay that could have been drawn."""
-
-    @classmethod
-    def single(cls, member: int, weight: float = 1.0) -> "Shot":
-        return cls(np.array([member]), np.ones(1), np.zeros(1, int), weight)
-
-    def send(self, sources: Sources, out: np.ndarray) -> None:
-        """Adds what each emitter sends to `out`, which is (emitters, samples)."""
-        for member, sign, delay in zip(self.members, self.signs, self.delays):
-            part = out[:, delay : delay + sources.pulses.shape[1]]
-            for emitter, signal in zip(sources.firing.emitters[member], sources.fired(member)):
-                part[emitter] += sign * signal[: part.shape[1]]
+def _send(shot: Shot, sources: Sources, out: np.ndarray) -> None:
+    """Add what each emitter sends to `out`, which is (emitters, samples)."""
+    for member, sign, delay in zip(shot.members, shot.signs, shot.delays):
+        part = out[:, delay : delay + sources.pulses.shape[1]]
+        for emitter, signal in zip(sources.firing.emitters[member], sources.fired(member)):
+            part[emitter] += sign * signal[: part.shape[1]]
 
 
 def launch(shots: Sequence[Shot], sources: Sources, shape: tuple[int, int, int]) -> np.ndarray:
     """(capacity, emitters, samples). A launch that is not full is made up with silent shots."""
     sent = np.zeros(shape)
     for row, shot in zip(sent, shots):
-        shot.send(sources, row)
+        _send(shot, sources, row)
     return sent

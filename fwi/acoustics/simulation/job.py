@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwi.acoustics.signal.shots import Shot, Sources, launch
+from fwi.acoustics.signal.shots import Sources, launch
 from fwi.acoustics.wave.solver import Setup
 from fwi.acoustics.wave.water import water_shot
 from fwi.backend.device import Device
 from fwi.core.medium import Medium
 from fwi.core.scan import Scan
 from fwi.parallel.workers import Runner
+from fwi.solve.encodings import Shot
 
 
 @dataclass(frozen=True, eq=False)

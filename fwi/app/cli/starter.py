@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from fwi.app.cli.assignments import apply_settings
-from fwi.calibration.preparation import prepare
 from fwi.core.arrays import front_of
 from fwi.core.scan import Scan
+from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
 from fwi.io.any_file import read_scan
 from fwi.io.files import write_text
@@ -19,8 +19,12 @@ from fwi.io.optical_scan_file import is_optical
 from fwi.io.recording_file import layout_of
 from fwi.io.slices import Slices
 from fwi.io.sources import OpticalSource, ScanSource, Sinogram
-from fwi.ultrasound.schedule import schedule
+from fwi.parallel.workers import local_workers
+from fwi.ultrasound.contrast import Contrast
+from fwi.ultrasound.history import History
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.settings import Settings
+from fwi.ultrasound.strategies.choice import strategy_for
 
 _TEMPLATE = """\
 # {facts}
@@ -78,8 +82,9 @@ def _text(value: Any, folder: Path) -> str:
 def _levels(scan: Scan) -> str:
     if not scan.has_waves:
         return ""
-    settings = Settings()
-    levels = schedule(prepare(scan, settings.processing), settings, ("sound_speed",))
+    intake = Intake.of(scan, Settings(parameters=("sound_speed",)), local_workers(Compute("cpu")))
+    history = History(intake, intake.calibrated, Contrast())
+    levels = strategy_for(history).levels(history)
     return "  # levels:  # coarse to fine; these are for sound speed alone\n" + "".join(
         f"  #   - {{spacing: {1e3 * level.spacing:g} mm, evaluations: {level.evaluations}}}\n"
         for level in levels

@@ -23,12 +23,14 @@ from fwi.io.foreign_media import load_medium
 from fwi.io.foreign_scans import load_scan
 from fwi.io.image_file import write_image
 from fwi.parallel.workers import Workers
-from fwi.ultrasound.forecast import reading_seconds
-from fwi.ultrasound.neighbour import Neighbour
-from fwi.ultrasound.reconstruction import JUDGED_SHOTS, Reconstruction
+from fwi.ultrasound.forecast import forecast, reading_seconds
+from fwi.ultrasound.intake import Intake
+from fwi.ultrasound.judgement import JUDGED_SHOTS, scan_findings
+from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.records import Snapshot
 from fwi.ultrasound.reflection.echoes import check_has_echoes
-from fwi.ultrasound.skin import SEARCH_MISFITS
+from fwi.ultrasound.strategies.neighbour import Neighbour
+from fwi.ultrasound.strategies.skin import SEARCH_MISFITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,36 +73,36 @@ class Inverting(Task):
 
     @property
     def scan(self) -> Scan:
-        return self._run.prepared.shown if self._run.prepared else self._run.scan
+        return self.prepared.shown if self.prepared else self._run.history.scan
 
     @property
     def prepared(self) -> CalibratedScan | None:
-        return self._run.prepared
+        return self._run.history.calibrated
 
     @property
     def image(self) -> Medium:
-        return self._run.image
+        return self._run.history.image
 
     def forecast(self) -> Iterator[Work | Timed | str]:
         if not self.config.scan and self._simulated:
             # The levels follow from the band, which the scan will share with one through water.
             self._run = self._reconstruction(scan_of_water(self._simulated))
         elif self.config.scan:
-            log_findings(self._run.findings)
+            log_findings(scan_findings(self._run.history))
             yield from ["Nothing in the scan speaks against a right image."] * (
-                not self._run.warnings
+                not self._run.judgement.warnings
             )
-        yield from (f"warning: {warning}" for warning in self._run.warnings)
-        rays, plans = self._run.forecast()
+        yield from (f"warning: {warning}" for warning in self._run.judgement.warnings)
+        rays, plans = forecast(self._run.history, self._run.strategy)
         remarks = filter(None, (plan.remark_on_delays(self._settings) for plan in plans))
         yield from (f"warning: {remark}" for remark in dict.fromkeys(remarks))
         if rays:
             yield Timed("rays", rays)
         for index, plan in enumerate(plans, 1):
             name = f"level {index}" + ", in a virtual ring" * bool(plan.ring)
-            where = name, plan.domain, plan.physics, self._run.scan, plan.layout
-            runs = plan.runs + min(JUDGED_SHOTS, self._run.scan.shots) * (
-                index == len(self._run.levels)
+            where = name, plan.domain, plan.physics, self._run.history.scan, plan.layout
+            runs = plan.runs + min(JUDGED_SHOTS, self._run.history.scan.shots) * (
+                index == len(self._run.history.levels)
             )
             runs += SEARCH_MISFITS * plan.level.batch * (plan.level.guarded and index > 1)
             how = plan.memory, plan.strategy.method, plan.unknowns.background
@@ -131,13 +133,13 @@ class Inverting(Task):
         if saved and snapshot:
             run.restore(snapshot.state, saved.finished)
         self._resolve()
-        if not (saved and snapshot and saved.finished and run.is_finished):
+        if not (saved and snapshot and saved.finished and run.history.is_finished):
             return False
-        run.spread = snapshot.spread
-        return run.spread is not None or not settings.spread
+        run.judgement.spread = snapshot.spread
+        return run.judgement.spread is not None or not settings.spread
 
     def share_done(self) -> float:
-        return self._run.share_done
+        return self._run.history.share_done
 
     def steps(self) -> Steps:
         run = self._run
@@ -146,9 +148,11 @@ class Inverting(Task):
             if record is None:
                 yield Progress("the start")
                 continue
-            index, residual = len(run.records) - 1, record.residuals[-1]
-            note = f"level {index + 1} of {len(run.levels)}, residual {residual:.3g}"
-            yield Progress(note, record.image, index, record.evaluations, residual, run.share_done)
+            index, residual = len(run.history.records) - 1, record.residuals[-1]
+            note = f"level {index + 1} of {len(run.history.levels)}, residual {residual:.3g}"
+            yield Progress(
+                note, record.image, index, record.evaluations, residual, run.history.share_done
+            )
 
     def snapshot(self) -> dict[str, Any]:
         return parts_of(self._run.snapshot()) | {"neighbour": self._guide.index}
@@ -158,18 +162,20 @@ class Inverting(Task):
         self._resolve()
 
     def finish(self) -> None:
-        write_image(self.config.output / files.IMAGE, self._run.image, self._run.spread)
+        write_image(
+            self.config.output / files.IMAGE, self._run.history.image, self._run.judgement.spread
+        )
 
     def _resolve(self) -> None:
         """Default levels change when the run finds bone, or skipped cycles."""
         assert self.config.invert is not None
-        settings = replace(self.config.invert, levels=tuple(self._run.levels))
+        settings = replace(self.config.invert, levels=tuple(self._run.history.levels))
         self.config = replace(self.config, invert=settings)
 
     def _reconstruction(self, scan: Scan) -> Reconstruction:
         name = getattr(self.config.scan, "file", None)
         name = name or ("the scan" if self.config.scan else "the simulated scan")
         with under(f"inverting {name}"):
-            guides = self._guide.shared, self._guide.neighbour
-            cores = self.config.compute.cores
-            return Reconstruction(scan, self._settings, self._workers, cores, *guides)
+            cores, guide = self.config.compute.cores, self._guide
+            intake = Intake.of(scan, self._settings, self._workers, cores, guide.shared)
+            return Reconstruction(intake, guide.neighbour)

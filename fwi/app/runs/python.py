@@ -14,6 +14,8 @@ from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
 from fwi.io.foreign_scans import load_scan
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
+from fwi.ultrasound.judgement import scan_findings
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.settings import Settings
 
@@ -52,13 +54,13 @@ def calibrate(scan: Any, **keys: Any) -> Result:
     if not scan.has_waves:
         raise InputError("the scan has no traces or spectra to calibrate")
     with open_workers(Compute("cpu")) as workers:
-        found = Reconstruction(scan, settings, workers)
-    found.log_findings()
-    assert found.prepared is not None
-    summary = {"calibration": found.findings.found, "warnings": found.warnings}
-    return Result(
-        scan=found.prepared.shown,
-        calibration=found.findings,
-        warnings=found.warnings,
-        summary=summary,
+        run = Reconstruction(Intake.of(scan, settings, workers))
+    run.log_findings()
+    calibrated, found, warnings = (
+        run.history.calibrated,
+        scan_findings(run.history),
+        run.judgement.warnings,
     )
+    assert calibrated is not None
+    summary = {"calibration": found.found, "warnings": warnings}
+    return Result(scan=calibrated.shown, calibration=found, warnings=warnings, summary=summary)

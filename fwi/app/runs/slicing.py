@@ -19,8 +19,8 @@ from fwi.calibration.verdict import Agreement, of_agreement
 from fwi.errors import under
 from fwi.io.checkpoint_file import typed
 from fwi.parallel.workers import LocalWorkers, Runner, Workers
-from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.records import Snapshot
+from fwi.ultrasound.strategies.neighbour import Neighbour
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from fwi.calibration import preparation
 from fwi.calibration.processing import Processing
 from fwi.calibration.verdict import Agreement, of_agreement
 from fwi.core import stack
-from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.records import LevelRecord
 from fwi.ultrasound.slope import of_slope
+from fwi.ultrasound.strategies.neighbour import Neighbour
 from testbed import zea_cases
 from tests import cases
 from tests.cases import CPU, relative, speed_error, water_error

@@ -18,12 +18,12 @@ _STEPS = 0.25 ** np.arange(1, 11)
 
 @dataclass(frozen=True)
 class TaylorTest:
-    """It is true if the test has passed."""
+    """The outcome of a Taylor test, which is true if the test has passed."""
 
     error: float
     """The relative error of the derivative against central differences, at their best step."""
     order: float
-    """Of f(x + h d) - f(x) - h f'(x) d in h there: 2 for a right derivative, 1 for a wrong one."""
+    """The order in h of f(x + h d) - f(x) - h f'(x) d there, which is 2 if f' is right."""
 
     def __bool__(self) -> bool:
         return self.error < _TOLERANCE
@@ -38,10 +38,18 @@ class TaylorTest:
 def taylor_test(
     function: Callable[..., Any], at: Any, *arguments: Any, seed: int = 0
 ) -> TaylorTest:
-    """Of `function(at, *arguments) -> (value, derivative by at)`.
+    """Check a function's derivative f' against (f(x + h d) - f(x - h d)) / 2h, for falling h.
 
-    `at` is an array, a medium or a dictionary of arrays. Each of its parts is tested by itself,
-    and the worst is reported.
+    Args:
+        function: It is called as `function(at, *arguments)`, and returns a value and its
+            derivative by `at`.
+        at: The point x: an array, a medium or a dictionary of arrays. Each of its parts is tested
+            by itself.
+        arguments: The function's further arguments.
+        seed: The seed of the random part of the direction d.
+
+    Returns:
+        The outcome for the worst part. It is true if two steps in a row agree within 1 %.
     """
 
     def evaluate(point: Any) -> tuple[float, Any]:

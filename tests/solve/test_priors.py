@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fwi.solve.differences import gradient, gradient_transpose
-from fwi.solve.regularisers import SmoothedTotalVariation, TotalVariation, WaveletL1
+from fwi.solve.priors import SmoothedTotalVariation, TotalVariation, WaveletL1
 from tests import cases
 
 SHAPES = [(8, 16), (8, 8, 16)]

@@ -1,0 +1,16 @@
+"""Optimisers, each of which solves a `fwi.Problem` by one `update()` after another."""
+
+from fwi.solve.base import Optimiser
+from fwi.solve.first_order import DualAveraging, Fista, Sgd, WeightedDualAveraging
+from fwi.solve.lbfgsb import Lbfgsb
+from fwi.solve.slbfgs import StochasticLbfgs
+
+__all__ = [
+    "DualAveraging",
+    "Fista",
+    "Lbfgsb",
+    "Optimiser",
+    "Sgd",
+    "StochasticLbfgs",
+    "WeightedDualAveraging",
+]
