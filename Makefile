@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/cpu/*)
 
-.PHONY: demo test test-slow examples lint docs
+.PHONY: demo test test-slow mutations examples lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/fwi run configs/demo.yaml --restart
@@ -15,6 +15,9 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+mutations: $(VENV)/.test
+	$(BIN)/python -m tools.mutations --sample 8
 
 examples: $(VENV)/.frameworks
 	$(BIN)/python -m tools.examples

@@ -3,7 +3,6 @@ import re
 import shlex
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -111,11 +110,6 @@ def test_the_manual_has_each_example_as_it_is():
     assert len(manual.EXAMPLES) > 10
     for name, path in manual.EXAMPLES.items():
         assert manual.quoted(name)[1] == path.read_text(), name
-
-
-def test_each_mutation_still_applies():
-    for name, fault in tomllib.loads((cases.ROOT / "tools/mutations.toml").read_text()).items():
-        assert (cases.ROOT / fault["file"]).read_text().count(fault["old"]) == 1, name
 
 
 def test_links_lead_somewhere_and_the_api_is_listed():

@@ -1,10 +1,12 @@
-"""Check that the tests notice faults: `python -m tools.mutations [WORDS...]`.
+"""Check that the tests notice faults: `python -m tools.mutations [WORDS...] [--sample N]`.
 
 Each fault of mutations.toml whose name has the words is made in memory, and its tests are run.
-No file changes. The exit status is 1 if any fault goes unnoticed.
+No file changes. The exit status is 1 if any fault goes unnoticed. With --sample, the commit's hash
+draws N of the faults that name single tests, so each commit tries a few in little time.
 """
 
 import argparse
+import random
 import subprocess
 import sys
 import tomllib
@@ -28,7 +30,7 @@ def mutated(name: str) -> str:
 
 
 def run_tests(name: str) -> int:
-    """In this process, which has not imported fwi yet."""
+    """Run a fault's tests in this process, which must not have imported fwi yet."""
     path, source, usual = ROOT / MUTATIONS[name]["file"], mutated(name), SourceFileLoader.get_code
 
     def get_code(loader: SourceFileLoader, module: str) -> CodeType | None:
@@ -51,15 +53,28 @@ def is_noticed(name: str) -> bool:
     return bool(failed)
 
 
+def sampled(names: list[str], count: int) -> list[str]:
+    """Draw faults whose tests are quick. The same commit always gets the same ones."""
+    narrow = [name for name in names if all("::" in test for test in MUTATIONS[name]["tests"])]
+    command = ["git", "rev-parse", "HEAD"]
+    commit = subprocess.run(command, cwd=ROOT, capture_output=True, check=False).stdout
+    return random.Random(commit).sample(narrow, min(count, len(narrow)))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
+    parser.add_argument("--sample", type=int, metavar="N")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--inside", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.inside:
         return run_tests(arguments.inside)
     names = [name for name in MUTATIONS if any(w in name for w in arguments.words or [""])]
+    if arguments.sample:
+        names = sampled(names, arguments.sample)
+    if not names:
+        parser.error("no fault has such a name")
     with ThreadPoolExecutor(arguments.jobs) as pool:
         noticed = sum(pool.map(is_noticed, names))
     print(f"The tests noticed {noticed} of {len(names)} faults.")
