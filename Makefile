@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := pyproject.toml CMakeLists.txt $(wildcard kernels/*.h kernels/cpu/*)
 
-.PHONY: demo test test-slow mutations examples lint docs
+.PHONY: demo test test-quick test-slow mutations examples lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/fwi run configs/demo.yaml --restart
@@ -12,6 +12,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-quick: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $$(grep -v '^#' tests/quick.txt)
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow

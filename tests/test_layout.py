@@ -1,4 +1,4 @@
-"""What the folders beside the package may import."""
+"""What the folders beside the package may import, and what the quick tests cover."""
 
 import ast
 
@@ -32,3 +32,14 @@ def test_a_folder_imports_only_what_lies_beneath_it(folder):
     assert paths
     for path in paths:
         assert not forbidden.intersection(imported_packages(path)), path
+
+
+def test_the_quick_tests_exist_and_touch_every_package():
+    lines = (ROOT / "tests/quick.txt").read_text(encoding="utf-8").splitlines()
+    chosen = [line.partition("::") for line in lines if not line.startswith("#")]
+    for path, _, function in chosen:
+        assert (ROOT / path).exists(), path
+        if function:
+            assert f"def {function}(" in (ROOT / path).read_text(encoding="utf-8"), function
+    packages = {path.parent.name for path in ROOT.glob("fwi/*/__init__.py")}
+    assert packages <= {path.split("/")[1] for path, _, _ in chosen}
