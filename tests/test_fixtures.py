@@ -42,6 +42,8 @@ ITERATIONS_LEFT = {
 }
 ONE_OF_EACH_KIND = ["simulation", "two_levels", "stack", "reflection", "two_stage", "optical_lbfgs"]
 RESULTS = ("scan.h5", "image.h5", "reflection.h5")
+# Other builds of the kernels and of BLAS differ from the release by up to 3e-4.
+ROUNDING = 2e-3
 
 
 @pytest.mark.parametrize(
@@ -135,7 +137,7 @@ def test_an_unfinished_run_reaches_the_releases_image(tmp_path, no_report, measu
     assert len(iterations) == ITERATIONS_LEFT[name]
     assert "Resuming" in (output / "fwi.log").read_text()
     differences = differences_from_release(name, output)
-    assert measured("difference", max(differences.values())) < 2e-3, differences
+    assert measured("difference", max(differences.values())) < ROUNDING, differences
 
 
 @pytest.mark.parametrize("name", ITERATIONS_LEFT)
