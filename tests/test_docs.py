@@ -117,4 +117,4 @@ def test_links_lead_somewhere_and_the_api_is_listed():
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
     listed = (cases.ROOT / "docs/python.md").read_text()
-    assert all(getattr(fwi, name).__name__ in listed for name in fwi.__all__)
+    assert not [name for name in fwi.__all__ if name not in listed or not hasattr(fwi, name)]
