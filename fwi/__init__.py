@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fwi.app.runs.result import Result as Result
     from fwi.core.arrays import bowl as bowl
     from fwi.core.arrays import ring as ring
+    from fwi.core.findings import Finding as Finding
     from fwi.core.grid import Grid as Grid
     from fwi.core.grid import TimeAxis as TimeAxis
     from fwi.core.medium import Medium as Medium
@@ -54,6 +55,7 @@ _HOMES = {
     "ultrasound.settings": ("Level", "Settings"),
     "io.any_file": ("read_image", "read_scan", "write_image", "write_scan"),
     "core.arrays": ("bowl", "ring"),
+    "core.findings": ("Finding",),
     "core.grid": ("Grid", "TimeAxis"),
     "core.medium": ("Medium",),
     "core.optical": ("OpticalScan",),

@@ -49,7 +49,7 @@ def judge(history: History, prediction: Prediction, strategy: Strategy) -> Judge
     limits = history.contrast.limits(history.scan.water, history.intake.settings.bounds)
     fit = verdict.agreement_of(calibrated, prediction)
     warnings = verdict.after(calibrated, fit, history.image, {n: limits[n] for n in inverted})
-    warnings += strategy.warnings(history)
+    warnings += map(str, strategy.warnings(history))
     log.info("%s", fit)
     for warning in warnings:
         log.warning("%s", warning)

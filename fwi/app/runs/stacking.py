@@ -124,7 +124,7 @@ class Stacking(Task):
         prepared = self._tasks[0].prepared
         if prepared and self.config.invert and self.share_done() == 1 and not self._warnings:
             images = [load_medium(one.config.output / files.IMAGE) for one in self._slices]
-            self._warnings = [*of_slope(prepared, images, self._heights)]
+            self._warnings = [*map(str, of_slope(prepared, images, self._heights))]
             for warning in self._warnings:
                 log.warning("%s", warning)
 
