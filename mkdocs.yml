@@ -25,6 +25,7 @@ nav:
       - python.md
       - scans.md
       - result.md
+      - parts.md
       - operator.md
       - linearised.md
       - custom.md

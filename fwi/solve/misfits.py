@@ -44,15 +44,9 @@ class Misfit(Summand):
     @classmethod
     def of(cls, given: Any) -> "Misfit":
         """Return a misfit whose results are checked, if it is a user's class or function."""
-        if isinstance(given, type) or not callable(given):
-            raise InputError(
-                "a misfit is an object such as fwi.misfits.LeastSquares(), or a function, "
-                f"not {given!r:.60}"
-            )
+        cls._check(given, Misfit, "fwi.misfits.LeastSquares()")
         if isinstance(given, Misfit) and type(given).__module__.startswith("fwi."):
             return given
-        if isinstance(given, Summand) and not isinstance(given, Misfit):
-            raise InputError(f"{type(given).__name__} is not a misfit")
         return _Checked(given)
 
     @classmethod

@@ -49,11 +49,7 @@ class Prior(Summand):
         """Return a prior as it is, or make one of a function `(image) -> (value, gradient)`."""
         if isinstance(given, Prior):
             return given
-        if isinstance(given, type) or not callable(given):
-            raise InputError(
-                "a prior is an object such as fwi.priors.SmoothedTotalVariation(), or a function, "
-                f"not {given!r:.60}"
-            )
+        cls._check(given, Prior, "fwi.priors.SmoothedTotalVariation()")
         return _FunctionPrior(given)
 
     @classmethod

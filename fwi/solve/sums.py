@@ -28,6 +28,17 @@ class Summand(ABC):
     def _sum(cls, terms: tuple[tuple[float, Any], ...]) -> Any:
         """Make the sum of these terms."""
 
+    @classmethod
+    def _check(cls, given: Any, kind: type, example: str) -> None:
+        """Refuse what is neither of this kind nor a plain function."""
+        name = kind.__name__.lower()
+        if isinstance(given, type) or not callable(given):
+            raise InputError(
+                f"a {name} is an object such as {example}, or a function, not {given!r:.60}"
+            )
+        if isinstance(given, Summand) and not isinstance(given, kind):
+            raise InputError(f"{type(given).__name__} is not a {name}")
+
     def __add__(self, other: Any) -> Any:
         if isinstance(other, Real) and other == 0:  # as the built-in `sum` starts
             return self

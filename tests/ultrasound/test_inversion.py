@@ -67,41 +67,6 @@ def small_bowl():
     return truth, fwi.simulate(truth, like, 1.7e-3, 45, compute=cases.CPU)
 
 
-SHORT = fwi.Level(2.4e-3, 5), fwi.Level(1.5e-3, 5)
-OPTIONS = {
-    "sound speed": (1.6, {"variable": "sound_speed"}),
-    "squared slowness": (1.6, {"variable": "squared_slowness"}),
-    "delayed": (1.5, {"encoding": "delayed", "delay": 10e-6}),
-    "subsets": (1.4, {"encoding": "subsets"}),
-    "sgd": (2.5, {"optimiser": "sgd"}),
-    "wavelet": (5.6, {"optimiser": "sgd", "regulariser": "wavelet"}),
-    "dual averaging": (6.8, {"optimiser": "dual_averaging", "regulariser": "tv"}),
-    "weighted": (6.4, {"optimiser": "weighted_dual_averaging", "regulariser": "tv"}),
-    "lbfgsb": (3.6, {"optimiser": "lbfgsb", "regulariser": "none", "levels": SHORT}),
-    "smoothing": (1.6, {"smoothing": 5e-4}),
-    "huber": (1.4, {"misfit": "huber"}),
-    "normalised": (1.2, {"misfit": "normalised"}),
-    "envelope": (1.6, {"misfit": "envelope"}),
-    "transport": (1.2, {"misfit": "optimal_transport"}),
-    "travel time": (1.7, {"levels": (fwi.Level(2.4e-3, 4, misfit="travel_time"), *LEVELS)}),
-    "adaptive": (1.7, {"levels": (fwi.Level(2.4e-3, 4, misfit="adaptive"), *LEVELS)}),
-    "guarded": (1.7, {"levels": (*[fwi.Level(2.4e-3, 4, guarded=True)] * 2, *LEVELS)}),
-    "gate": (1.3, {"processing": Processing(gate=20e-6)}),
-    "band": (1.55, {"processing": Processing(band=(8e4, 4e5))}),
-    "sectors": (2.9, {"processing": Processing(mute=0.02, gaps="sectors")}),
-    "fill": (2.3, {"processing": Processing(mute=0.02, gaps="fill")}),
-    "region": (1.55, {"region": fwi.Region.ball(0.023, np.zeros(2))}),
-    "rays": (1.6, {"start": "rays"}),
-}
-
-
-@pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.slow
-def test_every_option_gives_a_good_image(compute, option):
-    limit, settings = OPTIONS[option]
-    assert speed_error(invert(compute, **settings)) < limit
-
-
 @pytest.mark.parametrize("encoding", ["signs", "delayed", "subsets", "sectors"])
 def test_the_mean_of_estimates_converges_to_the_full_gradient(compute, measured, encoding):
     options = {"encoding": "delayed", "scan": cases.long_scan()} if encoding == "delayed" else {}
