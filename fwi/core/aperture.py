@@ -1,4 +1,4 @@
-"""The shape of transducer elements."""
+"""An aperture is the shape of a transducer's elements."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -17,11 +17,17 @@ _gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """Elements of one shape, which emit and sense the mean over their face.
+    """The face that all elements share. An element emits and senses the mean over its face.
 
-    `size` is a line's length, a disc's diameter, or a rectangle's width and height. Lines and
-    widths are horizontal (at right angles to z). In 2D every shape is a line of its first size.
-    A rectangle with a `focus` is bent along its height, to a circle of that radius.
+    Lines and widths are horizontal, at right angles to z. In 2D every shape is a line of its first
+    size.
+
+    Attributes:
+        shape: `line`, `rectangle` or `disc`.
+        size: A line's length, a disc's diameter, or a rectangle's width and height, in m.
+        normals: The direction in which each element faces, with the shape (elements, ndim).
+        focus: The radius of the circle to which a rectangle is bent along its height, in m, or
+            None.
     """
 
     shape: Shape
@@ -44,40 +50,46 @@ class Aperture:
 
     @property
     def reach(self) -> float:
+        """This is about how far a face reaches from its middle, in m."""
         return float(np.linalg.norm(self.size[: self.normals.shape[1] - 1])) / 2
 
     @property
     def is_tall(self) -> bool:
+        """This says whether the face is a rectangle that is focused, or high and narrow."""
         return self.shape == "rectangle" and bool(self.focus or self.size[1] > _TALL * self.size[0])
 
     @property
     def extent(self) -> np.ndarray:
-        """How far a face reaches from its middle along each axis, at most."""
+        """This is how far a face reaches from its middle along each axis at most, in m."""
         if not (self.is_tall and self.normals.shape[1] == 3):
             return np.full(self.normals.shape[1], self.reach)
-        ends = self._lifted(np.array([-0.5, 0.5]) * self.size[1])
+        ends = self._offsets_at_heights(np.array([-0.5, 0.5]) * self.size[1])
         return np.abs(ends).max(axis=(0, 1)) + self.size[0] / 2
 
     def spine(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """A Gauss rule along a rectangle's height: offsets (elements, count, 3), and weights."""
+        """Return a Gauss rule along a rectangle's height.
+
+        That is offsets of shape (elements, count, 3), and weights that sum to one.
+        """
         nodes, weights = _gauss_rule(count)
-        return self._lifted(nodes * self.size[1] / 2), weights / 2
+        return self._offsets_at_heights(nodes * self.size[1] / 2), weights / 2
 
     def subset(self, elements: np.ndarray) -> "Aperture":
+        """Return the aperture of the elements with these indices."""
         return replace(self, normals=self.normals[elements])
 
     def quadrature(self, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets (elements, points, ndim), and weights that sum to one.
+        """Return offsets (elements, points, ndim) over the face, and weights that sum to one.
 
-        Gauss rules, exact for any wave that a grid of this spacing carries.
+        These are Gauss rules, with enough points for any wave that a grid of this spacing carries.
         """
         ndim = self.normals.shape[1]
         plane, weights = self._flat_rule(spacing, ndim)
-        offsets = plane[:, :1] * self._axes()[1][:, None] + self._lifted(plane[:, 1])
+        offsets = plane[:, :1] * self._axes()[1][:, None] + self._offsets_at_heights(plane[:, 1])
         return offsets[..., :ndim], weights
 
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Unit vectors (elements, 3): forwards, and along the width."""
+        """Return unit vectors (elements, 3) that point forwards, and along the width."""
         normals = np.pad(self.normals, [(0, 0), (0, 3 - self.normals.shape[1])]).astype(float)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         across = np.zeros_like(normals)
@@ -85,8 +97,8 @@ class Aperture:
         across[np.linalg.norm(across, axis=1) < 1e-9, 0] = 1
         return normals, across / np.linalg.norm(across, axis=1, keepdims=True)
 
-    def _lifted(self, heights: np.ndarray) -> np.ndarray:
-        """The offsets (elements, heights, 3) of the face's points above its middle."""
+    def _offsets_at_heights(self, heights: np.ndarray) -> np.ndarray:
+        """Return the offsets (elements, heights, 3) of the face's points above its middle."""
         normals, across = self._axes()
         offsets = heights[:, None] * np.cross(normals, across)[:, None]
         if self.focus:

@@ -1,12 +1,12 @@
-"""Positions of the elements of common arrays."""
+"""These functions place the elements of common arrays, and find where an array faces."""
 
 import numpy as np
 
 from fwi.core.settings.units import in_si
 from fwi.errors import InputError
 
-# Of an array's size: how far it may be from a line or a plane, how near its middle an element must
-# be if it surrounds nothing, and how deep it may then be.
+# These shares of an array's size say how far it may be from a line or a plane, how near its middle
+# an element must be if it surrounds nothing, and how deep it may then be.
 _STRAIGHT, _HOLLOW, _SHALLOW = 0.02, 0.12, 0.35
 
 
@@ -17,14 +17,43 @@ def _radius(count: int, radius: float) -> float:
 
 
 def ring(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
-    """A circle about the origin, turned by a fraction of its pitch."""
+    """Return the positions of elements that are evenly spaced on a circle about the origin.
+
+    Element k lies at the angle 2 pi (k + turn) / count, anticlockwise from the x axis.
+
+    Args:
+        count: The number of elements.
+        radius: The circle's radius in m, or a text with its unit.
+        turn: How far the ring is turned, as a fraction of the angle between neighbours.
+
+    Returns:
+        The positions in m, with the shape (count, 2).
+
+    Example:
+        emitters, receivers = fwi.ring(64, "100 mm"), fwi.ring(256, "100 mm", turn=0.5)
+    """
     radius = _radius(count, radius)
     angle = 2 * np.pi * (np.arange(count) + turn) / count
     return radius * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
 def bowl(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
-    """A golden-section spiral on the half sphere z <= 0, turned by a fraction of a circle."""
+    """Return the positions of elements that are evenly spread over the half sphere below z = 0.
+
+    They follow a golden-section spiral from the rim to the bottom. Element k lies at the height
+    -radius (k + 1/2) / count, and at the azimuth pi (3 - sqrt(5)) k + 2 pi turn.
+
+    Args:
+        count: The number of elements.
+        radius: The sphere's radius in m, or a text with its unit. Its centre is the origin.
+        turn: How far the bowl is turned about the z axis, as a fraction of a whole circle.
+
+    Returns:
+        The positions in m, with the shape (count, 3).
+
+    Example:
+        emitters, receivers = fwi.bowl(256, "110 mm"), fwi.bowl(1024, "110 mm", turn=0.5)
+    """
     radius = _radius(count, radius)
     z = -(np.arange(count) + 0.5) / count
     angle = np.pi * (3 - np.sqrt(5)) * np.arange(count) + 2 * np.pi * turn
@@ -33,7 +62,7 @@ def bowl(count: int, radius: float, turn: float = 0.0) -> np.ndarray:
 
 
 def centre_of(positions: np.ndarray) -> np.ndarray:
-    """The centre of the sphere that fits the elements best, or their mean if they form none."""
+    """Return the centre of the sphere that fits the elements best, or else their mean."""
     mean = positions.mean(axis=0)
     offsets = positions - mean
     design = np.column_stack([2 * offsets, np.ones(len(offsets))])
@@ -42,15 +71,16 @@ def centre_of(positions: np.ndarray) -> np.ndarray:
 
 
 def inward_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Unit vectors from `positions` to the centre of the whole array."""
+    """Return unit vectors from `positions` to the centre of the whole array."""
     inward = centre_of(array) - positions
     return inward / np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
 
 
 def front_of(array: np.ndarray) -> np.ndarray | None:
-    """Where an array looks that surrounds nothing, such as a linear one; None for any other.
+    """Return the direction in which an open array looks, or None if it surrounds something.
 
-    That is along its thinnest axis, and to the side where the coordinate rises.
+    An open array, such as a linear one, looks along its thinnest axis, to where the coordinate
+    rises.
     """
     offsets = array - array.mean(axis=0)
     extents, axes = np.linalg.eigh(offsets.T @ offsets)
@@ -64,7 +94,10 @@ def front_of(array: np.ndarray) -> np.ndarray | None:
 
 
 def default_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Towards the centre; or forwards on a flat array, and level in a stack of rings."""
+    """Return the directions in which elements face if a scan does not say.
+
+    They face the array's centre, but forwards on a flat array, and level in a stack of rings.
+    """
     offsets, size = array - array.mean(axis=0), np.ptp(array, axis=0).max()
     front = front_of(array)
     if front is not None and np.abs(offsets @ front).max() < _STRAIGHT * size:
@@ -77,7 +110,10 @@ def default_normals(positions: np.ndarray, array: np.ndarray) -> np.ndarray:
 
 
 def on_faces(count: int, box: tuple[np.ndarray, np.ndarray], faces: np.ndarray) -> np.ndarray:
-    """About `count` points, on a square lattice on each chosen face (axes, 2) of a box."""
+    """Return about `count` points, on a square lattice on each chosen face of a box.
+
+    `faces` has the shape (axes, 2), and marks the low and the high face on each axis.
+    """
     ndim = len(faces)
     across = max(round((count / faces.sum()) ** (1 / (ndim - 1))), 1)
     lattice = (np.argwhere(np.ones([across] * (ndim - 1))) + 0.5) / across

@@ -1,4 +1,4 @@
-"""An image that was made in other water."""
+"""An image that was made in water of one speed can be moved into water of another."""
 
 from dataclasses import replace
 
@@ -8,13 +8,17 @@ from scipy.ndimage import binary_propagation, gaussian_filter
 from fwi.core.medium import Medium
 
 WATER_SPEEDS = 1400.0, 1570.0
-"""In m/s: fresh water from 0 to 100 degrees Celsius, and sea water up to body temperature."""
-# In m/s: what an image's water may be off by, and a difference that is none.
+"""These speeds in m/s span fresh water from 0 to 100 degrees Celsius, and sea water up to body
+temperature."""
+# An image's water may be off by the first of these, in m/s, and the second counts as no difference.
 _SPECKLE, _SAME = 6.0, 0.05
 
 
 def in_water(image: Medium, speed: float) -> Medium:
-    """With this speed in the water about its object. A uniform image is no object in water."""
+    """Return the image with this speed, in m/s, in the water around its object.
+
+    An image that is uniform, or has no water around it, is returned as it is.
+    """
     bath = image.bath
     if not bath or abs(bath - speed) < _SAME or not WATER_SPEEDS[0] <= bath <= WATER_SPEEDS[1]:
         return image

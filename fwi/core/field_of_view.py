@@ -1,4 +1,4 @@
-"""Where a photoacoustic array looks."""
+"""These functions find where a photoacoustic array looks."""
 
 import numpy as np
 
@@ -6,15 +6,16 @@ from fwi.core.arrays import centre_of, front_of
 from fwi.core.grid import Box, TimeAxis
 from fwi.core.medium import WATER_SPEED
 
-# Of the array's size: how far elements may be from a plane or a sphere and still form one.
+# Elements within this share of the array's size from a plane or a sphere still form one.
 _FLAT = 0.03
 _BEFORE_ARRAY = 0.02
 
 
 def default_box(receivers: np.ndarray, time: TimeAxis, normals: np.ndarray | None = None) -> Box:
-    """A cube about the centre of a ring, an arc or a bowl, and half as wide as its circle.
+    """Return the box to image when neither a file nor a config gives one.
 
-    In front of a flat array it is as wide as that, and as deep too if the record lasts so long.
+    For a ring, an arc or a bowl it is a cube about the centre, half as wide as the circle. In front
+    of a flat array it is as wide as the array, and as deep too if the record lasts so long.
     """
     low, high = receivers.min(axis=0), receivers.max(axis=0)
     size, front, centre = (high - low).max(), front_of(receivers), _centre(receivers)
@@ -38,7 +39,7 @@ def default_box(receivers: np.ndarray, time: TimeAxis, normals: np.ndarray | Non
 
 
 def _centre(receivers: np.ndarray) -> np.ndarray | None:
-    """Of the circle or sphere on which they lie, unless that is nearly flat."""
+    """Return the centre of the circle or sphere of the receivers, unless that is nearly flat."""
     mean, size = receivers.mean(axis=0), np.ptp(receivers, axis=0).max()
     design = np.column_stack([2 * (receivers - mean), np.ones(len(receivers))])
     centre = mean + np.linalg.lstsq(design, ((receivers - mean) ** 2).sum(axis=1), 1e-4)[0][:-1]
@@ -46,8 +47,8 @@ def _centre(receivers: np.ndarray) -> np.ndarray | None:
     return centre if np.ptp(radii) < _FLAT * size and radii.mean() < 1.5 * size else None
 
 
-def facing(receivers: np.ndarray, box: Box) -> np.ndarray:
-    """Unit normals, on the side of the box."""
+def normals_towards_box(receivers: np.ndarray, box: Box) -> np.ndarray:
+    """Return the receivers' unit normals, on the side of the box."""
     centre, front = _centre(receivers), front_of(receivers)
     if centre is None and front is not None:
         normals = np.tile(front, (len(receivers), 1))

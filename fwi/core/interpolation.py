@@ -15,24 +15,25 @@ _KAISER_BETA = 5.2
 
 
 def windowed_sinc(distance: np.ndarray) -> np.ndarray:
-    """The weight of a sample at this distance, in cells."""
+    """Return the weight of a sample at this distance in cells, for band-limited values."""
     inside = np.clip(1 - (distance / HALF_WIDTH) ** 2, 0, None)
     return np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(inside)) / i0(_KAISER_BETA) * (inside > 0)
 
 
 def triangle(distance: np.ndarray) -> np.ndarray:
+    """Return the weight of a sample at this distance in cells, for linear interpolation."""
     return np.clip(1 - np.abs(distance), 0, None)
 
 
 def resample(
     values: np.ndarray, source: Grid, target: Grid, kernel: Kernel = windowed_sinc
 ) -> np.ndarray:
-    """Values on another grid, low-passed if that is coarser. They are zero outside `source`."""
+    """Return values on another grid, low-passed if that is coarser, and zero outside `source`."""
     return along_axes(resampling(source, target, kernel), values)
 
 
 def resampling(source: Grid, target: Grid, kernel: Kernel = windowed_sinc) -> list[np.ndarray]:
-    """A matrix for each axis."""
+    """Return the matrix that takes each axis of `source` to that of `target`."""
     matrices = []
     for axis, positions in enumerate(target.axes):
         width = max(1.0, target.spacing[axis] / source.spacing[axis])
@@ -46,6 +47,7 @@ def resampling(source: Grid, target: Grid, kernel: Kernel = windowed_sinc) -> li
 
 
 def along_axes(matrices: Iterable[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Apply one matrix along each axis of an array."""
     for axis, matrix in enumerate(matrices):
         matrix = matrix.astype(np.result_type(values.dtype, np.float32))
         values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
@@ -53,6 +55,6 @@ def along_axes(matrices: Iterable[np.ndarray], values: np.ndarray) -> np.ndarray
 
 
 def sampled(values: np.ndarray, source: Grid, target: Grid, mask: np.ndarray) -> np.ndarray:
-    """At the masked cells of `target`, by cubic splines, with no smoothing."""
+    """Return the values at the masked cells of `target`, by cubic splines with no smoothing."""
     index = source.index_of(np.argwhere(mask) * target.spacing + target.origin).T
     return map_coordinates(values.astype(float), index, mode="nearest")

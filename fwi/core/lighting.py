@@ -1,4 +1,4 @@
-"""How light falls on a tissue, and the tissue's outline."""
+"""A lighting says how light falls on a tissue, and gives the tissue's outline."""
 
 from dataclasses import dataclass, replace
 
@@ -8,14 +8,17 @@ from fwi.core.region import Region
 from fwi.errors import InputError
 
 FACE, SURFACE, PATCH, BEAM, GAUSSIAN = range(5)
-"""The kinds of light. A face is the part of the surface that looks nearest to its direction."""
+"""These are the kinds of light. A face is the part of the surface that looks most its way."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lighting:
-    """A row of `lights` is: its flash, kind, power and width, then its centre and its direction.
+    """The lights of each flash. If there is one flash alone, it stands for all of a scan's.
 
-    Without an `outline`, the tissue fills its box. One flash alone stands for all of a scan's.
+    Attributes:
+        lights: A row for each light: its flash, kind, power and width, and then its centre and its
+            direction. Lengths are in m.
+        outline: The tissue. Without one, the tissue fills its box.
     """
 
     lights: np.ndarray
@@ -30,7 +33,7 @@ class Lighting:
 
     @classmethod
     def of_faces(cls, lit: np.ndarray) -> "Lighting":
-        """`lit` is (flashes, axes, 2)."""
+        """Return the lighting of the faces that `lit`, of shape (flashes, axes, 2), marks."""
         axes = np.eye(lit.shape[1])
         rows = [
             row(flash, FACE, axes[0] * 0, (1 - 2 * side) * axes[axis])
@@ -43,6 +46,7 @@ class Lighting:
         return int(self.lights[:, 0].max(initial=-1)) + 1
 
     def part(self, flashes: np.ndarray) -> "Lighting":
+        """Return the lighting of the flashes with these indices, numbered anew."""
         if self.flashes == 1:
             return self
         lights = self.lights
@@ -62,5 +66,5 @@ def row(
     width: float = 0.0,
     power: float = 1.0,
 ) -> np.ndarray:
-    """`direction` is that in which the light travels."""
+    """Return one row of `Lighting.lights`. `direction` is that in which the light travels."""
     return np.array([flash, kind, power, width, *centre, *direction], float)

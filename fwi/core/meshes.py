@@ -1,4 +1,4 @@
-"""Meshes of discs, cylinders and boxes."""
+"""These functions mesh discs, cylinders and boxes."""
 
 from itertools import permutations
 
@@ -7,12 +7,12 @@ from scipy.spatial import Delaunay
 
 from fwi.core.mesh import Mesh
 
-# Of the spacing: the depth of the outermost cells, where light changes fastest.
+# The outermost cells, where light changes fastest, are this share of the spacing deep.
 _SKIN = 0.5
 
 
 def disc(radius: float, spacing: float) -> Mesh:
-    """Rings of points about the origin. The outermost polygon has the circle's area."""
+    """Mesh a disc about the origin with rings of points. Its outline has the circle's area."""
     rings = max(round(radius / (0.87 * spacing) - _SKIN), 2)
     radii = radius * np.append(np.arange(1, rings + 1) / (rings + _SKIN), 1)
     counts = np.maximum(np.round(2 * np.pi * radii / spacing), 6).astype(int)
@@ -26,7 +26,7 @@ def disc(radius: float, spacing: float) -> Mesh:
 
 
 def cylinder(radius: float, height: float, spacing: float) -> Mesh:
-    """About the z axis, with its middle at the origin."""
+    """Mesh a cylinder about the z axis, with its middle at the origin."""
     base, heights = (
         disc(radius, spacing),
         np.linspace(-0.5, 0.5, max(round(height / spacing), 2) + 1),
@@ -42,7 +42,7 @@ def cylinder(radius: float, height: float, spacing: float) -> Mesh:
 
 
 def box(ticks: list[np.ndarray]) -> Mesh:
-    """With these planes along each axis. Each block, in C order, gives 2 or 6 cells in a row."""
+    """Mesh a box with these planes along each axis. Each block, in C order, gives 2 or 6 cells."""
     shape, ndim = tuple(map(len, ticks)), len(ticks)
     points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, ndim)
     blocks = np.argwhere(np.ones([n - 1 for n in shape]))

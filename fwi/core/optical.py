@@ -1,4 +1,4 @@
-"""What an optical tomograph measures."""
+"""An optical scan is what a diffuse optical tomograph measures."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,30 @@ from fwi.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OpticalScan(Shown):
-    """`measurements` and `reference` are (sources, detectors, frequencies); NaN marks a gap.
+    """The light that leaves a body at each detector, for each source and frequency.
 
-    A camera's scan has no `detectors`, and its pixels stand in their place.
+    A beam of unit power enters along the inward normal at each source. A measurement is the complex
+    amplitude of the power that leaves, with NumPy's sign: a delay by t multiplies it by exp(-2 pi i
+    f t). In 2D nothing varies along z. Below, the scan has S sources, D detectors and F
+    frequencies.
+
+    Attributes:
+        sources: The positions of the sources on the surface, in m, with the shape (S, 2 or 3).
+        detectors: The positions of the detectors, in m, with the shape (D, 2 or 3). A camera's scan
+            has None, and its pixels stand in their place.
+        frequencies: The frequencies of modulation, in Hz. Zero is steady light.
+        measurements: The measured powers, with the shape (S, D, F), where NaN marks a gap. With one
+            frequency, (S, D) will do. None describes a scan to simulate.
+        reference: The same for a uniform body of the `start` tissue, or None.
+        refractive_index: The tissue's index, from 1 to 2.5. Outside it is 1.
+        anisotropy: The mean cosine g of the scattering angle, from 0 to 0.995.
+        detector_size: A detector's length in 2D and its diameter in 3D, in m.
+        is_calibrated: Whether the values are for a beam of unit power, and not in a scanner's own
+            units.
+
+    Example:
+        sources, detectors = fwi.ring(10, "10 mm"), fwi.ring(40, "10 mm", turn=0.5)
+        scan = fwi.OpticalScan(sources, detectors, [600e6], measurements)
     """
 
     sources: np.ndarray
@@ -24,7 +45,6 @@ class OpticalScan(Shown):
     anisotropy: float = 0.8
     detector_size: float = 1e-3
     is_calibrated: bool = True
-    """Whether the values are powers for a beam of unit power, and not in a scanner's own units."""
 
     def __post_init__(self) -> None:
         for name in ("sources", "detectors"):
@@ -52,9 +72,10 @@ class OpticalScan(Shown):
                 )
         for name in ("measurements", "reference"):
             if (given := getattr(self, name)) is not None:
-                vars(self)[name] = self._checked(name, np.asarray(given, complex))
+                vars(self)[name] = self._shape_measurements(name, np.asarray(given, complex))
 
-    def _checked(self, name: str, values: np.ndarray) -> np.ndarray:
+    def _shape_measurements(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return measurements with the shape (sources, detectors, frequencies), or refuse them."""
         sources, lines = len(self.sources), len(self.frequencies)
         if values.ndim == 2 and lines == 1:
             values = values[..., None]
@@ -80,13 +101,15 @@ class OpticalScan(Shown):
 
     @property
     def ndim(self) -> int:
+        """This is the number of coordinates of a position, 2 or 3."""
         return self.sources.shape[1]
 
 
 def delay_trend(values: np.ndarray, distances: np.ndarray) -> float:
-    """From -1 to 1: how surely the phase rises with distance. With NumPy's sign, light's falls.
+    """Return how surely the phase rises with distance, from -1 to 1.
 
-    Two sources and two detectors together are free of each one's own phase.
+    With NumPy's sign, the phase of light falls. Two sources and two detectors are compared at a
+    time, which cancels each one's own phase.
     """
     turns = np.nan_to_num(np.exp(1j * np.angle(values)))[:32, :64]
     distances, rises, sizes = distances[:32, :64], 0.0, 1e-300

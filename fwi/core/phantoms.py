@@ -1,7 +1,7 @@
 """Seeded procedural breasts and limbs, in 2D and 3D.
 
-The anatomy is a function of position and seed alone, so every grid samples the same one.
-The breast's sound speeds are those of Lucka et al. (2021), with a tumour added.
+The anatomy is a function of position and seed alone, so every grid samples the same one. The
+breast's sound speeds are those of Lucka et al. (2021), with a tumour added.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ from fwi.core.settings.units import in_si
 
 
 class Tissue(NamedTuple):
+    """The sound speed in m/s, density in kg/m^3 and absorption in dB/(MHz^y cm) of a tissue."""
+
     sound_speed: float
     density: float
     absorption: float
@@ -35,7 +37,7 @@ Position = Sequence[np.ndarray]
 
 
 def _texture(x: Position, wavelength: float, rng: np.random.Generator) -> np.ndarray:
-    """A smooth random field of unit variance: a sum of plane waves."""
+    """Return a smooth random field of unit variance, which is a sum of plane waves."""
     waves = 40
     k = rng.normal(size=(waves, len(x))) * 2 * np.pi / wavelength / np.sqrt(len(x))
     factors = [np.exp(1j * np.outer(axis.ravel(), k[:, i])) for i, axis in enumerate(x)]
@@ -53,7 +55,10 @@ def _distance(x: Position, centre: np.ndarray, stretch: np.ndarray | float = 1.0
 
 
 def _vessel_distance(x: Position, rng: np.random.Generator) -> np.ndarray:
-    """Distance from a vessel that winds down from the chest. A 2D slice cuts across it."""
+    """Return the distance from a vessel that winds down from the chest.
+
+    A 2D slice cuts across the vessel.
+    """
     depth = x[2] if len(x) == 3 else np.zeros(())
     angle = 2 * np.pi * rng.random() + 0.4 * np.sin(5 * depth + 2 * np.pi * rng.random())
     radius = rng.uniform(0.5, 0.75) * np.sqrt(np.clip(1 - depth**2, 0, 1))
@@ -69,9 +74,24 @@ def breast(
     water_speed: float = WATER_SPEED,
     lossy: bool = False,
 ) -> Medium:
-    """A breast within `radius` of the origin. In 3D it hangs from the plane z = 0.
+    """Return a numerical breast in water. In 3D it hangs from the plane z = 0.
 
-    With `lossy` it has density and absorption as well as a sound speed.
+    It is made of fat (1470 m/s), gland (1515), five vessels (1584) and skin (1650), with the speeds
+    of Lucka et al. (2021), and a tumour (1560) is added. A cell on a boundary holds a mixture.
+
+    Args:
+        ndim: The number of dimensions, 2 or 3.
+        radius: The distance from the origin within which it lies, in m or as a text with its unit.
+        spacing: The size of the grid's cells, in m or as a text with its unit.
+        seed: The seed of the random anatomy. Every spacing samples the same anatomy.
+        water_speed: The speed of sound in the water around it, in m/s.
+        lossy: Whether it has maps of density and absorption too. The absorption's exponent is 1.5.
+
+    Returns:
+        A `Medium` whose mask marks the tissue.
+
+    Example:
+        truth = fwi.breast(ndim=2, radius="50 mm", spacing="0.5 mm", seed=3)
     """
     grid, x, cell = _space(ndim, radius, spacing)
     rng = np.random.default_rng(seed)
@@ -96,7 +116,7 @@ def breast(
         (water, -depth),
         (water, -below_chest),
     ]
-    return _layered(grid, layers, cell, lossy, (depth > 0) & (below_chest >= 0))
+    return _paint_layers(grid, layers, cell, lossy, (depth > 0) & (below_chest >= 0))
 
 
 def limb(
@@ -107,9 +127,25 @@ def limb(
     water_speed: float = WATER_SPEED,
     lossy: bool = False,
 ) -> Medium:
-    """A forearm within `radius` of the origin: skin, fat, muscle, vessels and two hollow bones.
+    """Return a numerical forearm in water. In 3D it is a stump that hangs from z = 0.
 
-    In 3D it hangs from the plane z = 0, and ends in a rounded stump.
+    It is made of fat (1470 m/s), muscle (1585), vessels (1584), skin (1650) and two bones (2900),
+    which are filled with fat. The bones are fluids, and carry no shear waves. A cell on a boundary
+    holds a mixture.
+
+    Args:
+        ndim: The number of dimensions, 2 or 3.
+        radius: The distance from the origin within which it lies, in m or as a text with its unit.
+        spacing: The size of the grid's cells, in m or as a text with its unit.
+        seed: The seed of the random anatomy. Every spacing samples the same anatomy.
+        water_speed: The speed of sound in the water around it, in m/s.
+        lossy: Whether it has maps of density and absorption too. The absorption's exponent is 1.5.
+
+    Returns:
+        A `Medium` whose mask marks the tissue.
+
+    Example:
+        truth = fwi.limb(ndim=2, radius="35 mm", spacing="0.4 mm", lossy=True)
     """
     grid, x, cell = _space(ndim, radius, spacing)
     rng = np.random.default_rng(seed)
@@ -129,21 +165,21 @@ def limb(
         layers += [(BONE, inside), (FAT, inside - rng.uniform(0.07, 0.1))]
     below = -x[2] if ndim == 3 else np.ones(())
     layers += [(SKIN, _SKIN_THICKNESS - depth), (water, -depth), (water, -below)]
-    return _layered(grid, layers, cell, lossy, (depth > 0) & (below >= 0))
+    return _paint_layers(grid, layers, cell, lossy, (depth > 0) & (below >= 0))
 
 
 def _space(ndim: int, radius: float, spacing: float) -> tuple[Grid, Position, float]:
-    """The grid; and in radii, its coordinates and its spacing."""
+    """Return the grid, and its coordinates and spacing in units of the radius."""
     radius, spacing = in_si(radius, "length", "radius"), in_si(spacing, "length", "spacing")
     reach = np.full(ndim, radius + 2 * spacing)
     grid = Grid.covering((-reach, np.where(np.arange(ndim) == 2, 2 * spacing, reach)), spacing)
     return grid, [axis / radius for axis in grid.coordinates], spacing / radius
 
 
-def _layered(
+def _paint_layers(
     grid: Grid, layers: list[tuple[Tissue, np.ndarray]], cell: float, lossy: bool, mask: np.ndarray
 ) -> Medium:
-    """Fat, painted over with each tissue where its depth is positive."""
+    """Return a medium of fat, painted over with each tissue where its depth is positive."""
     maps = []
     for index in range(3 if lossy else 1):
         values = np.full(grid.shape, FAT[index], np.float32)

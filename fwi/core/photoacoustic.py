@@ -1,4 +1,4 @@
-"""What a photoacoustic scan holds, and what is made of it."""
+"""These are a photoacoustic scan, and the optical image that is made of one."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +11,7 @@ from fwi.core.lighting import Lighting
 from fwi.core.medium import UNITS, Medium
 from fwi.core.reflection import REFLECTION_UNITS, ReflectionImage
 from fwi.core.scan import Scan
-from fwi.core.shown import Shown, described
+from fwi.core.shown import Shown, describe_image
 from fwi.errors import InputError
 
 _OPTICAL_UNITS = {"optical_absorption": "1/m", "diffusion": "m", "initial_pressure": "trace units"}
@@ -23,7 +23,7 @@ IMAGE_UNITS: dict[str, str] = UNITS | _OPTICAL_UNITS | BLOOD_UNITS | REFLECTION_
 
 
 def cells_of(box: Box, spacing: float) -> Grid:
-    """Square cells of about this size that fill the box."""
+    """Return a grid of square cells of about this size that fill the box."""
     extent = box[1] - box[0]
     spacing = float(extent.max() / max(round(extent.max() / spacing), 1))
     shape = np.maximum(np.round(extent / spacing), 1).astype(int)
@@ -32,11 +32,12 @@ def cells_of(box: Box, spacing: float) -> Grid:
 
 
 def longest_path(box: Box, receivers: np.ndarray) -> float:
-    """From any point of the box to any receiver."""
+    """Return the greatest distance from any point of the box to any receiver, in m."""
     return float(np.linalg.norm(np.maximum(receivers - box[0], box[1] - receivers), axis=1).max())
 
 
 def groups_of(frames: np.ndarray | None, flashes: int) -> list[np.ndarray]:
+    """Return the indices of each frame's flashes. Without frames, all flashes are one group."""
     if frames is None:
         return [np.arange(flashes)]
     return [np.flatnonzero(frames == frame) for frame in dict.fromkeys(frames.tolist())]
@@ -55,11 +56,33 @@ def _check_labels(stack: Any, flashes: int) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording(Shown):
-    """Traces (flashes, receivers, samples) of the tissue in `box`. Each flash is at time zero.
+    """A photoacoustic scan: the pressure at each receiver after each flash of light.
 
-    `lit` is (flashes, axes, 2): whether the box's low and high face on each axis are lit. Other
-    light is a `lighting`. `wavelengths` and `frames` have a value for each flash. The tap
-    `response_lead` of `impulse_response` is at time zero.
+    Each flash is at time zero. Below, the scan has Q flashes, R receivers, T samples and d = 2 or 3
+    dimensions.
+
+    Attributes:
+        receivers: The receivers' positions in m, with the shape (R, d).
+        time: The samples' times, as a `TimeAxis` or as evenly spaced times in s.
+        traces: The pressure in any unit, with the shape (Q, R, T). NaN marks a missing trace.
+        box: The lowest and the highest corner of the tissue that is imaged, in m.
+        lit: Whether each flash lights the box's low and high face on each axis, with the shape (Q,
+            d, 2), or None.
+        water_speed: The speed of sound in m/s, or None if it is not known.
+        wavelengths: Each flash's wavelength in m, or None.
+        frames: The number of each flash's frame, or None if there is one frame.
+        aperture: The shape of the receivers' faces, or None for points.
+        impulse_response: The receivers' response, as the taps of a filter at the step of `time`, or
+            None.
+        response_lead: The index of the tap that is at time zero.
+        spreading: In how many dimensions the waves spread, 2 or 3, or None if it is not known.
+        lighting: The lights of each flash, in place of `lit`, or None.
+        doubts: Warnings about the file from which it was read.
+
+    Example:
+        time = fwi.TimeAxis(0, "25 ns", traces.shape[2])
+        box = [-0.01, -0.01], [0.01, 0.01]
+        scan = fwi.Recording(fwi.ring(256, "40 mm"), time, traces, box)
     """
 
     receivers: np.ndarray
@@ -74,10 +97,8 @@ class Recording(Shown):
     impulse_response: np.ndarray | None = None
     response_lead: int = 0
     spreading: int | None = None
-    """In how many dimensions the waves spread, if that is known."""
     lighting: Lighting | None = None
     doubts: tuple[str, ...] = ()
-    """Warnings about its file."""
 
     def __post_init__(self) -> None:
         vars(self).update(receivers=np.asarray(self.receivers), traces=np.asarray(self.traces))
@@ -103,14 +124,20 @@ class Recording(Shown):
 
     @property
     def light(self) -> Lighting | None:
+        """This is the `lighting`, or else the one that `lit` describes, or else None."""
         return self.lighting or (None if self.lit is None else Lighting.of_faces(self.lit))
 
     @property
     def groups(self) -> list[np.ndarray]:
-        """The flashes of each frame."""
+        """This list has, for each frame, the indices of its flashes."""
         return groups_of(self.frames, len(self.traces))
 
     def part(self, flashes: np.ndarray) -> "Recording":
+        """Return a scan of some of the flashes, with their wavelengths, frames and lights.
+
+        Args:
+            flashes: An array of their indices, in the order wanted.
+        """
         labels = {n: getattr(self, n) for n in ("traces", "lit", "wavelengths", "frames")}
         parts: dict[str, Any] = {n: v[flashes] for n, v in labels.items() if v is not None}
         return replace(self, lighting=self.lighting and self.lighting.part(flashes), **parts)
@@ -120,16 +147,34 @@ class Recording(Shown):
 
     @property
     def as_scan(self) -> Scan:
-        """With an emitter in the middle of the box for each flash."""
+        """This is the same data as a `Scan`, with an emitter mid-box for each flash."""
         middle = np.tile(np.mean(self.box, axis=0), (len(self.traces), 1))
         return Scan(middle, self.receivers, self.time, None, self.traces, self.water_speed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OpticalImage(Shown):
-    """`initial_pressure` is (flashes, *grid), and each flash may have a wavelength and a frame.
+    """The maps that photoacoustics or optical tomography gives, on a grid.
 
-    The haemoglobins and their saturation are (frames, *grid). Scattering is the reduced one.
+    Every attribute but the grid may be None. Below, there are Q flashes in N frames.
+
+    Attributes:
+        grid: The cells.
+        initial_pressure: The pressure just after each flash, in the traces' unit, with the shape
+            (Q, *grid.shape).
+        optical_absorption: The absorption coefficient in 1/m, with the grid's shape.
+        diffusion: The diffusion coefficient in m, with the grid's shape.
+        optical_scattering: The reduced scattering coefficient in 1/m, with the grid's shape.
+        oxyhaemoglobin: Its relative amount, with the shape (N, *grid.shape).
+        deoxyhaemoglobin: Its relative amount, with the same shape.
+        saturation: Oxyhaemoglobin's share of the two, from 0 to 1, with the same shape.
+        wavelengths: Each flash's wavelength, in m.
+        frames: The number of each flash's frame.
+        mask: The cells of the tissue. Errors are scored inside it.
+
+    Example:
+        grid = fwi.Grid((41, 41), spacing="0.5 mm", origin="-10 mm")
+        tissue = fwi.OpticalImage(grid, optical_absorption=np.full(grid.shape, 10.0))
     """
 
     grid: Grid
@@ -160,22 +205,26 @@ class OpticalImage(Shown):
         _check_labels(self, 0 if self.initial_pressure is None else len(self.initial_pressure))
 
     def __repr__(self) -> str:
-        return described(self, IMAGE_UNITS)
+        return describe_image(self, IMAGE_UNITS)
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
+        """This dictionary has each physical quantity that is set, for all flashes and frames."""
         names = *_OPTICAL_UNITS, *BLOOD_UNITS
         return {n: getattr(self, n) for n in names if getattr(self, n) is not None}
 
     @property
     def labels(self) -> dict[str, np.ndarray]:
-        """What it holds beside its arrays."""
+        """This dictionary has those of `wavelengths`, `frames` and `mask` that are set."""
         names = "wavelengths", "frames", "mask"
         return {n: getattr(self, n) for n in names if getattr(self, n) is not None}
 
     @property
     def maps(self) -> dict[str, np.ndarray]:
-        """One value a cell: the mean over the flashes of the first frame."""
+        """This dictionary has the `arrays` of the first frame, with one value a cell.
+
+        The initial pressure is the mean over that frame's flashes.
+        """
         maps = {n: v[0] if n in BLOOD_UNITS else v for n, v in self.arrays.items()}
         if (pressures := self.initial_pressure) is not None:
             maps["initial_pressure"] = pressures[groups_of(self.frames, len(pressures))[0]].mean(0)
@@ -183,8 +232,9 @@ class OpticalImage(Shown):
 
 
 Image = Medium | OpticalImage | ReflectionImage
-"""Each has a `grid` and its `maps`."""
+"""Every kind of image has a `grid` and `maps`."""
 
 
 def maps_of(image: Image) -> dict[str, np.ndarray]:
+    """Return the maps of any kind of image, by name."""
     return {str(name): values for name, values in image.maps.items()}

@@ -1,4 +1,4 @@
-"""What delay-and-sum makes of a scan's echoes."""
+"""A reflection image is what delay-and-sum makes of a scan's echoes."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from fwi.core.grid import Grid
 from fwi.core.medium import UNITS
-from fwi.core.shown import Shown, described
+from fwi.core.shown import Shown, describe_image
 from fwi.errors import InputError
 
 REFLECTION_UNITS = {"reflectivity": "arbitrary units", "sound_speed": UNITS["sound_speed"]}
@@ -14,7 +14,18 @@ REFLECTION_UNITS = {"reflectivity": "arbitrary units", "sound_speed": UNITS["sou
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReflectionImage(Shown):
-    """A linear envelope, and the sound speed through which it was focused."""
+    """The strength of the echoes from each cell, as delay-and-sum finds it.
+
+    Attributes:
+        grid: The cells.
+        reflectivity: The envelope of the summed echoes, with the grid's shape. Its scale is linear,
+            and its unit is arbitrary.
+        sound_speed: The speed through which the echoes were focused, in m/s, with the grid's shape.
+
+    Example:
+        echoes = fwi.read_image("runs/pins/reflection.h5")
+        decibels = 20 * np.log10(echoes.reflectivity / echoes.reflectivity.max())
+    """
 
     grid: Grid
     reflectivity: np.ndarray
@@ -26,8 +37,9 @@ class ReflectionImage(Shown):
                 raise InputError(f"{name} must be finite, and have the shape {self.grid.shape}")
 
     def __repr__(self) -> str:
-        return described(self, REFLECTION_UNITS)
+        return describe_image(self, REFLECTION_UNITS)
 
     @property
     def maps(self) -> dict[str, np.ndarray]:
+        """This dictionary has `reflectivity` and `sound_speed`."""
         return {name: getattr(self, name) for name in REFLECTION_UNITS}

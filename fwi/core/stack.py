@@ -1,4 +1,4 @@
-"""A ring's slices at several heights: as one 3D scan, and as one volume."""
+"""A ring's slices at several heights are joined here into one 3D scan, or into one volume."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from fwi.core.scan import RECORDINGS, Scan
 from fwi.core.traces import LazyTraces, Traces
 from fwi.errors import InputError
 
-# In m: elements that differ by less are at one height.
+# Elements whose heights differ by less than this, in m, are at one height.
 _LEVEL = 5e-5
 # A volume has at most so many planes for each slice, however close two of those are.
 _MOST_PLANES = 4
@@ -26,6 +26,7 @@ _SHARED = ("time", "pulse_time", "carrier", "impulse_response", "time_gain", "fr
 
 
 def check_heights(heights: np.ndarray) -> None:
+    """Raise InputError if two slices are at the same height."""
     order = np.argsort(heights, kind="stable")
     for rank in np.flatnonzero(np.diff(heights[order]) < _LEVEL):
         raise InputError(
@@ -35,7 +36,10 @@ def check_heights(heights: np.ndarray) -> None:
 
 
 def joined(scans: Sequence[Scan], heights: np.ndarray) -> Scan:
-    """Each slice's elements are elements of their own, and no trace joins two slices."""
+    """Return 2D scans at these heights as one 3D scan.
+
+    Each slice has elements of its own, and no trace joins two slices.
+    """
     first = scans[0]
     for name in _SHARED:
         if not all(np.array_equal(getattr(scan, name), getattr(first, name)) for scan in scans):
@@ -50,9 +54,9 @@ def joined(scans: Sequence[Scan], heights: np.ndarray) -> Scan:
     parts: dict[str, Any] = {"water_speed": first.water_speed}
     for role in _ROLES:
         places = (getattr(scan, f"{role}s") for scan in scans)
-        parts[f"{role}s"] = np.vstack([_lifted(p, z) for p, z in zip(places, heights)])
+        parts[f"{role}s"] = np.vstack([_with_height(p, z) for p, z in zip(places, heights)])
         if faces := each(f"{role}_aperture"):
-            normals = np.vstack([_lifted(face.normals, 0) for face in faces])
+            normals = np.vstack([_with_height(face.normals, 0) for face in faces])
             parts[f"{role}_aperture"] = replace(faces[0], normals=normals)
     for name, gap in (("transmit_weights", 0), ("transmit_delays", np.nan), ("delays", np.nan)):
         parts[name] = _diagonal(tables, gap) if (tables := each(name)) else None
@@ -72,7 +76,7 @@ def joined(scans: Sequence[Scan], heights: np.ndarray) -> Scan:
 
 
 def split(scan: Scan) -> tuple[list[Scan], np.ndarray]:
-    """The 2D slices of a 3D scan, from the lowest up, and their heights."""
+    """Return the 2D slices of a 3D scan, from the lowest up, and their heights."""
     if scan.ndim == 2:
         raise InputError("the scan is one 2D slice, and no stack")
     order = np.sort(scan.emitters[:, 2])
@@ -81,10 +85,10 @@ def split(scan: Scan) -> tuple[list[Scan], np.ndarray]:
 
 
 def within_slices(scan: Scan) -> Scan:
-    """Without the traces from one height to another, which a ring that moves cannot record."""
+    """Return a scan without the traces between heights, which a moving ring cannot record."""
     apart = np.abs(scan.emitters[scan.firing.emitters[:, 0], 2:] - scan.receivers[:, 2]) > _LEVEL
     kept: dict[str, Any] = {
-        name: LazyTraces(record.shape, partial(_masked, record, apart))
+        name: LazyTraces(record.shape, partial(_shot_within_slice, record, apart))
         for name in RECORDINGS
         if (record := getattr(scan, name)) is not None
     }
@@ -92,16 +96,20 @@ def within_slices(scan: Scan) -> Scan:
 
 
 def common_grid(grids: Sequence[Grid]) -> Grid:
+    """Return the grid that covers all of these, on the lattice of the finest."""
     finest = min(grids, key=lambda grid: grid.spacing[0])
     box = enclosing(*(grid.box for grid in grids))
     return Grid.covering(box, finest.spacing[0], finest.origin)
 
 
-def stacked(
+def stack_planes(
     planes: Sequence[np.ndarray], grid: Grid, heights: np.ndarray
 ) -> tuple[Grid, np.ndarray]:
-    """Planes on one grid as a volume. Uneven heights are interpolated linearly onto even ones,
-    which pass through all of them if that takes few enough planes."""
+    """Return planes on one grid as a volume, with its grid.
+
+    Uneven heights are interpolated linearly onto even ones, which pass through all of them if that
+    takes few enough planes.
+    """
     order = np.argsort(heights)
     heights, values = heights[order], np.stack([planes[index] for index in order], axis=-1)
     if len(planes) == 1:
@@ -119,7 +127,10 @@ def stacked(
 
 
 def volume(images: Sequence[Medium], heights: np.ndarray) -> Medium:
-    """Each slice goes on with its own water. A map that it lacks is water's too."""
+    """Return the images of slices as one 3D medium.
+
+    Each slice is extended with its own water, and a map that it lacks has water's value too.
+    """
     grid = common_grid([image.grid for image in images])
     waters = [float(np.median(image.rim)) for image in images]
     moved = [image.on(grid, water) for image, water in zip(images, waters)]
@@ -127,7 +138,7 @@ def volume(images: Sequence[Medium], heights: np.ndarray) -> Medium:
     for name in (name for name in PROPERTIES if any(name in image.maps for image in images)):
         uniform = (np.full(grid.shape, water_value(name, water), np.float32) for water in waters)
         planes = [image.maps.get(name, water) for image, water in zip(moved, uniform)]
-        whole, maps[name] = stacked(planes, grid, heights)
+        whole, maps[name] = stack_planes(planes, grid, heights)
     mask = None
     if all(image.mask is not None for image in images):
         masks = [(image.grid, np.asarray(image.mask, np.float32)) for image in images]
@@ -139,19 +150,20 @@ def volume(images: Sequence[Medium], heights: np.ndarray) -> Medium:
 def stacked_values(
     planes: Sequence[tuple[Grid, np.ndarray]], heights: np.ndarray
 ) -> tuple[Grid, np.ndarray]:
-    """Values that are zero beyond each plane's own grid."""
+    """Return planes as a volume, taking each to be zero beyond its own grid."""
     grid = common_grid([own for own, _ in planes])
-    return stacked([resample(v, own, grid, triangle) for own, v in planes], grid, heights)
+    return stack_planes([resample(v, own, grid, triangle) for own, v in planes], grid, heights)
 
 
 def reflection_volume(images: Sequence[ReflectionImage], heights: np.ndarray) -> ReflectionImage:
+    """Return the reflection images of slices as one 3D image."""
     grid, values = stacked_values([(i.grid, i.reflectivity) for i in images], heights)
     speeds = volume([Medium(i.grid, i.sound_speed) for i in images], heights)
     return ReflectionImage(grid, values, speeds.sound_speed)
 
 
 def plane_at(medium: Medium, height: float) -> Medium:
-    """A 3D medium's nearest plane. A 2D one is the same at every height."""
+    """Return a 3D medium's plane nearest to a height. A 2D one is the same at every height."""
     grid = medium.grid
     if grid.ndim == 2:
         return medium
@@ -163,13 +175,14 @@ def plane_at(medium: Medium, height: float) -> Medium:
     )
 
 
-def _lifted(points: np.ndarray, height: float) -> np.ndarray:
+def _with_height(points: np.ndarray, height: float) -> np.ndarray:
     if points.shape[1] != 2:
         raise InputError("the slices of a stack must be 2D scans")
     return np.column_stack([points, np.full(len(points), height)])
 
 
 def _diagonal(tables: Sequence[np.ndarray], gap: float) -> np.ndarray:
+    """Return tables as the blocks on the diagonal of one, with `gap` elsewhere."""
     ones = block_diag(*(np.ones(table.shape) for table in tables))
     return np.where(ones, block_diag(*tables), gap)
 
@@ -183,7 +196,7 @@ def _shot_of_all(records: Sequence[Traces], shot: int) -> np.ndarray:
     return whole
 
 
-def _masked(record: Traces, apart: np.ndarray, shot: int) -> np.ndarray:
+def _shot_within_slice(record: Traces, apart: np.ndarray, shot: int) -> np.ndarray:
     return np.where(apart[shot, :, None], np.float32(np.nan), record[shot])
 
 
@@ -192,6 +205,7 @@ def _part(record: Traces, shots: np.ndarray, receivers: np.ndarray, shot: int) -
 
 
 def _slice(scan: Scan, height: float) -> Scan:
+    """Return the 2D scan of the elements at this height."""
     sending, hearing = (np.abs(p[:, 2] - height) <= _LEVEL for p in (scan.emitters, scan.receivers))
     firing = sending[scan.firing.emitters]
     if hearing.sum() < 3 or (firing.any(axis=1) != firing.all(axis=1)).any():

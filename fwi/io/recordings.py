@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fwi.core.aperture import Aperture
-from fwi.core.field_of_view import facing
+from fwi.core.field_of_view import normals_towards_box
 from fwi.core.photoacoustic import Recording
 from fwi.core.scan import Scan
 from fwi.errors import InputError
@@ -34,7 +34,7 @@ def load_recording(hints: Sinogram) -> Recording:
         if "wavelengths" not in found.applied_keys:
             recording = _select_flashes(recording, hints)
         if face := hints.element:
-            normals = facing(recording.receivers, recording.box)
+            normals = normals_towards_box(recording.receivers, recording.box)
             aperture = Aperture(face.shape, face.size, normals, face.focus)
             recording = replace(recording, aperture=aperture)
         if hints.impulse_response:

@@ -122,6 +122,20 @@ def test_a_users_medium_is_written_with_its_side_files_and_may_be_a_region():
         fwi.write_scan("s.h5", SCAN, format="x")
 
 
+def test_a_config_takes_its_medium_and_its_array_from_users_formats():
+    register_speeds()
+    pulse = fwi.tone_burst(1e-7 * np.arange(120), 4e5)
+    like = fwi.Scan(RING / 5, RING / 5, fwi.TimeAxis(0, 1e-7, 120), pulse)
+    fwi.formats.register("acme", fwi.Scan, read=lambda path: like, suffixes=".acme")
+    Path("like.acme").touch()
+    np.savetxt("m.speeds", SPEED)
+    keys = {"medium": "m.speeds", "like": "like.acme", "spacing": "1 mm"}
+    compute = {"device": "cpu", "threads": 1}
+    direct = fwi.simulate(IMAGE, like=like, spacing="1 mm", compute=compute)
+    through_files = fwi.run(simulate=keys, compute=compute).scan
+    assert np.array_equal(through_files.traces, direct.traces) and np.any(direct.traces)
+
+
 def test_convert_writes_a_users_format_and_spares_files_that_differ(capsys):
     register_speeds()
     fwi.write_image("a.h5", IMAGE)

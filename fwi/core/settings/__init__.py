@@ -1,1 +1,1 @@
-"""How a setting is defined: its units, its range, and the sections that hold it."""
+"""This package says how a setting is defined: its units, its range and its section."""

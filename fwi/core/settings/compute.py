@@ -1,4 +1,4 @@
-"""The config's `compute`."""
+"""A config's `compute` section chooses the hardware."""
 
 from typing import Annotated
 
@@ -22,7 +22,21 @@ class Tls(Section):
 
 
 class Compute(Section):
-    """The hardware that the run uses. You may change these keys and still resume a run."""
+    """The hardware that the run uses. You may change these keys and still resume a run.
+
+    Attributes:
+        device: `cpu`, `cuda`, or `auto`, which takes an NVIDIA GPU if one works.
+        workers: The number of worker processes. Use one per GPU, or one per group of cores.
+        threads: The number of CPU threads over all workers, or None for one per core.
+        memory: The main memory of all workers together, in bytes or as a text such as `8 GB`. None
+            stands for 85 % of what is free.
+        scheduler: The address of a running Dask scheduler, or None to compute on this machine.
+        tls: The PEM files `authority`, `certificate` and `key`, for a `tls://` scheduler.
+        graph: Whether a GPU launches each time loop as one CUDA graph. None leaves that to fwi.
+
+    Example:
+        image = fwi.invert(scan, compute=fwi.Compute("cpu", threads=4, memory="8 GB"))
+    """
 
     KEY = "compute"
     device: f.Choice[DeviceName] = "auto"
@@ -43,6 +57,7 @@ class Compute(Section):
     start-up."""
 
     def check(self) -> None:
+        """Raise ValueError if `graph` lacks a GPU, or `tls` does not suit the scheduler."""
         if self.graph and self.device != "cuda":
             raise ValueError("compute.graph needs compute.device: cuda")
         if (self.tls is None) == (self.scheduler or "").startswith("tls://"):
@@ -50,8 +65,13 @@ class Compute(Section):
 
     @property
     def cores(self) -> int:
+        """This is the number of CPU threads: `threads`, or else one for each usable core."""
         return self.threads or host.usable_cores()
 
     @property
     def host_memory(self) -> float:
+        """This is the main memory in bytes that a run may use now.
+
+        It is `memory`, but at most 85 % of what is free.
+        """
         return min(self.memory or float("inf"), USED_SHARE * host.usable_memory())

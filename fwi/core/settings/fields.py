@@ -1,4 +1,4 @@
-"""The types of settings' values, with their units and ranges."""
+"""These are the types of settings' values, with their units and ranges."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,14 @@ BACKSLASH = (
 
 @dataclass(frozen=True)
 class Quantity:
-    """A number in SI units, or a text with its unit. One that is `boundless` may be infinity."""
+    """A setting that is a number in SI units, or a text with its unit.
+
+    Attributes:
+        kind: What it measures, as a key of `UNITS`.
+        low: Its least value, in SI units.
+        high: Its greatest value, in SI units.
+        boundless: Whether it may also be infinity.
+    """
 
     kind: str
     low: float = 0
@@ -31,6 +38,7 @@ class Quantity:
     boundless: bool = False
 
     def parse(self, value: object) -> float:
+        """Return a value in SI units, or raise ValueError if it is out of range."""
         if self.boundless and value == inf:
             return inf
         number, low, high = parse_quantity(value, self.kind), self.low, self.high
@@ -54,7 +62,7 @@ class Quantity:
 def written_as(
     kind: Any, *ready: type | Any, then: Callable[[Any], Any] = lambda value: value
 ) -> GetPydanticSchema:
-    """A config gives a `kind`, to which `then` is applied. Python may also give a `ready` one."""
+    """Let a config give a `kind`, to which `then` is applied, and Python also a `ready` type."""
 
     def parse(value: Any, as_kind: Callable[[Any], Any]) -> Any:
         return value if isinstance(value, ready) else then(as_kind(value))
@@ -97,7 +105,7 @@ def _unit_or_length(value: object) -> float:
     return parse_quantity(f"1 {value}" if str(value).strip().isalpha() else value, "length")
 
 
-def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+def _check_rising(ends: tuple[float, float]) -> tuple[float, float]:
     if not ends[0] < ends[1]:
         raise ValueError(f"it must rise, but {ends[0]:g} is not below {ends[1]:g}")
     return ends
@@ -109,14 +117,14 @@ def _in_hertz(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
-def listed(value: object) -> object:
-    """One item alone needs no brackets."""
+def _as_list(value: object) -> object:
+    """Put a single item into a list, so that a config needs no brackets around it."""
     return value if isinstance(value, list | tuple | set) else [value]
 
 
 Choice = Annotated[T, BeforeValidator(word)]
-List = Annotated[tuple[T, ...], BeforeValidator(listed)]
-Interval = Annotated[tuple[T, T], AfterValidator(_rising)]
+List = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+Interval = Annotated[tuple[T, T], AfterValidator(_check_rising)]
 
 File = Annotated[Path, BeforeValidator(_path_text), AfterValidator(_in_config_folder)]
 Spacing = Annotated[float, Quantity("length", 1e-6, 0.1)]
@@ -152,14 +160,15 @@ Count = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_not_boolean)]
 
 
 def count(low: int, high: int) -> GetPydanticSchema:
+    """Accept a whole number from `low` to `high`."""
     return written_as(Annotated[int, Field(ge=low, le=high), BeforeValidator(_not_boolean)])
 
 
 def or_function(names: Any) -> GetPydanticSchema:
-    """One of some names, or from Python a function."""
+    """Accept one of some names, or from Python a function."""
     return written_as(Annotated[names, BeforeValidator(word)], Callable)
 
 
 def as_dict(section: type[Section]) -> GetPydanticSchema:
-    """The keys of a section that are given, as a dictionary."""
+    """Accept a section, and keep its keys as a dictionary."""
     return written_as(section, then=Section.tree)

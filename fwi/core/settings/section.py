@@ -1,7 +1,7 @@
 """A group of settings, which a config and a Python call give alike.
 
-A setting is one field of a `Section`: its annotation has the type and the range, and the
-docstring under it the meaning. The checks, the JSON schema and docs/config.md follow from that.
+A setting is one field of a `Section`: its annotation has the type and the range, and the docstring
+under it the meaning. The checks, the JSON schema and docs/config.md follow from that.
 """
 
 import ast
@@ -24,17 +24,17 @@ from pydantic_core import core_schema
 from fwi.errors import InputError
 
 DERIVED: Any = None
-"""The default of a setting that is None only until the data have settled it."""
+"""This is the default of a setting that is None only until the data have settled it."""
 SHORT = "<short form>"
 """Under this key `--set` keeps a section's short form, when it adds another key beside it."""
 FOLDER: ContextVar[Path] = ContextVar("folder", default=Path())
-"""To which paths are relative."""
+"""The paths in a section are relative to this folder."""
 
 _Problem = tuple[tuple[Any, ...], str]
 
 
 class _Problems(ValueError):
-    """Each is a key's path within the section, and what is wrong with its value."""
+    """An error with several problems, each a key's path in the section and what is wrong."""
 
     def __init__(self, *problems: _Problem) -> None:
         self.problems = problems
@@ -45,7 +45,7 @@ class Section:
     """Each subclass is a frozen dataclass that checks its values. None keeps a default."""
 
     KEY: ClassVar[str] = ""
-    """Where it stands in a config."""
+    """Messages give this as the section's place in a config."""
     GROUPS: ClassVar[dict[str, tuple[str, ...]]] = {}
     """A config nests these settings under that one, which then has the key `method`."""
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
@@ -58,37 +58,59 @@ class Section:
         def checked(self: Section, *values: Any, **keys: Any) -> None:
             if len(values) > len(names) or keys.keys() & names[: len(values)]:
                 raise TypeError(f"{cls.__name__} takes each of these once: {', '.join(names)}")
-            with _reported(cls.KEY):
+            with _reporting_problems(cls.KEY):
                 self._fill(dict(zip(names, values)) | keys)
 
         cls.__init__ = checked  # type: ignore[method-assign, assignment]
 
     @classmethod
     def of(cls, value: Any, folder: Path = Path()) -> Self:
-        """From itself, from keys and values, from its short form, or from None."""
+        """Return the section that a value stands for.
+
+        Args:
+            value: The section itself, a mapping of its keys, its short form, or None for the
+                defaults.
+            folder: The folder to which its paths are relative.
+
+        Raises:
+            InputError: A key is unknown, or a value is wrong.
+        """
         token = FOLDER.set(folder)
         try:
-            with _reported(cls.KEY):
+            with _reporting_problems(cls.KEY):
                 return cls._parse({} if value is None else value)
         finally:
             FOLDER.reset(token)
 
     @classmethod
     def parsed(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """Some of its settings, each checked by itself and under its field's name."""
-        with _reported(cls.KEY):
+        """Check some of the section's settings, each by itself.
+
+        Args:
+            keys: The settings, as a config would give them.
+
+        Returns:
+            Their values in SI units, under their fields' names.
+        """
+        with _reporting_problems(cls.KEY):
             return cls._values(keys)
 
     @classmethod
     def short_for(cls, value: Any) -> str:
-        """The key that a value alone stands for."""
+        """Return the key for which `value` stands, if it is given in place of the section."""
         raise ValueError(f"expected keys and values, not {value!r:.60}")
 
     def check(self) -> None:
-        """Raises ValueError if the settings do not go together."""
+        """Raise ValueError if the settings do not go together."""
 
     def tree(self, defaults: bool = True) -> dict[str, Any]:
-        """As the long form of a config. Lists hold sections, and tuples hold values."""
+        """Return the settings as the long form of a config, leaving out those that are None.
+
+        In the result, lists hold sections and tuples hold values.
+
+        Args:
+            defaults: Whether to include the settings that have their default values.
+        """
 
         def plain(value: Any) -> Any:
             if isinstance(value, tuple) and all(isinstance(item, Section) for item in value):
@@ -104,7 +126,7 @@ class Section:
 
     @classmethod
     def schema(cls) -> dict[str, Any]:
-        """The JSON schema of the long form."""
+        """Return the JSON schema of the section's long form."""
         meanings, keys = _meanings(cls), {"type": "object", "additionalProperties": False}
         schema: dict[str, Any] = keys | {"description": _summary(cls), "properties": {}}
         for field in fields(cls):
@@ -176,7 +198,7 @@ class Section:
                         _builtin(value)
                     )
             except ValidationError as error:
-                problems += [p for e in error.errors() for p in _explained(e, cls._place(name))]
+                problems += [p for e in error.errors() for p in _explain_error(e, cls._place(name))]
         if problems:
             raise _Problems(*problems)
         return values
@@ -192,14 +214,14 @@ def _default(field: Field[Any]) -> Any:
 
 
 def _builtin(value: Any) -> Any:
-    """NumPy's numbers and short arrays stand for Python's."""
+    """Turn NumPy's numbers and arrays into Python's numbers and lists."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return list(map(_builtin, value)) if isinstance(value, list | tuple) else value
 
 
 def word(value: object) -> object:
-    """A choice, in any letter case and with any of `_`, `-` and a space between its words."""
+    """Normalise a choice, which may have any letter case, and `_`, `-` or spaces between words."""
     return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
 
 
@@ -210,7 +232,7 @@ def _check_known(keys: Mapping[str, Any], known: list[str], *place: str) -> None
         raise _Problems((place, f"unknown key `{key}`. {hint}"))
 
 
-def _explained(error: Any, place: tuple[Any, ...]) -> list[_Problem]:
+def _explain_error(error: Any, place: tuple[Any, ...]) -> list[_Problem]:
     place, inner = (*place, *error["loc"]), error.get("ctx", {}).get("error")
     if isinstance(inner, _Problems):
         return [((*place, *key), cause) for key, cause in inner.problems]
@@ -222,7 +244,8 @@ def _explained(error: Any, place: tuple[Any, ...]) -> list[_Problem]:
 
 
 @contextmanager
-def _reported(key: str) -> Iterator[None]:
+def _reporting_problems(key: str) -> Iterator[None]:
+    """Turn a ValueError in the block into an InputError that names each key at fault."""
     try:
         yield
     except ValueError as error:
@@ -237,6 +260,7 @@ def _summary(section: type[Section]) -> str:
 
 
 def _meanings(section: type[Section]) -> dict[str, str]:
+    """Return the docstring under each of a section's fields."""
     meanings = {}
     for owner in reversed(section.__mro__[:-2]):
         (definition,) = ast.parse(inspect.getsource(owner)).body

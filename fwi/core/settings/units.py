@@ -1,4 +1,4 @@
-"""Quantities as people type them: `0.5 mm`, `400 kHz`, `8 GB`, or a bare SI number."""
+"""Quantities are parsed here as people type them: `0.5 mm`, `400 kHz`, or a bare SI number."""
 
 import math
 import re
@@ -34,7 +34,7 @@ def _plain(text: str) -> str:
 
 
 def parse_quantity(value: object, kind: str) -> float:
-    """In SI units. Raises ValueError with the cause."""
+    """Return a quantity of this kind in SI units, or raise ValueError with the cause."""
     units = UNITS[kind]
     expected = f"expected a{'n' * (kind[0] == 'a')} {kind}" + (
         f" in {', '.join(filter(None, units))}" if units else ""
@@ -60,7 +60,7 @@ def parse_quantity(value: object, kind: str) -> float:
 
 
 def in_si(value: Any, kind: str, name: str) -> Any:
-    """An argument that may be a text with its unit. Anything else is left as it is."""
+    """Convert an argument that is a text with its unit to SI, and return any other as it is."""
     try:
         return parse_quantity(value, kind) if isinstance(value, str) else value
     except ValueError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import shift
 
 from fwi.core.aperture import Aperture
-from fwi.core.field_of_view import default_box, facing
+from fwi.core.field_of_view import default_box, normals_towards_box
 from fwi.core.photoacoustic import Recording
 from fwi.errors import InputError
 from fwi.io import hdf5
@@ -120,7 +120,9 @@ def read(file: h5py.File, hints: Sinogram) -> Recording:
         water_speed=float(np.median(speed)) if speed is not None and speed.min() > 100 else None,
         wavelengths=pick.wavelengths,
         frames=pick.frames,
-        aperture=_element_face(shape, each("detector_geometry"), facing(receivers, box), receivers),
+        aperture=_element_face(
+            shape, each("detector_geometry"), normals_towards_box(receivers, box), receivers
+        ),
         impulse_response=taps,
         response_lead=0 if taps is None else _TAPS // 2,
         doubts=tuple(doubts),
@@ -203,7 +205,7 @@ def write(path: PathLike, recording: Recording) -> None:
         count = max(len(taps), _TAPS)
         sizes = np.abs(np.fft.rfft(taps, count))
         shared["frequency_response"] = np.array([np.fft.rfftfreq(count, time.step), sizes])
-    normals = face.normals if face else facing(recording.receivers, recording.box)
+    normals = face.normals if face else normals_towards_box(recording.receivers, recording.box)
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file[_TRACES] = data
         file.create_group("meta_data").update(acquisition)
