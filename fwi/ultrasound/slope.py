@@ -7,7 +7,18 @@ from scipy.ndimage import gaussian_filter
 
 from fwi.calibration.coverage import beam_thickness
 from fwi.calibration.preparation import CalibratedScan
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.medium import Medium
+
+SLOPING_OUTLINE = FindingKind(
+    "sloping_outline",
+    "The object's outline slopes by up to {degrees:.0f} degrees in slice(s) {slices}. A slice "
+    "averages over its beam, which is about {thickness:.0f} mm thick, so skin and other edges that "
+    "slope are smeared there, and the contrast beside them is too low.",
+    "`stack: volume` mends a part of that.",
+    "In a stack whose waves spread in 3D, the outline moves by over a wavelength within the beam's "
+    "thickness.",
+)
 
 # The outline is where a ray from outside first meets this share of the strong contrast.
 _EDGE, _RAYS = 0.6, 90
@@ -17,7 +28,7 @@ _FAINTEST = 4.0
 
 def of_slope(
     prepared: CalibratedScan, images: Sequence[Medium], heights: np.ndarray
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """A slice averages over its beam, within which an outline must move by under a wavelength."""
     if prepared.instrument.spreading != 3 or len(images) < 2:
         return
@@ -26,12 +37,10 @@ def of_slope(
     radii = np.array([_radius(images[index], water, wavelength) for index in order])
     slopes = np.abs(np.gradient(radii, heights[order]))
     if (steep := slopes * thickness > wavelength).any():
-        yield (
-            f"The object's outline slopes by up to {np.degrees(np.arctan(slopes.max())):.0f} "
-            f"degrees in slice(s) {', '.join(map(str, np.sort(order[steep])))}. A slice averages "
-            f"over its beam, which is about {1e3 * thickness:.0f} mm thick, so skin and other "
-            "edges that slope are smeared there, and the contrast beside them is too low. "
-            "`stack: volume` mends a part of that."
+        yield SLOPING_OUTLINE(
+            degrees=np.degrees(np.arctan(slopes.max())),
+            slices=", ".join(map(str, np.sort(order[steep]))),
+            thickness=1e3 * thickness,
         )
 
 

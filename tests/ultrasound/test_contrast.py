@@ -74,7 +74,7 @@ def test_bone_that_is_too_thin_for_the_band_is_found_and_draws_a_warning():
     wall = np.abs(RADIUS - 0.007) < 0.25e-3
     thin = replace(disc(1550), sound_speed=np.where(wall, 1800, disc(1550).sound_speed))
     assert shows_bone(thin, 1500)
-    assert "to be resolved" in Bone().thin_bone(thin, 1500, 400e3)[0]
+    assert "to be resolved" in Bone().thin_bone(thin, 1500, 400e3)[0].message
     assert not rod_result().warnings
 
 

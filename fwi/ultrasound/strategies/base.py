@@ -11,6 +11,7 @@ from fwi.acoustics.gradient.settings import Parameter
 from fwi.calibration import verdict
 from fwi.calibration.coverage import has_blind_spots
 from fwi.calibration.refinement import needs_refining
+from fwi.core.findings import Finding
 from fwi.core.medium import Medium
 from fwi.core.region import Region
 from fwi.errors import InputError
@@ -215,6 +216,6 @@ class Strategy(ABC):
         """Say whether the level that has ended gives an image to fit the instrument to."""
         return True
 
-    def warnings(self, history: History) -> list[str]:
+    def warnings(self, history: History) -> list[Finding]:
         """Return what speaks against the final image, beyond its fit to the data."""
         return []

@@ -7,6 +7,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter, maximum_filte
 
 from fwi.acoustics.gradient.settings import Parameter
 from fwi.calibration.refinement import OPEN_SPEED
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.medium import Medium
 from fwi.ultrasound.bands import band_limit
 from fwi.ultrasound.history import History
@@ -17,6 +18,15 @@ from fwi.ultrasound.steps import Steps
 from fwi.ultrasound.strategies.bone_edges import bone_share, sharpen_bone, shows_bone
 from fwi.ultrasound.strategies.levels import Effort, Span, rounded
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
+
+THIN_BONE = FindingKind(
+    "thin_bone",
+    "The bone, or what is as fast, is about {thickness:.1f} mm thick, and it takes {least:.1f} mm "
+    "to be resolved. Its speed may be hundreds of m/s too low, and what it encloses tens of m/s "
+    "off.",
+    "Use a higher invert.quality, or a higher frequency.",
+    "The bone is [too thin to be resolved](hard.md#bone), so it comes out too slow.",
+)
 
 
 @dataclass(frozen=True)
@@ -98,13 +108,13 @@ class Bone(SoftTissue):
         is_late = len(history.records) >= len(history.levels) - 1
         return is_late or history.calibrated.instrument.speed_error > OPEN_SPEED
 
-    def warnings(self, history: History) -> list[str]:
+    def warnings(self, history: History) -> list[Finding]:
         last = history.records[-1]
         if "sound_speed" not in last.parameters:
             return []
         return self.thin_bone(last.image, history.scan.water, last.frequency)
 
-    def thin_bone(self, image: Medium, water: float, frequency: float) -> list[str]:
+    def thin_bone(self, image: Medium, water: float, frequency: float) -> list[Finding]:
         """Warn of thin bone, since the data fit a thick, slow wall as well as a thin, fast one.
 
         `frequency` is where the last level's band ends.
@@ -117,11 +127,7 @@ class Bone(SoftTissue):
         least = self.thinnest * water / frequency
         if thickness >= least:
             return []
-        return [
-            f"The bone, or what is as fast, is about {1e3 * thickness:.1f} mm thick, and it takes "
-            f"{1e3 * least:.1f} mm to be resolved. Its speed may be hundreds of m/s too low, and "
-            "what it encloses tens of m/s off. Use a higher invert.quality, or a higher frequency."
-        ]
+        return [THIN_BONE(thickness=1e3 * thickness, least=1e3 * least)]
 
 
 @dataclass(frozen=True)
