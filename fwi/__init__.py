@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from fwi.core.shown import Shown
 
 if TYPE_CHECKING:
-    from fwi.acoustics.operators.operator import Operator as Operator
     from fwi.acoustics.simulation.scans import simulate as simulate
     from fwi.app.report.scores import compare as compare
     from fwi.app.runs.python import calibrate as calibrate
@@ -40,6 +39,7 @@ if TYPE_CHECKING:
     from fwi.solve.model import ForwardModel as ForwardModel
     from fwi.solve.problem import Problem as Problem
     from fwi.solve.taylor import taylor_test as taylor_test
+    from fwi.ultrasound.operator import Operator as Operator
     from fwi.ultrasound.python import invert as invert
     from fwi.ultrasound.settings import Level as Level
     from fwi.ultrasound.settings import Settings as Settings
@@ -65,7 +65,7 @@ _HOMES = {
     "core.reflection": ("ReflectionImage",),
     "core.region": ("Region",),
     "core.scan": ("Scan",),
-    "acoustics.operators.operator": ("Operator",),
+    "ultrasound.operator": ("Operator",),
     "solve.taylor": ("taylor_test",),
     "core.settings.compute": ("Compute",),
     "app.report.scores": ("compare",),

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fwi.acoustics.operators.operator import Operator
 from fwi.errors import InputError
+from fwi.ultrasound.operator import Operator
 
 try:
     import jax

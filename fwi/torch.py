@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fwi.acoustics.operators.operator import Operator, Shots
 from fwi.errors import InputError
+from fwi.ultrasound.operator import Operator, Shots
 
 try:
     import torch

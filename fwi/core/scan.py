@@ -226,6 +226,12 @@ class Scan(Shown):
         return self.traces is not None or self.spectra is not None
 
     @property
+    def is_ideal(self) -> bool:
+        """Whether the solver can predict it as it is: with a pulse, and no carrier or time gain."""
+        is_plain = not self.carrier and self.time_gain is None and self.spectra is None
+        return is_plain and self.pulse is not None
+
+    @property
     def shots(self) -> int:
         tables = (t for t in (self.transmit_weights, self.transmit_delays) if t is not None)
         return len(next(tables, self.emitters))

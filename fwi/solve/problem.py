@@ -59,7 +59,7 @@ class Problem(Minimisation):
         preconditioner: Callable[[np.ndarray], np.ndarray] | None = None,
         denoiser: Callable[[Any], Any] | None = None,
     ) -> None:
-        if not hasattr(model, "data_term"):
+        if not isinstance(model, ForwardModel):
             raise InputError(
                 "a problem needs a forward model, such as fwi.Operator(scan, start), "
                 f"not {model!r:.60}"

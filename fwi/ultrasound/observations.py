@@ -248,6 +248,11 @@ class Observations:
         rows = workers.hold(make, len(self.usable))
         return replace(self, traces=replace(self.traces, rows=rows))
 
+    def held_again(self, workers: Workers) -> "Observations":
+        """Return the same data, on workers that have held others since."""
+        rows = workers.hold(self.traces.rows, len(self.usable))
+        return replace(self, traces=replace(self.traces, rows=rows))
+
 
 def _parts(spectra: np.ndarray) -> np.ndarray:
     return np.hstack([spectra.real, spectra.imag])

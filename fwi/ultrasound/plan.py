@@ -1,6 +1,6 @@
 """A level's grid, time step and memory: all that can be known before anything is solved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -9,10 +9,11 @@ import numpy as np
 from fwi.acoustics.gradient.budget import Budget, TooLarge, arrange, preferred_methods
 from fwi.acoustics.gradient.probes import ImagingCondition
 from fwi.acoustics.gradient.replay import Method, Strategy
-from fwi.acoustics.wave.clock import count_steps, sampling_stride
+from fwi.acoustics.wave.clock import TimeDispersionTransform, count_steps, sampling_stride
 from fwi.acoustics.wave.domain import ECONOMICAL, Domain
 from fwi.acoustics.wave.physics import LOCAL_DENSITIES, Physics, cheapest
-from fwi.acoustics.wave.ring import DIRECT_WORK, VirtualRing
+from fwi.acoustics.wave.ring import DIRECT_WORK, Redatuming, VirtualRing
+from fwi.acoustics.wave.solver import Setup
 from fwi.acoustics.wave.stability import limiting_speed
 from fwi.acoustics.wave.stencil import stencil_bytes
 from fwi.acoustics.wave.workspace import check_grid_fits
@@ -24,6 +25,7 @@ from fwi.core.spectrum import Spectrum
 from fwi.errors import InputError
 from fwi.parallel.resources import gigabytes
 from fwi.parallel.workers import Layout, Workers
+from fwi.solve.encodings import Shot
 from fwi.ultrasound.background import background
 from fwi.ultrasound.bands import BAND_SHARE, slowest_speed
 from fwi.ultrasound.grouping import Grouping
@@ -83,10 +85,12 @@ class Plan:
         workers: Workers,
         cfl_safety: float = 1.0,
         most_absorption: Callable[[Medium, float], np.ndarray | float] = lambda start, water: 0.0,
+        anchor: Sequence[float] | float = 0.0,
     ) -> "Plan":
         """Plan a level whose time step is `cfl_safety` times shorter than the medium should need.
 
         `most_absorption(start, water_speed)` says what absorption may grow to during the level.
+        The grid's lattice passes through the point `anchor`.
         """
         scan, water = prepared.scan, prepared.scan.water
         supports = [medium.support(water) for medium in settings.media]
@@ -99,7 +103,7 @@ class Plan:
             carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
             boundary = ECONOMICAL[scan.ndim]
             return Domain.around(
-                box, level.spacing, water, speed, boundary, highest_frequency=carried
+                box, level.spacing, water, speed, boundary, anchor=anchor, highest_frequency=carried
             )
 
         domain, centre = domain_for(fastest), prepared.band.spectrum.centre
@@ -228,6 +232,19 @@ class Plan:
         """The axis of a shot whose delays are at most so many samples."""
         spare = round(self.data.delays.shot / self.time.step) - span
         return replace(self.time, count=self.time.count - max(spare, 0))
+
+    def setup(self, time: TimeAxis) -> Setup:
+        """Return what a solver needs for shots on this axis."""
+        data, redatuming = self.data, None
+        if self.ring:
+            redatuming = Redatuming.of(self.ring, self.domain, time, data.passband, data.highest)
+        clock = (
+            redatuming.clock
+            if redatuming
+            else TimeDispersionTransform.between(time, self.domain, *data.passband)
+        )
+        heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
+        return Setup(self.domain, self.physics, clock, data.array, heard, redatuming)
 
     @property
     def wavelength(self) -> float:

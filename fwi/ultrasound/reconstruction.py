@@ -14,7 +14,7 @@ from fwi.ultrasound.choices import encoding_for, optimiser_for
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.judgement import JUDGED_SHOTS, Judgement, judge, judge_scan, scan_findings
-from fwi.ultrasound.level_operator import LevelOperator
+from fwi.ultrasound.operator import Operator
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.records import LevelRecord, Snapshot, State
 from fwi.ultrasound.refitting import refit_instrument
@@ -71,7 +71,7 @@ class Reconstruction:
         assert history.calibrated is not None
         steps = steps_for(strategy, history, plan, index)
         problem = Problem(
-            LevelOperator(history.calibrated, settings, plan, history.intake.workers),  # type: ignore[arg-type]
+            Operator.on_level(history.calibrated, settings, plan, history.intake.workers),
             misfit_for(plan.level.misfit),
             encoding_for(settings),
             strategy.prior(history),

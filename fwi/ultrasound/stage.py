@@ -13,11 +13,11 @@ from fwi.core.medium import Medium
 from fwi.solve.base import Optimiser
 from fwi.solve.misfits import LeastSquares
 from fwi.solve.problem import Problem
-from fwi.ultrasound.level_operator import WaveTerm
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.records import LevelRecord, StageState
 from fwi.ultrasound.steps import Steps
 from fwi.ultrasound.unknowns import Unknowns
+from fwi.ultrasound.wave_term import WaveTerm
 
 # Images are compared by the shots of this draw, which no optimiser reaches.
 _HELD_OUT = 2**31

@@ -19,10 +19,8 @@ from fwi.core.grid import Grid
 from fwi.core.interpolation import HALF_WIDTH, along_axes, resampling
 from fwi.core.medium import POWER, PROPERTIES, Medium, water_value
 from fwi.core.photoacoustic import maps_of
-from fwi.core.returned import finite_array
 from fwi.core.scan import Scan
 from fwi.errors import InputError
-from fwi.io.foreign_media import load_region
 from fwi.parallel.workers import Layout, Workers
 
 # Density and absorption that change may raise the limiting speed by this much.
@@ -50,21 +48,10 @@ class Discretisation:
         scan: Scan,
         medium: Medium,
         settings: OperatorSettings,
-        mask: np.ndarray | None,
+        region: np.ndarray,
         workers: Workers,
     ) -> "Discretisation":
         names, grid, water = settings.parameters, medium.grid, scan.water
-        if grid.ndim != scan.ndim:
-            raise InputError(f"the medium is {grid.ndim}D, but the array is {scan.ndim}D")
-        if settings.region:
-            mask = load_region(settings.region, scan.ndim).mask(grid)
-        region = (
-            np.ones(grid.shape, bool)
-            if mask is None
-            else finite_array(mask, grid.shape, "region") > 0
-        )
-        if not region.any():
-            raise InputError("region: it holds no cell of the medium's grid")
         needed = {*names, *medium.maps, *["absorption"] * (POWER in names)}
         maps = {n: medium.maps.get(n, water_value(n, water)) for n in PROPERTIES if n in needed}
         medium = medium.with_maps({n: np.full(grid.shape, v, float) for n, v in maps.items()})
@@ -75,7 +62,8 @@ class Discretisation:
             HALF_WIDTH * max(spacing, *grid.spacing) * (not is_own),
             grid.box_of(region),
         )
-        fastest = max(settings.fastest or 1.2 * water, float(medium.sound_speed.max()))
+        bound = (settings.bounds or {}).get("sound_speed", (None, None))[1]
+        fastest = max(settings.fastest or bound or 1.2 * water, float(medium.sound_speed.max()))
         lossy, dense = bool({"absorption", POWER} & {*names}), "density" in names
         layer = settings.boundary
         setup, _ = set_up(

@@ -1,8 +1,8 @@
 """The keys of an `Operator`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from fwi.acoustics.gradient.settings import (
     GivenMisfit,
@@ -12,6 +12,7 @@ from fwi.acoustics.gradient.settings import (
     Parameter,
     distinct,
 )
+from fwi.acoustics.wave.ring import RingChoice
 from fwi.core.settings import fields as f
 from fwi.core.settings.section import Section
 
@@ -26,6 +27,13 @@ class OperatorSettings(Section):
     region: GivenRegion | None = None
     """The part of the grid that may change, which may also be a Boolean array. Outside it the maps
     stay as in `medium`. The default is the whole grid."""
+    bounds: Annotated[dict[str, Any], Field(title="as `invert.bounds`")] | None = None
+    """The lowest and highest value that a [problem](#in-a-problem) allows each property. By default
+    they are those of soft tissue, widened to hold the medium, and speed may fall to half the
+    water's."""
+    frequency: f.Frequency | None = None
+    """The highest frequency that a problem uses. The default is the highest that the data contain
+    and the grid carries, and at which the medium skips no cycle."""
     spacing: f.Spacing | None = None
     """The size of the solver's cells. The default is the medium's spacing if that suits the pulse,
     and is otherwise chosen from the pulse."""
@@ -44,6 +52,10 @@ class OperatorSettings(Section):
     batch: f.Count | None = None
     """The number of shots that are solved at once, and whose fields `adjoint` can then reuse. The
     default is one per thread."""
+    virtual_ring: f.Choice[RingChoice] | None = None
+    """In 2D, the solver can [skip the water between the elements and the
+    region](method.md#the-virtual-ring). `auto` does so where that is faster, and `always` wherever
+    there is room. The default is `auto` in a problem, and otherwise `never`."""
 
 
 class MisfitChoice(Section):

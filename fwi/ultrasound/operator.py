@@ -1,67 +1,141 @@
 """The forward map, its derivative and that derivative's adjoint."""
 
-import threading
-import weakref
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from fwi.acoustics.gradient.misfits import misfit_for
 from fwi.acoustics.operators.discretisation import Discretisation
 from fwi.acoustics.operators.job import OperatorJob, Request
-from fwi.acoustics.operators.points import Point, Values, vector
+from fwi.acoustics.operators.points import Point, Space, Values, vector
+from fwi.acoustics.operators.session import Session
 from fwi.acoustics.operators.settings import MisfitChoice, OperatorSettings
 from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.acoustics.simulation.near_field import NearField
 from fwi.acoustics.simulation.setup import band_of
-from fwi.core.medium import Medium
+from fwi.calibration import verdict
+from fwi.calibration.findings import findings, log_findings
+from fwi.calibration.preparation import CalibratedScan, prepare
+from fwi.calibration.processing import Processing
+from fwi.core.medium import POWER, PROPERTIES, Medium, water_value
 from fwi.core.movie import Movie
+from fwi.core.region import Region
 from fwi.core.returned import finite_array
 from fwi.core.scan import Scan
 from fwi.core.settings.compute import Compute
 from fwi.core.settings.units import parse_quantity
 from fwi.core.traces import existing
-from fwi.errors import InputError
-from fwi.io.foreign_media import load_medium
+from fwi.errors import InputError, under
+from fwi.io.foreign_media import load_medium, load_region
 from fwi.io.foreign_scans import load_scan
-from fwi.parallel.opening import started_workers
 from fwi.parallel.resources import gigabytes
+from fwi.parallel.workers import Workers
+from fwi.solve.data_term import DataTerm
+from fwi.solve.encodings import Encoding
+from fwi.solve.misfits import Misfit
+from fwi.solve.model import ForwardModel
+from fwi.ultrasound.image_term import ImageTerm
+from fwi.ultrasound.plan import Plan
+from fwi.ultrasound.settings import Settings
+from fwi.ultrasound.single_level import SingleLevel
+from fwi.ultrasound.sources import Bounds
+from fwi.ultrasound.wave_term import WaveTerm
+
+log = logging.getLogger(__name__)
 
 Shots = int | Sequence[int] | slice | np.ndarray | None
 _FRAMES = 60
 
 
-class Operator:
-    """The traces of a scan's shots, as a function of some parameters.
-
-    `medium` gives the grid, the parameters' first values, and all that is not a parameter.
-    docs/operator.md lists the keys. A point `at` is a medium on that grid, a dictionary of
-    parameters, or one array of them all. Gradients come back as an array if the point was one,
-    and else as a dictionary. `shots` is an index into the scan's shots.
-    """
+class Operator(ForwardModel):
+    """The traces of a scan's shots, as a function of some parameters."""
 
     def __init__(
         self, scan: Scan | Any, medium: Medium | Any, compute: Any = None, **keys: Any
     ) -> None:
-        self.scan, self._stack = load_scan(scan), ExitStack()
+        scan = load_scan(scan)
         medium = medium if isinstance(medium, Medium) else load_medium(medium)
         mask = keys.pop("region") if isinstance(keys.get("region"), np.ndarray) else None
         settings = OperatorSettings(**keys)
-        if self.scan.pulse is None or self.scan.carrier or self.scan.time_gain is not None:
+        with under("bounds"):
+            settings = replace(settings, bounds=Bounds.of(settings.bounds).tree())
+        if medium.grid.ndim != scan.ndim:
+            raise InputError(f"the medium is {medium.grid.ndim}D, but the array is {scan.ndim}D")
+        medium.check_values()
+        if scan.pulse is None and not scan.has_waves:
             raise InputError(
-                "an operator needs a scan in time with its pulse, and with no carrier or time "
-                "gain. `fwi.calibrate(scan).scan` is one, unless the scan is of spectra"
+                "an operator needs the scan's pulse, or data from which fwi.calibrate can find it"
             )
-        self._close = weakref.finalize(self, self._stack.close)
-        self._workers = self._stack.enter_context(started_workers(Compute.of(compute)))
-        self._grid = Discretisation.of(self.scan, medium, settings, mask, self._workers)
-        self._space, self.parameters = self._grid.space, settings.parameters
-        self._lock, self._pools = threading.Lock(), ThreadpoolController()
+        region: Region | np.ndarray | None = None
+        if mask is not None:
+            region = finite_array(mask, medium.grid.shape, "region") > 0
+        elif settings.region:
+            region = load_region(settings.region, scan.ndim)
+        self._attach(scan, medium, region, settings, Session.start(Compute.of(compute)))
+        if not self._mask.any():
+            raise InputError("region: it holds no cell of the medium's grid")
+        if scan.is_ideal and (settings.spacing or not scan.has_waves):
+            _ = self._grid  # which refuses a grid that does not suit the pulse or the memory
+
+    @classmethod
+    def on_level(
+        cls, calibrated: CalibratedScan, settings: Settings, plan: Plan, workers: Workers
+    ) -> Self:
+        """Return the operator of one of `invert`'s levels, which runs on that run's workers."""
+        operator, unknowns = cls.__new__(cls), plan.unknowns
+        keys = OperatorSettings(parameters=plan.level.parameters, spacing=plan.level.spacing)
+        operator._attach(
+            calibrated.scan, unknowns.background, unknowns.region, keys, Session(workers)
+        )
+        operator._calibrated, operator._level = calibrated, (settings, plan)
+        return operator
+
+    def _attach(
+        self,
+        scan: Scan,
+        medium: Medium,
+        region: Region | np.ndarray | None,
+        settings: OperatorSettings,
+        session: Session,
+    ) -> None:
+        self._given, self._region, self._settings, self._session = scan, region, settings, session
+        self.parameters = settings.parameters
+        self.start = _with_maps_of(self.parameters, medium)
+        self._level: tuple[Settings, Plan] | None = None
+        self._key = object()
         self._last: tuple[Values, Medium, int] | None = None
+
+    @cached_property
+    def scan(self) -> Scan:
+        """The scan that the methods predict: the given one, calibrated if it is not ideal."""
+        return self._given if self._given.is_ideal else self._calibrated.shown
+
+    def data_term(self, misfit: Misfit, encoding: Encoding) -> DataTerm:
+        """Return the misfit of the calibrated data in a safe band, for a `Problem`."""
+        calibrated, session, region = self._calibrated, self._session, self._region
+        if self._level:
+            return WaveTerm.of(calibrated, *self._level, session, misfit, encoding)
+        if isinstance(region, np.ndarray):
+            region = Region.of_mask(self.start.grid, region)
+        with session.exclusive() as workers:
+            level = SingleLevel.of(
+                calibrated, self.start, region, self._settings, misfit, encoding, workers
+            )
+        return ImageTerm.of(level, self.start, session, misfit, encoding)
+
+    def predict(self, at: Point = None, shots: Shots = None) -> np.ndarray:
+        """Return the traces."""
+        return self.traces(at, shots)
+
+    @property
+    def cost(self) -> float:
+        """The work of predicting every shot, in updates of a cell."""
+        setup = self._grid.setup
+        return float(setup.domain.grid.cells * setup.clock.steps * self.scan.shots)
 
     def traces(self, at: Point = None, shots: Shots = None) -> np.ndarray:
         """(shots, receivers, samples), as `simulate` gives them."""
@@ -114,7 +188,7 @@ class Operator:
         samples = (
             evenly_spaced_indices(axis.count, _FRAMES) if times is None else self._samples(times)
         )
-        if (need := 4.0 * len(samples) * grid.cells) > 0.5 * max(self._workers.memory()):
+        if (need := 4.0 * len(samples) * grid.cells) > 0.5 * max(self._session.workers.memory()):
             raise InputError(f"{len(samples)} snapshots need {gigabytes(need)}: give fewer times")
         (frames,) = self._map("fields", at, [int(self.scan.chosen(shot))], list, (samples, inner))
         return Movie(grid, axis.times[samples], frames, self.medium(at), self.scan.elements)
@@ -133,7 +207,7 @@ class Operator:
 
     def close(self) -> None:
         """Stops the workers, as leaving a `with` block does, and dropping the operator."""
-        self._close()
+        self._session.close()
 
     def __enter__(self) -> Self:
         return self
@@ -143,7 +217,38 @@ class Operator:
 
     def __repr__(self) -> str:
         names = ", ".join(self.parameters)
-        return f"<Operator of {names}: {self._grid}, on {self._workers.description}>"
+        return f"<Operator of {names}: {self._grid}, on {self._session.workers.description}>"
+
+    def _point(self, at: Any) -> Values:
+        return self.values(at)
+
+    @cached_property
+    def _calibrated(self) -> CalibratedScan:
+        if not self._given.has_waves:
+            raise InputError("the scan has no traces or spectra for a problem to explain")
+        fastest = (self._settings.bounds or {}).get("sound_speed", (None, None))[1]
+        centre = self._region.centre if isinstance(self._region, Region) else None
+        with self._session.exclusive():
+            calibrated = prepare(self._given, Processing(), fastest, centre)
+        log_findings(findings(calibrated))
+        for warning in verdict.before(calibrated):
+            log.warning("%s", warning)
+        return calibrated
+
+    @cached_property
+    def _mask(self) -> np.ndarray:
+        if isinstance(self._region, Region):
+            return self._region.mask(self.start.grid)
+        return np.ones(self.start.grid.shape, bool) if self._region is None else self._region
+
+    @cached_property
+    def _grid(self) -> Discretisation:
+        with self._session.exclusive() as workers:
+            return Discretisation.of(self.scan, self.start, self._settings, self._mask, workers)
+
+    @property
+    def _space(self) -> Space:
+        return self._grid.space
 
     @cached_property
     def _amplitude(self) -> float:
@@ -183,22 +288,23 @@ class Operator:
         gather: Callable[[Any], Any],
         argument: Any = None,
     ) -> Any:
-        if not self._close.alive:
-            raise InputError("the operator has been closed")
         values, grid = self._space.values(at), self._grid
         pulses = np.atleast_2d(values.pop("pulse", grid.setup.scan.sent))
-        # BLAS threads would compete with the solver's.
-        with self._lock, self._pools.limit(limits=1, user_api="blas"):
+        with self._session.running(self._key, self._install) as workers:
             last = self._last
             if last is None or not all(map(np.array_equal, values.values(), last[0].values())):
                 medium = grid.solved(values)
-                if last is None:
-                    self._install()
                 self._last = last = values, medium, last[2] + 1 if last else 0
-            return gather(self._workers.map(Request(action, *last[1:], pulses, argument), tasks))
+            return gather(workers.map(Request(action, *last[1:], pulses, argument), tasks))
 
-    def _install(self) -> None:
+    def _install(self, workers: Workers) -> None:
         grid, setup, scan = self._grid, self._grid.setup, self.scan
         near = NearField(setup.scan, band_of(setup.domain), setup.domain)
         parts = grid.cells, self.parameters, grid.strategy, near, scan.axis.count, scan.traces
-        self._workers.install(OperatorJob(setup, *parts), grid.layout)
+        workers.install(OperatorJob(setup, *parts), grid.layout)
+
+
+def _with_maps_of(parameters: Sequence[str], medium: Medium) -> Medium:
+    """Return the medium with water's value for each parameter of which it has no map."""
+    needed = {"absorption" if name == POWER else name for name in parameters} & {*PROPERTIES}
+    return medium.with_maps({name: water_value(name, 0) for name in needed - medium.maps.keys()})
