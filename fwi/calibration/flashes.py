@@ -7,9 +7,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from fwi.acoustics.signal.band import evenly_spaced_indices
-from fwi.calibration.findings import Findings
 from fwi.calibration.quality import Quality
 from fwi.calibration.record import Record
+from fwi.calibration.summary import CalibrationSummary
 from fwi.core.grid import TimeAxis
 from fwi.core.photoacoustic import Recording, longest_path
 from fwi.errors import InputError
@@ -48,7 +48,7 @@ class Channels:
 
     usable: np.ndarray
     drifts: bool
-    findings: Findings
+    findings: CalibrationSummary
 
     @classmethod
     def of(cls, recording: Recording) -> "Channels":
@@ -86,7 +86,7 @@ class Channels:
             noise = 4 * np.diff(before).std() / np.sqrt(before.shape[1])
             signal = recording.traces[usable][:512, during].std(axis=1).mean()
             drifts = bool(np.abs(late - early).mean() > noise + _DRIFT * signal)
-        findings = Findings(
+        findings = CalibrationSummary(
             usable_traces=int(usable.sum()),
             dropped={name: int(fault.sum()) for name, fault in vars(quality).items()},
             dead_receivers=np.flatnonzero(~usable.any(axis=0)).tolist(),

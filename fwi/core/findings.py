@@ -38,7 +38,7 @@ class Finding:
 
     def __post_init__(self) -> None:
         if not self.sentence:
-            object.__setattr__(self, "sentence", f"{self.message} {self.remedy}".strip())
+            object.__setattr__(self, "sentence", _joined(self.message, self.remedy))
 
     def __str__(self) -> str:
         return self.sentence
@@ -64,7 +64,7 @@ class FindingKind:
         code: A name in snake case, which never changes once it is released.
         message: What was seen, with `str.format` fields for the figures. It ends with a colon if
             the remedy goes on in the same sentence.
-        remedy: What to do about it.
+        remedy: What to do about it. It may have fields too.
         meaning: For the manual, in Markdown: when the warning is given, and any further advice.
         says_remedy: Whether the warning's sentence ends with the remedy.
     """
@@ -76,20 +76,16 @@ class FindingKind:
     says_remedy: bool = True
 
     def __call__(self, also: str = "", **figures: Any) -> Finding:
-        """Fill in the message's fields. `also` is advice that applies only to the case at hand."""
-        message, advice = self.message.format(**figures), also.strip()
-        parts = [message, self.remedy, advice] if self.says_remedy else [message, advice]
-        sentence = " ".join(part for part in parts if part)
+        """Fill in the fields. `also` is further advice, which applies only to the case at hand."""
+        message, remedy = self.message.format(**figures), self.remedy.format(**figures)
+        sentence = _joined(message, remedy if self.says_remedy else "", also)
         if message.endswith(":"):
-            message = message.removesuffix(":") + "."
-        return Finding(self.code, message, f"{self.whole_remedy} {advice}".strip(), sentence)
+            message, remedy = message[:-1] + ".", remedy[0].upper() + remedy[1:]
+        return Finding(self.code, message, _joined(remedy, also), sentence)
 
-    @property
-    def whole_remedy(self) -> str:
-        """The remedy as a sentence of its own."""
-        if self.message.endswith(":"):
-            return self.remedy[0].upper() + self.remedy[1:]
-        return self.remedy
+
+def _joined(*parts: str) -> str:
+    return " ".join(part.strip() for part in parts if part)
 
 
 def log_findings(findings: Iterable[Finding]) -> None:

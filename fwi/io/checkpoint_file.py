@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import h5py
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from fwi.core.grid import Grid
 from fwi.core.medium import Medium
@@ -24,7 +24,7 @@ from fwi.io.files import PathLike, replacing
 
 FORMAT, VERSION = "fwi-checkpoint", 1
 INTERVAL = 20.0
-"""Seconds between the checkpoints of a run."""
+"""So many seconds pass between the checkpoints of a run."""
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in (Grid, Medium, OpticalImage, Region)}
 Record = TypeVar("Record")
 
@@ -48,21 +48,28 @@ class _WholeWrites(io.FileIO):
 
 
 def parts_of(record: Any) -> dict[str, Any]:
-    """Return a record's fields under their stored names, which a field's `alias` may give."""
-    return {f.metadata.get("alias", f.name): getattr(record, f.name) for f in fields(record)}
+    """Return a record's fields under their stored names.
+
+    A field's metadata may give that name as `alias`, or leave the field out by `stored: False`.
+    """
+    stored = (f for f in fields(record) if f.metadata.get("stored", True))
+    return {f.metadata.get("alias", f.name): getattr(record, f.name) for f in stored}
 
 
 def typed(kind: type[Record], tree: dict[str, Any]) -> Record:
-    """A dataclass from a tree that was read. What the tree has beyond its fields is ignored."""
+    """Make a dataclass from a tree that was read. What the tree has beyond its fields is left."""
     # An adapter takes no config for a dataclass alone.
     listed: Any = GenericAlias(list, kind)
-    return TypeAdapter(listed, config=ConfigDict(arbitrary_types_allowed=True)).validate_python(
-        [tree]
-    )[0]
+    adapter = TypeAdapter(listed, config=ConfigDict(arbitrary_types_allowed=True))
+    try:
+        return adapter.validate_python([tree])[0]
+    except ValidationError as error:
+        key = ".".join(map(str, error.errors()[0]["loc"][1:]))
+        raise InputError(f"it is damaged or from another kind of run: see its `{key}`") from None
 
 
 def write_checkpoint(path: PathLike, state: dict[str, Any]) -> None:
-    """The tree is JSON in the dataset `tree`, and refers to its arrays by name."""
+    """Write a tree. It is JSON in the dataset `tree`, and refers to its arrays by name."""
     with replacing(path) as draft, _WholeWrites(draft, "w+") as raw:
         with h5py.File(raw, "w") as file:
             file.attrs.update(format=FORMAT, version=VERSION)
@@ -85,6 +92,7 @@ def write_checkpoint(path: PathLike, state: dict[str, Any]) -> None:
 
 
 def read_checkpoint(path: PathLike) -> dict[str, Any]:
+    """Read a tree, in which images and grids are objects and other records are dictionaries."""
     with hdf5.opened(path) as file:
         hdf5.check_format(file, FORMAT, VERSION)
 
@@ -102,7 +110,7 @@ def read_checkpoint(path: PathLike) -> dict[str, Any]:
 
 @contextmanager
 def saving(path: PathLike) -> Iterator[Callable[[dict[str, Any]], None]]:
-    """Give it every state, and change none of their arrays.
+    """Yield a function that takes every state of a run, whose arrays must not change afterwards.
 
     It writes one now and then while the run goes on, and the last however the run ends.
     """

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fwi.calibration import verdict
-from fwi.calibration.findings import Findings, findings
 from fwi.calibration.refinement import Prediction
+from fwi.calibration.summary import CalibrationSummary, summarise
+from fwi.core.findings import Finding
 from fwi.core.traces import Comparison
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import Intake
@@ -24,33 +25,39 @@ JUDGED_SHOTS = 12
 class Judgement:
     """What speaks against the scan, and once a run has concluded, against its image too."""
 
-    warnings: list[str]
+    findings: list[Finding]
     fit: verdict.Agreement | None = None
     comparison: Comparison | None = None
     spread: np.ndarray | None = None
     """The likely size of each cell's error in speed, if that was asked for."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """The findings as sentences."""
+        return [str(finding) for finding in self.findings]
 
-def judge_scan(intake: Intake) -> list[str]:
+
+def judge_scan(intake: Intake) -> list[Finding]:
     """Return what can be said before any image is made."""
     return verdict.before(intake.calibrated) if intake.calibrated else []
 
 
-def scan_findings(history: History) -> Findings:
+def calibration_summary(history: History) -> CalibrationSummary:
     """Return what the calibration has found so far."""
-    found = findings(history.calibrated) if history.calibrated else Findings()
+    found = summarise(history.calibrated) if history.calibrated else CalibrationSummary()
     return replace(found, transmitted_energy=history.intake.transmitted)
 
 
+scan_findings = calibration_summary
+
+
 def judge(history: History, prediction: Prediction, strategy: Strategy) -> Judgement:
-    """Compare the latest image's prediction with the scan, and log the outcome."""
+    """Compare the latest image's prediction with the scan, and log the fit."""
     calibrated, inverted = history.calibrated, history.records[-1].parameters
     assert calibrated is not None
     limits = history.contrast.limits(history.scan.water, history.intake.settings.bounds)
     fit = verdict.agreement_of(calibrated, prediction)
-    warnings = verdict.after(calibrated, fit, history.image, {n: limits[n] for n in inverted})
-    warnings += map(str, strategy.warnings(history))
+    findings = verdict.after(calibrated, fit, history.image, {n: limits[n] for n in inverted})
+    findings += strategy.warnings(history)
     log.info("%s", fit)
-    for warning in warnings:
-        log.warning("%s", warning)
-    return Judgement(warnings, fit, shown(prediction, history.scan.frequencies))
+    return Judgement(findings, fit, shown(prediction, history.scan.frequencies))

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fwi.calibration.findings import Findings
 from fwi.calibration.instrument import InstrumentState
+from fwi.calibration.summary import CalibrationSummary
 from fwi.calibration.verdict import Agreement
 from fwi.core.medium import Medium
 from fwi.core.traces import Comparison
@@ -20,7 +20,32 @@ from fwi.ultrasound.rays.tomography import RayRecord
 
 @dataclass(frozen=True, eq=False)
 class LevelRecord:
-    """A level that has begun, and its image so far."""
+    """What one level of an inversion has done so far. `Result.history` has one for each level.
+
+    Attributes:
+        spacing: The size of its cells, in m.
+        frequency: The top of its band, in Hz.
+        evaluations: How many evaluations of the misfit and its gradient it has had.
+        parameters: The names of the properties that it inverts.
+        misfit: The name of its misfit.
+        batch: The number of shots, encoded or not, in one evaluation.
+        single_emitters: Whether it fires the scan's shots one at a time, without encoding.
+        wave_solves: How many times it has solved the wave equation.
+        shape: The number of cells along each axis of the solver's grid.
+        steps: The number of time steps in one solve.
+        gradient: How its gradient replays the wave field, such as `"stored"`.
+        residuals: For each iteration, the norm of the residual over that of the data. With another
+            misfit than least squares, it is that misfit over its first value.
+        seconds: Its wall time, in s.
+        image: Its latest image.
+        water_speed: The speed of the water in that image, in m/s.
+        guarded: Whether it guards against skipped cycles.
+        skipped: The share of traces that it left over half a period off, if that was measured.
+
+    Example:
+        for level in result.history:
+            print(level.spacing, level.residuals[-1])
+    """
 
     spacing: float
     frequency: float
@@ -34,13 +59,11 @@ class LevelRecord:
     steps: int
     gradient: str
     residuals: list[float] = field(repr=False)
-    """Per iteration: the residual's norm over the data's, or another misfit over its first."""
     seconds: float
     image: Medium = field(repr=False)
     water_speed: float | None = None
     guarded: bool = False
     skipped: float | None = None
-    """The share of traces that it left over half a period off, if that was measured."""
 
 
 def shift_water_speed(record: LevelRecord, water_speed: float) -> Medium:
@@ -84,7 +107,7 @@ class Snapshot:
     """The state, and what a report needs beside it."""
 
     state: State
-    findings: Findings
+    calibration: CalibrationSummary = field(metadata={"alias": "findings"})
     emitters: np.ndarray
     receivers: np.ndarray
     warnings: list[str] | None = None
@@ -92,3 +115,5 @@ class Snapshot:
     comparison: Comparison | None = None
     spread: np.ndarray | None = None
     """The likely size of each cell's error in speed, if that was asked for."""
+    neighbour: int | None = None
+    """In a stack, the number of the slice from which this one started."""

@@ -20,7 +20,7 @@ from tests.ultrasound.test_inversion import finished
 
 
 def before(scan):
-    return " ".join(verdict.before(prepare(scan, Processing())))
+    return " ".join(map(str, verdict.before(prepare(scan, Processing()))))
 
 
 def after(compute, **settings):
@@ -70,7 +70,7 @@ def test_skipped_cycles_are_seen_in_any_shot():
         measured = np.where((shot == 7)[:, None], np.roll(predicted, late, 1), predicted)
         both = measured, predicted, 0 * predicted
         prediction = Prediction(shot, shot, *both, np.zeros(50), time, 1.0)
-        return " ".join(verdict.of_agreement(verdict.Agreement.of(prediction)))
+        return " ".join(map(str, verdict.of_agreement(verdict.Agreement.of(prediction))))
 
     assert "cycle skipping: 10 %" in said(10) and "cycle skipping" not in said(1)
 
@@ -85,8 +85,12 @@ def test_the_verdict_is_in_plan_log_summary_and_report(tmp_path, capsys):
         (tmp_path / "out" / name).read_text() for name in ("fwi.log", "summary.json", "report.html")
     )
     assert log.index(words) < log.index("Level 1") < log.rindex(words)
-    assert words in json.loads(summary)["warnings"][0]
-    assert report.index(words) < report.index("<img")
+    sentence, record = (json.loads(summary)[key][0] for key in ("warnings", "findings"))
+    assert words in sentence and "probably wrong: check scan.sampling_rate" in sentence
+    assert record["code"] == "impossible_water_speed" and words in record["message"]
+    assert record["remedy"].startswith("Check scan.sampling_rate")
+    assert all(report.index(text) < report.index("<img") for text in (words, record["code"]))
+    assert record["remedy"] in report
 
 
 def in_baseband(scan, carrier):
@@ -116,7 +120,7 @@ def test_the_other_sign_convention(kind):
 
 def test_what_a_calibration_that_is_off_would_have_mended():
     def said(scan):
-        return " ".join(verdict.before(prepare(scan, Processing(calibrate=False))))
+        return " ".join(map(str, verdict.before(prepare(scan, Processing(calibrate=False)))))
 
     scan = cases.small_scan()
     assert not said(scan) and "1500 m/s, not 1490" in said(replace(scan, water_speed=1490.0))

@@ -12,6 +12,7 @@ from fwi.io.yaml_file import parse_yaml
 
 
 def load_config(path: Path, assignments: Sequence[str] = ()) -> Config:
+    """Read a config's file, with the assignments of `--set` applied."""
     with reading(path):
         tree = read_keys(path)
         apply_settings(tree, assignments)
@@ -19,7 +20,7 @@ def load_config(path: Path, assignments: Sequence[str] = ()) -> Config:
 
 
 def apply_settings(tree: dict[str, Any], assignments: Sequence[str]) -> None:
-    """Each is `key.path=value`, where a number in the path indexes a list."""
+    """Apply each `key.path=value` to the tree. A number in the path indexes a list."""
     for assignment in assignments:
         path, equals, text = assignment.partition("=")
         keys = path.strip().replace("[", ".").replace("]", "").split(".")

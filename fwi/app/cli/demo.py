@@ -15,13 +15,13 @@ def examples() -> dict[str, str]:
 
 
 def listing() -> list[list[str]]:
-    """Each with the first sentence of its opening comment."""
+    """Return a table of the examples, each with the first sentence of its opening comment."""
     firsts = {n: re.split(r"\.\s", text.replace("\n# ", " "))[0] for n, text in examples().items()}
     return [["example", "what it does"], *([name, text[2:]] for name, text in firsts.items())]
 
 
 def write_example(name: str, folder: Path) -> Path:
-    """A config that is there already stays as it is, with whatever changes it has had."""
+    """Write an example's config. One that is there already keeps whatever changes it has had."""
     if name not in (known := examples()):
         raise InputError(f"there is no example {name}. Choose from: {', '.join(known)}")
     config = folder / f"{name}.yaml"

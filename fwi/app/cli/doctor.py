@@ -70,7 +70,7 @@ def _timed(device: Device, label: str, problems: dict[str, trials.Breast]) -> It
 def _gpu_rows(
     index: int, wanted: dict[str, list[np.ndarray]], benchmark: bool
 ) -> tuple[Rows, Rows]:
-    """Its verdicts; and its speeds, if they are wanted and it is healthy."""
+    """Return a GPU's verdicts; and its speeds, if they are wanted and it is healthy."""
     checks, speeds = Rows(), Rows()
     try:
         gpu = open_gpu(index)
@@ -86,7 +86,7 @@ def _gpu_rows(
 
 
 def doctor(benchmark: bool = False) -> int:
-    """1 if CUDA is installed and does not start, or if any device fails a trial."""
+    """Print the report. Return 1 if CUDA is there but does not start, or a device fails a trial."""
     cpu, memory = CpuDevice(host.usable_cores()), gigabytes(host.usable_memory())
     versions = [[name, _version(name)] for name in _LIBRARIES]
     print(format_table([["Python", platform.python_version()], *versions]))

@@ -72,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _attempt(action: Callable[[], Any], source: Path | None = None) -> tuple[int, Any]:
-    """The exit status and the result. Only a fault of our own shows a traceback."""
+    """Return an action's exit status and its result. Only a fault of our own shows a traceback."""
     try:
         return DONE, action()
     except (InputError, RunError, OSError, MemoryError) as error:
@@ -156,9 +156,11 @@ def _convert(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     from fwi.app.runs.folder import REPORT, check_report_is_ours
-    from fwi.app.runs.outcome import Outcome, write_report
+    from fwi.app.runs.kind import read_outcome
+    from fwi.app.runs.kinds import KINDS
+    from fwi.app.runs.outcomes import write_report
 
-    outcome = Outcome.read(arguments.folder)
+    outcome = read_outcome(KINDS, arguments.folder)
     check_report_is_ours(arguments.folder)
     write_report(outcome)
     print(arguments.folder / REPORT)
@@ -196,6 +198,7 @@ def _termination_interrupts() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with the program's, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         # Redirected on Windows, they have an encoding that lacks most letters.
         if isinstance(stream, io.TextIOWrapper):

@@ -9,14 +9,13 @@ from typing import Any
 
 from fwi.app.cli.assignments import apply_settings
 from fwi.core.arrays import front_of
+from fwi.core.optical import OpticalScan
 from fwi.core.scan import Scan
 from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
-from fwi.io.any_file import read_scan
+from fwi.io.any_file import read_scan, scan_kind
 from fwi.io.files import write_text
-from fwi.io.foreign_scans import load_scan
-from fwi.io.optical_scan_file import is_optical
-from fwi.io.recording_file import layout_of
+from fwi.io.scans import load_scan
 from fwi.io.slices import Slices
 from fwi.io.sources import OpticalSource, ScanSource, Sinogram
 from fwi.parallel.workers import local_workers
@@ -71,7 +70,7 @@ optical:
 
 
 def _text(value: Any, folder: Path) -> str:
-    """JSON is YAML too, and needs no rules about quoting."""
+    """Write a value as JSON, which is YAML too and needs no rules about quoting."""
     if isinstance(value, Path):
         with suppress(ValueError):  # on Windows, no way leads to another drive
             value = Path(os.path.relpath(value, folder))
@@ -92,7 +91,7 @@ def _levels(scan: Scan) -> str:
 
 
 def write_starter(source: Path, target: Path | None, assignments: Sequence[str]) -> Path:
-    """The assignments are keys of `scan`, with or without that prefix."""
+    """Write a config for a scan. The assignments are keys of `scan`, with or without that name."""
     target = target or Path(f"{source.stem}.yaml")
     if os.path.lexists(target) or not target.parent.is_dir():
         raise InputError(f"{target}: this must be a new file in a folder that exists")
@@ -100,7 +99,8 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     apply_settings(tree, [text.removeprefix("scan.") for text in assignments])
     tree = {"file": str(source), **tree}
     folder = target.parent.resolve()
-    if (is_light := is_optical(source)) or layout_of(source):
+    if (kind := scan_kind(source)) is not Scan:
+        is_light = kind is OpticalScan
         keys = (OpticalSource if is_light else Sinogram).of(tree)
         paths = {key: path for key, path in vars(keys).items() if isinstance(path, Path)}
         lines = "\n".join(f"    {k}: {_text(v, folder)}" for k, v in (tree | paths).items())
@@ -113,8 +113,11 @@ def write_starter(source: Path, target: Path | None, assignments: Sequence[str])
     scan = load_scan(slices[len(slices) // 2])
     given = tree | {key: path for key, path in vars(section).items() if isinstance(path, Path)}
     is_probe = scan.traces is not None and front_of(scan.elements) is not None
+    facts = f"{repr(scan)[1:-1]}."
+    if len(slices) > 1:
+        facts += f" There are {len(slices)} slices."
     text = _TEMPLATE.format(
-        facts=f"{repr(scan)[1:-1]}." + f" There are {len(slices)} slices." * (len(slices) > 1),
+        facts=facts,
         scan="\n".join(f"  {key}: {_text(value, folder)}" for key, value in given.items()),
         output=_text(f"runs/{target.stem}", folder),
         stages=_REFLECT

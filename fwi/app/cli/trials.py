@@ -26,14 +26,14 @@ from fwi.ultrasound.rays.tracing import Tracer
 
 _SPACING, _FREQUENCY = 1e-3, 3e5
 LARGE_GRID = 252, 270, 256
-"""More cells than float32 can count, and more rows than one axis of a launch can hold."""
+"""It has more cells than float32 can count, and more rows than one axis of a launch holds."""
 
 Trial = Callable[[Device], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Breast:
-    """In a ring or a bowl with a radius of so many cells."""
+    """A breast phantom in a ring or a bowl, whose radius is `cells` cells."""
 
     ndim: int
     cells: int
@@ -42,10 +42,10 @@ class Breast:
     elements: int = 9
     shots: int = 2
     samples: int | None = None
-    """Default: until the waves have crossed."""
+    """By default the record lasts until the waves have crossed."""
 
     def solver(self, device: Device) -> tuple[AdjointSolver, np.ndarray]:
-        """With the medium loaded, and the pulses of its shots."""
+        """Return the solver with the medium loaded, and the pulses of its shots."""
         layout, radius = arrays.ring if self.ndim == 2 else arrays.bowl, self.cells * _SPACING
         axis, lossy = TimeAxis(0, 5e-7, self.samples or 3 * self.cells + 20), self.physics.density
         scan = Scan(layout(self.elements, radius, 0.1), layout(self.elements, radius, 0.4))
@@ -54,7 +54,8 @@ class Breast:
             axis, domain, 0.7 * domain.nyquist, 0.85 * domain.nyquist
         )
         ball = Region.ball(0.7 * radius, np.zeros(self.ndim)).near(scan.elements)
-        setup, names = Setup(domain, self.physics, clock, scan), PROPERTIES[: 1 + 2 * lossy]
+        setup = Setup(domain, self.physics, clock, scan)
+        names = PROPERTIES[:3] if lossy else PROPERTIES[:1]
         solver = AdjointSolver(device, setup, ball.mask(domain.grid), names, self.how, self.shots)
         coarse = max(_SPACING, radius / 40)
         breast = phantoms.breast(self.ndim, 0.7 * radius, coarse, lossy=lossy)
@@ -63,7 +64,7 @@ class Breast:
         return solver, signs * pulses.tone_burst(axis.times, _FREQUENCY)
 
     def __call__(self, device: Device, repeats: bool = False) -> list[np.ndarray]:
-        """Traces and gradients. Loops that repeat run as graphs, on the medium changed in place."""
+        """Return traces and gradients. Loops that repeat run as graphs, on an updated medium."""
         solver, sent = self.solver(device)
         if repeats:
             solver.backward(solver.forward(-sent[::-1]))
@@ -72,7 +73,7 @@ class Breast:
         return [*traces, *(g for shot in solver.backward(traces) for g in shot.values())]
 
     def seconds(self, device: Device) -> tuple[Setup, float, float]:
-        """Of a forward run that records its field, and of the rest of a gradient."""
+        """Time a forward run that records its field, and the rest of a gradient."""
         (solver, sent), times = self.solver(device), []
         for _ in range(3):  # a graph is captured in the second
             began, traces = time.perf_counter(), solver.forward(sent)
@@ -91,7 +92,7 @@ def _rays(device: Device) -> list[np.ndarray]:
 
 
 def _large_grid(device: Device) -> list[np.ndarray]:
-    """Two steps from noise, which reach every cell."""
+    """Take two steps from noise, which reach every cell."""
     rng, grid = np.random.default_rng(0), Grid(LARGE_GRID, (1.0,) * 3, (0.0,) * 3)
     workspace = Workspace(device, Domain(grid, 2e-4, WATER_SPEED, 6), Physics())
     device.write(workspace.stiffness, np.array(0.1, np.float32))
@@ -122,4 +123,4 @@ GPU_BENCHMARKS = {
     "3D, half the paper's": Breast(3, 104, _REVERSED, elements=1024, shots=1),
     "3D, the paper's": Breast(3, 209, _REVERSED, elements=1024, shots=1, samples=120),
 }
-"""Those that would take minutes on a CPU."""
+"""These would take minutes on a CPU."""

@@ -1,54 +1,14 @@
-"""The summary of a stack, and the report's sections on slices, reflection and calibration."""
+"""The report's sections on the slices of a stack, the reflection image and the calibration."""
 
 from html import escape
 from typing import Any
 
 from fwi.app.report.page import table
-from fwi.app.report.scores import compare
-from fwi.calibration.findings import Findings, sentences
-from fwi.core.medium import Medium
-
-_OF_FIRST = "calibration", "levels", "rays", "reflection"
-_OF_EACH = "finished", "seconds", "warnings", "fit", "rmse"
-
-
-def summary(
-    stack: dict[str, Any],
-    slices: dict[int, dict[str, Any]],
-    image: Medium | None,
-    truth: Medium | None,
-) -> dict[str, Any]:
-    """From the stack's checkpoint, and the summaries of the slices that have begun."""
-    first, where, seconds = (
-        slices.get(stack["first"], {}),
-        dict[str, list[int]](),
-        dict[str, float](),
-    )
-    for index, one in slices.items():
-        for warning in one.get("warnings", []):
-            where.setdefault(warning, []).append(index)
-        seconds |= {stage: seconds.get(stage, 0) + time for stage, time in one["seconds"].items()}
-    found = {key: first[key] for key in _OF_FIRST if key in first}
-    # Slices that ran side by side share their wall time.
-    share = stack["seconds"] / (sum(seconds.values()) or 1)
-    found["seconds"] = {stage: share * time for stage, time in seconds.items()}
-    found["warnings"] = stack["warnings"] + [
-        f"Slice{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}: {warning}"
-        for warning, indices in where.items()
-    ]
-    found["slices"] = [
-        {"height": float(height), "finished": False}
-        | {key: value for key, value in slices.get(index, {}).items() if key in _OF_EACH}
-        for index, height in enumerate(stack["heights"])
-    ]
-    is_finished = stack["finished"] and all(one["finished"] for one in found["slices"])
-    found |= {"first_slice": stack["first"], "finished": is_finished}
-    if image and truth and is_finished:
-        found["rmse"] = compare(image, truth)
-    return found
+from fwi.calibration.summary import CalibrationSummary, sentences
 
 
 def details(summary: dict[str, Any]) -> list[str]:
+    """Return those of the three sections that apply to a run, in HTML."""
     parts = []
     if "slices" in summary:
         parts += ["<h2>Slices</h2>", _slices(summary["slices"])]
@@ -59,7 +19,7 @@ def details(summary: dict[str, Any]) -> list[str]:
     if "reflection" in summary:
         parts += ["<h2>Reflection</h2>", f"<p>{_reflection(summary['reflection'])}</p>"]
     if found := summary.get("calibration"):
-        items = (f"<li>{escape(sentence)}</li>" for sentence in sentences(Findings(**found)))
+        items = (f"<li>{escape(text)}</li>" for text in sentences(CalibrationSummary(**found)))
         parts += ["<h2>Calibration</h2>", f"<ul>{''.join(items)}</ul>"]
     return parts
 
@@ -85,9 +45,9 @@ def _slices(slices: list[dict[str, Any]]) -> str:
 def _reflection(facts: dict[str, Any]) -> str:
     low, high = (end / 1e6 for end in facts["band"])
     through = f"water at {facts['water_speed']:.0f} m/s" if facts["through_water"] else "the image"
-    late = " The pulse is not known, so its own delay is in the depths." * (
-        not facts["pulse_known"]
-    )
+    late = ""
+    if not facts["pulse_known"]:
+        late = " The pulse is not known, so its own delay is in the depths."
     return (
         f"The echoes of {facts['traces']} traces, from {low:.2g} to {high:.2g} MHz, were focused "
         f"through {through}, in {facts['views']} view(s). The angle between an emitter and a "

@@ -17,7 +17,7 @@ _STILLS = 4
 
 
 def _planes(movie: Movie) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """The pressures, the sound speed, and the two axes that they span."""
+    """Return the pressures and the sound speed in one plane, and the two axes that span it."""
     speed = movie.medium.on(movie.grid, float(movie.medium.sound_speed.flat[0])).sound_speed
     if movie.grid.ndim == 2:
         return movie.pressure, speed, [0, 1]
@@ -45,7 +45,7 @@ def _title(movie: Movie, frame: int) -> str:
 
 
 def stills(movie: Movie, frames: Any = None) -> Figure:
-    """Some snapshots, by their numbers, side by side."""
+    """Draw the frames with these numbers side by side, or else a few from all over the movie."""
     count, planes = len(movie.times), _planes(movie)
     usual = (
         np.arange(count) if count <= _STILLS else np.arange(1, _STILLS + 1) * count // (_STILLS + 1)
@@ -61,6 +61,7 @@ def stills(movie: Movie, frames: Any = None) -> Figure:
 
 
 def gif(movie: Movie) -> bytes:
+    """Return the movie as an animated GIF."""
     (figure, ((axes,),)), planes = panels_of(1, 1), _planes(movie)
     figure.set_dpi(80)
     canvas, picture, frames = FigureCanvasAgg(figure), _draw(axes, movie, 0, planes), []

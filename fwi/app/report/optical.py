@@ -8,14 +8,13 @@ from matplotlib.figure import Figure
 from fwi.app.report import pictures
 from fwi.app.report.page import embed
 from fwi.app.report.scores import likeness, relative_errors
-from fwi.core.photoacoustic import OpticalImage
+from fwi.core.photoacoustic import Image
 from fwi.light.reconstruction import Snapshot
 
 
-def summary(
-    snapshot: Snapshot, seconds: float, truth: OpticalImage | None, keys: object
-) -> dict[str, Any]:
-    found: dict[str, Any] = {"seconds": {"reconstruct": seconds}, "warnings": snapshot.warnings}
+def summary(snapshot: Snapshot, seconds: float, truth: Image | None) -> dict[str, Any]:
+    """Return the keys that an optical reconstruction adds to `summary.json`."""
+    found: dict[str, Any] = {"seconds": {"reconstruct": seconds}}
     found["residuals"] = {"optics": snapshot.state.residuals}
     if truth and truth.grid.ndim == snapshot.state.image.grid.ndim:
         errors = relative_errors(snapshot.state.image, truth)
@@ -28,15 +27,19 @@ def summary(
     return found
 
 
-def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
-    return (
-        ["<h2>The fit</h2>", embed(_fit(snapshot), "The fit")] if snapshot.state.residuals else []
-    )
+def details(snapshot: Snapshot) -> list[str]:
+    """Return the report's section on the fit, in HTML."""
+    if not snapshot.state.residuals:
+        return []
+    return ["<h2>The fit</h2>", embed(_fit(snapshot), "The fit")]
 
 
 def _fit(snapshot: Snapshot) -> Figure:
-    fit, has_phase = snapshot.fit, np.imag(snapshot.fit.get("measured", 0)).any()
-    figure, (panels,) = pictures.panels_of(1, 1 + bool(fit) + int(has_phase))
+    """Draw the error by iteration, and for a run that has ended, the light that it predicts."""
+    fit, columns = snapshot.fit, 1
+    if fit:
+        columns = 3 if np.imag(fit["measured"]).any() else 2
+    figure, (panels,) = pictures.panels_of(1, columns)
     panels[0].semilogy(100 * np.array(snapshot.state.residuals), ".-")
     panels[0].set(xlabel="iteration", ylabel="error of the light (%)")
     for axes, part, label in zip(panels[1:], (np.real, np.imag), ("log amplitude", "phase (rad)")):

@@ -1,5 +1,6 @@
 """The summary and the report's sections of a photoacoustic run, finished or not."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,42 +10,50 @@ from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.app.report import pictures
 from fwi.app.report.page import embed
 from fwi.app.report.scores import relative_errors
-from fwi.core.photoacoustic import OpticalImage
+from fwi.core.findings import Finding, FindingKind
+from fwi.core.photoacoustic import Image, OpticalImage
 from fwi.photoacoustics.reconstruction import Snapshot
 
 _MOST_RESIDUAL = 0.6
-_POOR_FIT = (
-    "The image leaves {:.0f} % of the data unexplained. Check the traces' polarity, the water "
-    "speed, scan.start, the positions and the box, unless the data are that noisy."
+POOR_FIT = FindingKind(
+    "poor_photoacoustic_fit",
+    message="The image leaves {left:.0f} % of the data unexplained.",
+    remedy="Check the traces' polarity, the water speed, scan.start, the positions and the box, "
+    "unless the data are that noisy.",
+    meaning="Over 60 % of the data are left. The box must hold all the sources.",
 )
 
 
+def of_fit(residuals: dict[str, list[float]]) -> Iterator[Finding]:
+    """Judge the last residual of each stage that has had three iterations."""
+    left = max((values[-1] for values in residuals.values() if values[2:]), default=0)
+    if left > _MOST_RESIDUAL:
+        yield POOR_FIT(left=100 * left)
+
+
 def summary(
-    snapshot: Snapshot, seconds: float, truth: OpticalImage | None, keys: dict[str, Any]
+    snapshot: Snapshot, seconds: float, truth: Image | None, first_values: dict[str, float]
 ) -> dict[str, Any]:
-    """`keys` are those of `reconstruct`."""
+    """Return the keys of `summary.json`. `first_values` are those of `reconstruct.start`."""
     image = snapshot.state.image
     found: dict[str, Any] = {
         "seconds": {"reconstruct": seconds},
         "residuals": snapshot.state.residuals,
     }
-    left = max(
-        (values[-1] for values in snapshot.state.residuals.values() if values[2:]), default=0
-    )
     found["calibration"] = snapshot.findings.found
     if image.wavelengths is not None:
         found["wavelengths"] = list(dict.fromkeys(image.wavelengths.tolist()))
-    found["warnings"] = snapshot.warnings + [_POOR_FIT.format(100 * left)] * (left > _MOST_RESIDUAL)
     if truth:
         found["relative_error_percent"] = relative_errors(image, truth)
     if truth and image.diffusion is not None:
-        guess = (np.full(image.grid.shape, value) for value in keys["start"].values())
+        guess = (np.full(image.grid.shape, value) for value in first_values.values())
         start = OpticalImage(image.grid, None, *guess)
         found["start_relative_error_percent"] = relative_errors(start, truth)
     return found
 
 
-def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
+def details(snapshot: Snapshot) -> list[str]:
+    """Return the report's sections on the flashes, the residuals and the traces, in HTML."""
     parts, image = [], snapshot.state.image
     if image.initial_pressure is not None and len(image.initial_pressure) > 1:
         parts += ["<h2>Flashes</h2>", embed(_flashes(image, image.initial_pressure), "Flashes")]
@@ -56,7 +65,7 @@ def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
 
 
 def _flashes(image: OpticalImage, pressures: np.ndarray) -> Figure:
-    """Some from all over the stack."""
+    """Draw a few flashes from all over the stack."""
 
     def title(flash: int) -> str:
         colour = [] if image.wavelengths is None else [f"{1e9 * image.wavelengths[flash]:.0f} nm"]

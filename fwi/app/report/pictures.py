@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fwi.app.report.scores import prior_share
-from fwi.calibration.findings import Findings
+from fwi.calibration.summary import CalibrationSummary
 from fwi.core.grid import Box
 from fwi.core.photoacoustic import IMAGE_UNITS, Image, OpticalImage, maps_of
 from fwi.core.reflection import ReflectionImage
@@ -34,6 +34,7 @@ class Picture(Figure):
 
 
 def panels_of(rows: int, columns: int, height: float = _PANEL) -> tuple[Figure, np.ndarray]:
+    """Return an empty figure, and its axes as rows and columns."""
     figure = Picture((_PANEL * columns + 1, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
@@ -45,7 +46,7 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
 
 
 def view_box(medium: Image) -> Box:
-    """Around the mask, if there is one."""
+    """Return the box around an image's mask, or around its grid if it has none."""
     mask = getattr(medium, "mask", None)
     if mask is None or not mask.any():
         return medium.grid.box
@@ -93,9 +94,10 @@ def slices(
     cuts: Sequence[tuple[int, float]] | None = None,
     reflection: ReflectionImage | None = None,
 ) -> Figure:
-    """A column per medium, all on the last one's colours. 3D shows three planes by default.
+    """Draw a column for each titled medium and a row for each map, in the last medium's colours.
 
-    A `reflection` goes below the first.
+    A volume is cut at the positions in `cuts`, or else in three planes. A `reflection` goes below
+    the first column.
     """
     last = media[-1][1]
     if isinstance(first := media[0][1], OpticalImage):  # it also holds what was not reconstructed
@@ -118,14 +120,17 @@ def slices(
         for axes, title, medium in having:
             picture = _draw(axes, medium, name, cut, box, cmap=COLOURS[name], vmin=low, vmax=high)
             plane = f"{'xyz'[cut[0]]} = {round(1e3 * cut[1])} mm" if cut else ""
-            is_prior = name == "density" and title == RECONSTRUCTION and prior_share(medium) > 0.5
-            axes.set_title(", ".join(filter(None, (title, plane, "mostly the prior" * is_prior))))
-            figure.colorbar(picture, ax=axes, shrink=0.85, label=label * (axes is having[-1][0]))
+            notes = [title, plane]
+            if name == "density" and title == RECONSTRUCTION and prior_share(medium) > 0.5:
+                notes.append("mostly the prior")
+            axes.set_title(", ".join(filter(None, notes)))
+            is_last = axes is having[-1][0]
+            figure.colorbar(picture, ax=axes, shrink=0.85, label=label if is_last else "")
     return figure
 
 
 def window(name: str, values: np.ndarray) -> tuple[float, float]:
-    """The values at the two ends of the colours."""
+    """Return the values at the two ends of a map's colours."""
     if name == "saturation":
         return 0.0, 1.0
     low, high = np.percentile(values, [0, 99.9] if name == "reflectivity" else [0.02, 99.98])
@@ -133,6 +138,7 @@ def window(name: str, values: np.ndarray) -> tuple[float, float]:
 
 
 def misfit_curves(levels: Sequence[LevelRecord]) -> Figure:
+    """Draw the residual against the evaluations, level after level."""
     figure, ((axes,),) = panels_of(1, 1)
     figure.set_figwidth(2 * _PANEL)
     start = 0.0
@@ -146,6 +152,7 @@ def misfit_curves(levels: Sequence[LevelRecord]) -> Figure:
 
 
 def compared(comparison: Comparison, source: str) -> Figure:
+    """Draw one shot's measured data beside the predicted ones. `source` names the shot."""
     if comparison.times is None:
         return _compared_spectra(comparison, source)
     measured, predicted, times = comparison.measured, comparison.predicted, 1e6 * comparison.times
@@ -169,7 +176,7 @@ def compared(comparison: Comparison, source: str) -> Figure:
 
 
 def _compared_spectra(comparison: Comparison, source: str) -> Figure:
-    """At the lowest, the middle and the highest frequency that was used."""
+    """Compare the spectra at the lowest, the middle and the highest frequency that was used."""
     measured, predicted = comparison.measured, comparison.predicted
     assert comparison.frequencies is not None
     used = np.flatnonzero(measured.any(axis=0))
@@ -185,12 +192,15 @@ def _compared_spectra(comparison: Comparison, source: str) -> Figure:
     return figure
 
 
-def array_and_gains(emitters: np.ndarray, receivers: np.ndarray, calibration: Findings) -> Figure:
-    findings = calibration.found
-    kinds = [kind for kind in _TERMS if f"receiver_{kind}" in findings]
+def array_and_gains(
+    emitters: np.ndarray, receivers: np.ndarray, calibration: CalibrationSummary
+) -> Figure:
+    """Draw the elements from above, and the gains and delays that were found for them."""
+    found = calibration.found
+    kinds = [kind for kind in _TERMS if f"receiver_{kind}" in found]
     figure, (panels,) = panels_of(1, 1 + len(kinds))
     for role, marker, elements in (("receiver", ".", receivers), ("emitter", "+", emitters)):
-        positions, dead = 1e3 * elements, findings.get(f"dead_{role}s", [])
+        positions, dead = 1e3 * elements, found.get(f"dead_{role}s", [])
         panels[0].plot(*positions.T[:2], marker, markersize=4, label=f"{role}s")
         if dead:
             panels[0].plot(
@@ -201,7 +211,7 @@ def array_and_gains(emitters: np.ndarray, receivers: np.ndarray, calibration: Fi
             )
         for axes, kind in zip(panels[1:], kinds):
             label, factor = _TERMS[kind]
-            axes.plot(factor * np.array(findings[f"{role}_{kind}"]), marker, label=f"{role}s")
+            axes.plot(factor * np.array(found[f"{role}_{kind}"]), marker, label=f"{role}s")
             axes.set(xlabel="element", ylabel=label)
     panels[0].set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
     panels[0].legend(loc="center", fontsize="small")

@@ -28,6 +28,7 @@ def plot(shown: Any, *arguments: Any, **keys: Any) -> Figure:
 
 
 def html(shown: Any) -> str:
+    """Return what a notebook shows of an object."""
     picture = movies.gif(shown) if isinstance(shown, Movie) else plot(shown)
     return f"<p>{escape(repr(shown))}</p>{embed(picture, type(shown).__name__)}"
 
@@ -46,7 +47,7 @@ plot.register(Movie, movies.stills)
 @plot.register(OpticalImage)
 @plot.register(ReflectionImage)
 def _image(image: Image, truth: Image | None = None, through: Any = None) -> Figure:
-    """In 3D the planes meet at the point `through`."""
+    """Draw every map of an image. In 3D the planes meet at the point `through`."""
     cuts = None if through is None else list(enumerate(finite_array(through, (3,), "through")))
     if truth is None:
         return pictures.slices([("", image)], list(image.maps), cuts)
@@ -62,7 +63,7 @@ def _recording(recording: Recording, shot: int = 0) -> Figure:
 
 @plot.register
 def _optical_scan(scan: OpticalScan, shot: int = 0) -> Figure:
-    """The optodes, and what the detectors read of one source at the first frequency."""
+    """Draw the optodes, and what the detectors read of one source at the first frequency."""
     figure, ((places, light),) = pictures.panels_of(1, 2)
     for points, marker, label in (
         (scan.detectors, ".", "detectors"),
@@ -80,11 +81,12 @@ def _optical_scan(scan: OpticalScan, shot: int = 0) -> Figure:
 
 @plot.register
 def _scan(scan: Scan, shot: int = 0) -> Figure:
-    """The array with the emitters of one shot, what that shot recorded, and the pulse."""
+    """Draw the array with the emitters of one shot, what that shot recorded, and the pulse."""
     if scan.chosen(shot).ndim:
         raise InputError(f"shot must be one number, not {shot!r}")
     has_data = scan.has_waves or scan.delays is not None
-    figure, (panels,) = pictures.panels_of(1, 1 + has_data + (scan.pulse is not None))
+    columns = 2 if has_data else 1
+    figure, (panels,) = pictures.panels_of(1, columns if scan.pulse is None else columns + 1)
     firing = scan.emitters[scan.firing.emitters[shot]]
     for points, marker, label in (
         (scan.receivers, ".", "receivers"),

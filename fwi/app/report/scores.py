@@ -11,9 +11,27 @@ from fwi.errors import InputError
 
 
 def compare(image: Image, truth: Image) -> dict[str, float]:
-    """The root mean square error of each map, at the truth's cells inside its mask.
+    """Score an image against the truth, by the root mean square error of each map.
 
-    A density or an absorption that the truth lacks is water's.
+        error = sqrt(mean((image - truth)^2))
+
+    The mean is over the truth's cells, or over those inside its `mask` if it has one. The image is
+    interpolated to these cells, so the two may be on different grids. A density or an absorption
+    that the truth lacks is water's.
+
+    Args:
+        image: A `Medium`, an `OpticalImage` or a `ReflectionImage`.
+        truth: An image of the same type, with as many dimensions.
+
+    Returns:
+        The error of each of the image's maps, by the map's name and in its unit: m/s for
+        `sound_speed`, kg/m^3 for `density`, and dB/(MHz^y cm) for `absorption`.
+
+    Raises:
+        InputError: The two are not images of one type, or only one of them is 3D.
+
+    Example:
+        error = fwi.compare(fwi.invert(scan), truth)["sound_speed"]
     """
     if not (isinstance(image, Image) and type(image) is type(truth)):
         raise InputError(
@@ -32,7 +50,7 @@ def compare(image: Image, truth: Image) -> dict[str, float]:
 
 
 def relative_errors(image: Image, truth: Image) -> dict[str, float]:
-    """In per cent of the truth's norm (equation 119 of Javaherian and Holman)."""
+    """Return each error in per cent of the truth's norm (Javaherian and Holman, equation 119)."""
     mask: Any = getattr(truth, "mask", None)
     mask = ... if mask is None else mask
     sizes = {name: np.sqrt(np.mean(values[mask] ** 2)) for name, values in maps_of(truth).items()}
@@ -40,7 +58,7 @@ def relative_errors(image: Image, truth: Image) -> dict[str, float]:
 
 
 def likeness(image: Image, truth: Image, name: str) -> tuple[float, float] | None:
-    """The correlation and the deviation factor of Jia's equation 4.26, unless the truth is flat."""
+    """Return Jia's correlation and deviation factor (equation 4.26), or None for a flat truth."""
     mask: Any = getattr(truth, "mask", None)
     mask = np.ones(truth.grid.shape, bool) if mask is None else mask
     true = maps_of(truth).get(name, mask)[mask].astype(float)
@@ -54,7 +72,7 @@ def likeness(image: Image, truth: Image, name: str) -> tuple[float, float] | Non
 
 
 def prior_share(image: Image) -> float:
-    """How much of a density's variation is what its prior makes of the sound speed."""
+    """Return the share of a density's variation that its prior takes from the sound speed."""
     if not isinstance(image, Medium) or image.density is None:
         return 0.0
     mask = np.ones(image.grid.shape, bool) if image.mask is None else image.mask

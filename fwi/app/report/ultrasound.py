@@ -10,20 +10,19 @@ from fwi.app.report.page import embed, table
 from fwi.app.report.scores import compare
 from fwi.calibration.refinement import Prediction
 from fwi.calibration.verdict import Agreement, of_agreement
+from fwi.core.findings import Finding
 from fwi.core.grid import TimeAxis
-from fwi.core.medium import Medium
+from fwi.core.photoacoustic import Image
 from fwi.ultrasound.records import Snapshot, State
 
 
-def summary(
-    snapshot: Snapshot, seconds: float, truth: Medium | None, keys: object
-) -> dict[str, Any]:
+def summary(snapshot: Snapshot, seconds: float, truth: Image | None) -> dict[str, Any]:
+    """Return the keys that an inversion adds to `summary.json`."""
     state, rays = snapshot.state, snapshot.state.rays
     found: dict[str, Any] = {
         "seconds": {"rays": rays.seconds} if rays else {},
-        "calibration": snapshot.findings.found,
+        "calibration": snapshot.calibration.found,
         "levels": [{k: v for k, v in vars(r).items() if k != "image"} for r in state.records],
-        "warnings": _warnings(snapshot),
     }
     if state.records or not rays:
         found["seconds"]["invert"] = seconds - (rays.seconds if rays else 0)
@@ -35,11 +34,11 @@ def summary(
     return found
 
 
-def _warnings(snapshot: Snapshot) -> list[str]:
-    """A checkpoint that holds no verdict is judged by the one shot that it does hold."""
+def late_verdict(snapshot: Snapshot) -> list[Finding]:
+    """Judge a run that ended without a verdict, by the one shot that its checkpoint holds."""
     shown = snapshot.comparison
-    if snapshot.warnings is not None or shown is None or shown.times is None:
-        return snapshot.warnings or []
+    if snapshot.fit or shown is None or shown.times is None:
+        return []
     measured, predicted = shown.measured.astype(float), shown.predicted.astype(float)
     none, time = np.zeros(len(measured)), TimeAxis.of(shown.times)
     shot = Prediction(none, none, measured, predicted, 0 * measured, none, time, shown.period)
@@ -64,15 +63,18 @@ def _levels(state: State, summary: dict[str, Any]) -> str:
     if state.rays and state.start:
         media.insert(0, ("rays", state.start))
     middle = [(1, float(np.mean(pictures.view_box(media[-1][1]), axis=0)[1]))]
+    if "rmse" in summary["levels"][0]:
+        header.append("RMSE (m/s)")
     return (
         "<h2>Levels</h2>"
-        + table(rows, header + ["RMSE (m/s)"] * ("rmse" in summary["levels"][0]))
+        + table(rows, header)
         + embed(pictures.slices(media, ["sound_speed"], middle), "Each level's image")
         + embed(pictures.misfit_curves(state.records), "The residual against evaluations")
     )
 
 
 def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
+    """Return the report's sections on the array, the levels, the traces and the rays, in HTML."""
     parts = [_levels(snapshot.state, summary)] if snapshot.state.records else []
     if comparison := snapshot.comparison:
         traces = pictures.compared(comparison, f"Shot {comparison.emitter}")
@@ -82,5 +84,5 @@ def details(snapshot: Snapshot, summary: dict[str, Any]) -> list[str]:
             f"<h2>Rays</h2><p>{rays.rays} {'bent' if rays.bent else 'straight'} rays made the ray "
             f"image. It leaves their delays {1e9 * rays.mean_residual:.0f} ns off on average.</p>"
         )
-    array = pictures.array_and_gains(snapshot.emitters, snapshot.receivers, snapshot.findings)
+    array = pictures.array_and_gains(snapshot.emitters, snapshot.receivers, snapshot.calibration)
     return ["<h2>The array</h2>", embed(array, "The array"), *parts]

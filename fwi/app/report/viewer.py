@@ -36,6 +36,7 @@ def html(
     reflection: ReflectionImage | None,
     spread: np.ndarray | None,
 ) -> str:
+    """Return the viewer in HTML, with its script and every map of these images."""
     first = image or reflection or truth
     assert first is not None
     box = pictures.view_box(first)
@@ -71,7 +72,7 @@ def _maps(
     if image:
         share = prior_share(image)
         for name, values in maps_of(image).items():
-            note = _PRIOR.format(100 * share) * (name == "density" and share > 0.5)
+            note = _PRIOR.format(100 * share) if name == "density" and share > 0.5 else ""
             yield name, image.grid, values, facts(name, values) | {"note": note}
     if reflection:
         values = reflection.reflectivity
@@ -93,7 +94,10 @@ def _layer(
     window: tuple[float, float],
     note: str = "",
 ) -> dict[str, Any]:
-    """In mm. The steps go as differences along the last axis, and byte by byte, to pack well."""
+    """Pack the part of a map that lies in the box, with lengths in mm.
+
+    Its steps are stored as differences along the last axis, and byte by byte, to compress well.
+    """
     last = np.array(grid.shape) - 1
     first = np.clip(np.floor(grid.index_of(box[0])) - _MARGIN, 0, last).astype(int)
     stop = np.clip(np.ceil(grid.index_of(box[1])) + _MARGIN, first, last).astype(int) + 1
@@ -122,7 +126,7 @@ def _layer(
 
 
 def _coarser(grid: Grid, values: np.ndarray) -> tuple[Grid, np.ndarray]:
-    """Means of blocks. The finest axes give way first, so a stack keeps its slices."""
+    """Average over blocks. The finest axes give way first, so a stack keeps its slices."""
     factors = np.ones(grid.ndim, int)
     while np.prod(grid.shape // factors) > _MOST_CELLS:
         factors[np.argmin(factors * grid.spacing)] += 1

@@ -54,6 +54,7 @@ class Config(Section):
 
     @property
     def resources(self) -> Compute:
+        """What the workers may use. Light is computed on the CPU alone."""
         return replace(self.compute, device="cpu") if self.optical else self.compute
 
     @property
@@ -87,7 +88,7 @@ class Config(Section):
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    """Of a config file. A stage with nothing under it takes every default."""
+    """Read the keys of a config's file. A stage with nothing under it takes every default."""
     tree = read_yaml(path)
     if not isinstance(tree, dict):
         raise InputError("a config holds keys and values, such as `output: runs/first`")

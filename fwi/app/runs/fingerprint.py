@@ -24,8 +24,10 @@ Fingerprint = dict[str, str]
 
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value of a section under its dotted key. Defaults are left out, so that a key
-    which a later version adds changes no fingerprint."""
+    """Yield each value of a section under its dotted key.
+
+    Defaults are left out, so that a key which a later version adds changes no fingerprint.
+    """
     value = value.tree(defaults=False) if isinstance(value, Section) else value
     if isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
@@ -55,7 +57,7 @@ _cached_digest = lru_cache(8)(_file_digest)
 
 
 def _contents(value: Any, depth: int = 0) -> Iterator[bytes]:
-    """What an object from Python holds. For a function that is its code and the values it names.
+    """Yield what an object from Python holds. For a function that is its code and what it names.
 
     Lists are left out, since a function that counts or logs its calls is still the same.
     """
@@ -114,11 +116,12 @@ def _text(value: Any) -> str:
 
 
 def fingerprint(**sections: Any) -> Fingerprint:
-    """Files count by their contents, so they may move."""
+    """Return a short text for each key. A file counts by its contents, so it may be moved."""
     return {key: _text(value) for key, value in leaves(sections)}
 
 
 def check_unchanged(saved: Fingerprint, now: Fingerprint, folder: Path) -> None:
+    """Raise InputError, and name the changes, unless the two fingerprints are the same."""
     changes, counts = [], [keys.get("slices", "1") for keys in (saved, now)]
     if counts[0] != counts[1]:
         changes, saved, now = ["it had {} slice(s), and now has {}".format(*counts)], {}, {}

@@ -36,7 +36,7 @@ _SAMPLE = 2**20
 
 
 def _manifest(folder: Path) -> dict[str, str | None]:
-    """Our files. A result has the checksum that it had when its run ended."""
+    """Return the names of our files. A result has the checksum that it had when its run ended."""
     try:
         listed = json.loads((folder / _MANIFEST).read_text("utf-8"))
         sums = listed if isinstance(listed, dict) else dict.fromkeys(listed)
@@ -46,7 +46,7 @@ def _manifest(folder: Path) -> dict[str, str | None]:
 
 
 def _checksum(path: Path) -> str | None:
-    """Of a result that is there, and not plainly broken."""
+    """Return the checksum of a result, or None if it is missing or plainly broken."""
     if path.name not in _RESULTS or not (
         path.is_file() and (path.name == PICTURE or h5py.is_hdf5(path))
     ):
@@ -58,12 +58,13 @@ def _checksum(path: Path) -> str | None:
 
 
 def check_report_is_ours(folder: Path) -> None:
+    """Raise InputError if someone else's file has the report's name."""
     if (path := folder / REPORT).is_file() and b"kspace-fwi" not in path.read_bytes():
         raise InputError(f"{path} is not from fwi, and would be overwritten")
 
 
 def _take_lock(file: IO[str]) -> bool:
-    """False if another process holds it. Some network file systems have no locks."""
+    """Lock a file, or return False if another process has. Some file systems have no locks."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -79,13 +80,15 @@ def _take_lock(file: IO[str]) -> bool:
 
 
 def of_slice(folder: Path, index: int) -> Path:
+    """Return the folder of one slice of a stack."""
     return folder / SLICES / f"{index:03}"
 
 
 def _discard(path: Path) -> None:
-    """Of the slices' folders, what someone else has put there stays."""
+    """Remove one of our files. In the slices' folders, what someone else has put there stays."""
     if path.name != SLICES:
-        return path.unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
+        return
     for folder in path.glob("[0-9][0-9][0-9]"):
         for name in OF_SLICE:
             (folder / name).unlink(missing_ok=True)

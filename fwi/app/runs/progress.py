@@ -20,7 +20,7 @@ class _Console(logging.Handler):
 
 
 class _Onward(logging.Handler):
-    """Passes on to a program's own handlers what they would have got without our log file."""
+    """It passes on to a program's own handlers what they would have got without our log file."""
 
     def emit(self, record: logging.LogRecord) -> None:
         logging.root.callHandlers(record)
@@ -28,7 +28,7 @@ class _Onward(logging.Handler):
 
 @contextmanager
 def logging_to(path: Path | None) -> Iterator[None]:
-    """To a file, or with None to the console."""
+    """Send the package's log to a file, or with None to the console, within the block."""
     handler = logging.FileHandler(path, encoding="utf-8") if path else _Console(logging.INFO)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logger = logging.getLogger("fwi")
@@ -46,7 +46,7 @@ def logging_to(path: Path | None) -> Iterator[None]:
 
 
 class Meter:
-    """Counts the share of some work that is done, and tells the time left."""
+    """It shows the share of some work that is done, and tells the time that is left."""
 
     def __init__(self, title: str, done: float) -> None:
         self._title, self._first = title, done
@@ -72,14 +72,10 @@ class Meter:
         done, now = min(done, 1), time.monotonic()
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(done - self._bar.n)
-        due = self._bar.disable and now - self._logged > _LOG_SECONDS
-        self._logged = now if due else self._logged
-        left = (now - self._began) * (1 - done) / max(done - self._first, 1e-300)
-        log.log(
-            logging.INFO if due else logging.DEBUG,
-            "%s %.0f %%, %s%s.",
-            self._title,
-            100 * done,
-            note,
-            f", about {tqdm.format_interval(min(left, 1e8))} left" * (done > self._first),
-        )
+        level, rest = logging.DEBUG, ""
+        if self._bar.disable and now - self._logged > _LOG_SECONDS:
+            level, self._logged = logging.INFO, now
+        if done > self._first:
+            left = (now - self._began) * (1 - done) / (done - self._first)
+            rest = f", about {tqdm.format_interval(min(left, 1e8))} left"
+        log.log(level, "%s %.0f %%, %s%s.", self._title, 100 * done, note, rest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwi.core.arrays import centre_of, default_normals, front_of, inward_normals
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.grid import Box, Grid
 from fwi.core.region import Region
 from fwi.core.scan import Scan
@@ -25,25 +26,37 @@ _VIEW = np.radians(45)
 _FLAT, _BESIDE = 0.02, 0.1
 # Of its radius: the mean of an arc of up to 200 degrees lies this far from its centre.
 _OPEN = 0.55
-_EITHER_WAY = (
-    "The array is an arc, which may face either way. The reflection image lies {}: if the object "
-    "does not, give reflection.box."
+
+AMBIGUOUS_ARC = FindingKind(
+    "ambiguous_arc",
+    message="The array is an arc, which may face either way. The reflection image lies {where}:",
+    remedy="if the object does not, give reflection.box.",
+    meaning="fwi had to guess where the object lies, and the warning says where the image is.",
+)
+COARSE_PIXELS = FindingKind(
+    "coarse_pixels",
+    message="The reflection image's pixels are larger than its shortest wavelength, "
+    "{wavelength:.2g} mm, so small reflectors may fall between them.",
+    remedy="Lower reflection.spacing, or the top of reflection.band.",
+    meaning="The given spacing is too large for the top of the band.",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The pixels of a reflection image, and the traces that add to them."""
+
     grid: Grid
     mask: np.ndarray
     """The pixels that are worked out."""
     normals: np.ndarray
-    """Of the emitters and then the receivers."""
+    """The direction in which each emitter faces, and then each receiver."""
     angle: float
     pairs: np.ndarray
-    """(emitters, receivers)."""
+    """For each emitter and receiver, whether their trace is used."""
     views: list[np.ndarray]
-    """The emitters of each."""
-    warnings: list[str]
+    """The emitters of each view."""
+    findings: list[Finding]
 
     @classmethod
     def of(
@@ -51,7 +64,7 @@ class Scene:
     ) -> "Scene":
         """`region` is where the object is, if that is known."""
         array = echoes.instrument.array
-        front, warnings = _front(array, settings)
+        front, findings = _front(array, settings)
         if settings.box:
             box, region = (np.array(settings.box[0]), np.array(settings.box[1])), None
         elif front is not None:
@@ -69,11 +82,7 @@ class Scene:
                 f"{gigabytes(needed)}: raise reflection.spacing, or narrow reflection.box"
             )
         if grid.spacing[0] > shortest:
-            warnings.append(
-                f"The reflection image's pixels are larger than its shortest wavelength, "
-                f"{1e3 * shortest:.2g} mm, so small reflectors may fall between them. Lower "
-                "reflection.spacing, or the top of reflection.band."
-            )
+            findings.append(COARSE_PIXELS(wavelength=1e3 * shortest))
 
         middle = np.mean(box, axis=0)
         sent, heard = (_unit(places - middle) for places in (array.emitters, array.receivers))
@@ -88,7 +97,7 @@ class Scene:
             )
         is_convex = front is None and _lies_outside(array, middle)
         if front is None and not (settings.box or echoes.is_calibrated) and _arc_axis(array).any():
-            warnings.append(_EITHER_WAY.format("inside it"))
+            findings.append(AMBIGUOUS_ARC(where="inside it"))
         pairs &= (angles < angle + _ELSEWHERE) | (front is not None or is_convex)
         live = np.flatnonzero(pairs.any(axis=1))
         groups = _grouped(
@@ -98,11 +107,11 @@ class Scene:
         mask = region.mask(grid) if region else np.ones(grid.shape, bool)
         outward = -inward_normals(array.elements, array.elements)
         normals = outward if is_convex else _normals(array, front)
-        return cls(grid, mask, normals, float(angle), pairs, views, warnings)
+        return cls(grid, mask, normals, float(angle), pairs, views, findings)
 
     @property
     def work(self) -> float:
-        """Pixels times pairs."""
+        """The number of pixels times that of pairs."""
         return float(self.mask.sum()) * float(self.pairs.sum())
 
 
@@ -114,8 +123,8 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-12)
 
 
-def _front(array: Scan, settings: Reflection) -> tuple[np.ndarray | None, list[str]]:
-    """Where an array that surrounds nothing looks, and any doubt about that."""
+def _front(array: Scan, settings: Reflection) -> tuple[np.ndarray | None, list[Finding]]:
+    """Return where an array that surrounds nothing looks, and any doubt about that."""
     if settings.box and len(settings.box[0]) != array.ndim:
         raise InputError(f"the corners of reflection.box need {array.ndim} coordinates")
     front, offsets = front_of(array.elements), array.elements - array.elements.mean(axis=0)
@@ -132,11 +141,11 @@ def _front(array: Scan, settings: Reflection) -> tuple[np.ndarray | None, list[s
     if np.abs(offsets @ front).max() < _FLAT * array.size:
         stated = sum(float(face.normals.mean(axis=0) @ front) for face in array.faces)
         return (-front if stated < -0.5 else front), []
-    return front, [_EITHER_WAY.format(f"towards rising {'xyz'[np.abs(front).argmax()]}")]
+    return front, [AMBIGUOUS_ARC(where=f"towards rising {'xyz'[np.abs(front).argmax()]}")]
 
 
 def _arc_axis(array: Scan) -> np.ndarray:
-    """From an arc's centre of curvature to its middle. Zero for an array that is more closed."""
+    """Return the vector from an arc's centre of curvature to its middle, or zero if it closes."""
     offsets = array.elements - centre_of(array.elements)
     axis, radius = offsets.mean(axis=0), np.linalg.norm(offsets, axis=1).mean()
     return (
@@ -145,7 +154,7 @@ def _arc_axis(array: Scan) -> np.ndarray:
 
 
 def _lies_outside(array: Scan, place: np.ndarray) -> bool:
-    """Whether a place is in front of an arc that faces outwards."""
+    """Say whether a place is in front of an arc that faces outwards."""
     axis, offset = _arc_axis(array), place - centre_of(array.elements)
     return bool(offset @ axis > 0 and np.linalg.norm(offset) > np.linalg.norm(axis))
 
@@ -160,7 +169,7 @@ def _normals(array: Scan, front: np.ndarray | None) -> np.ndarray:
 
 
 def _in_front(array: Scan, front: np.ndarray, echoes: Echoes) -> Box:
-    """From where the first echoes come to where the last ones do."""
+    """Return the box that reaches from the depth of the first echoes to that of the last."""
     depths = array.water * np.array([echoes.time.start, echoes.time.end]) / 2
     corners = np.vstack([array.elements + depth * front for depth in depths])
     beside = _BESIDE * array.size * np.sqrt(np.clip(1 - front**2, 0, 1))
@@ -168,7 +177,7 @@ def _in_front(array: Scan, front: np.ndarray, echoes: Echoes) -> Box:
 
 
 def _grouped(directions: np.ndarray, count: int | None) -> np.ndarray:
-    """Each direction's group: by farthest points, which Lloyd's rounds then even out."""
+    """Group directions around farthest points, and even the groups out by Lloyd's rounds."""
     centres = directions[:1]
     while len(centres) < (count or len(directions)):
         nearest = (directions @ centres.T).max(axis=1)

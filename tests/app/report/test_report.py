@@ -47,7 +47,8 @@ def opened(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(pictures, "slices", lambda *_: pictures.Picture((12, 1)))
 
     def open_(images, **options):
-        summary = {"seconds": {"invert": 1}, "warnings": [HOSTILE]}
+        finding = dict.fromkeys(("code", "message", "remedy"), HOSTILE)
+        summary = {"seconds": {"invert": 1}, "finished": True, "findings": [finding]}
         path.write_text(page(HOSTILE, summary, images, [], HOSTILE, None)[0])
         tab = browser.new_context(offline=True, **options).new_page()
         tab.on("pageerror", faults.append)

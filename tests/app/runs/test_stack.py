@@ -8,7 +8,8 @@ import pytest
 
 import fwi
 from fwi.app.cli.main import main
-from fwi.app.runs.outcome import Outcome
+from fwi.app.runs.kind import read_outcome
+from fwi.app.runs.kinds import KINDS
 from fwi.calibration import preparation
 from fwi.calibration.processing import Processing
 from fwi.calibration.verdict import Agreement, of_agreement
@@ -37,7 +38,9 @@ def test_frames_become_one_volume_and_share_a_calibration(tmp_path, monkeypatch,
     keys = {"output": tmp_path, "invert": {"quality": "draft"}, "reflection": {}, "compute": CPU}
     result = fwi.run(scan=FRAMES, **keys)
     assert len(surveys) == 1 and len(result.warnings) == 1 and "scan.pitch" in result.warnings[0]
-    first, *others = (Outcome.read(tmp_path / f"slices/00{i}").summary["levels"] for i in (1, 0, 2))
+    first, *others = (
+        read_outcome(KINDS, tmp_path / f"slices/00{i}").result.summary["levels"] for i in (1, 0, 2)
+    )
     assert all(levels[-1]["evaluations"] <= 0.7 * first[-1]["evaluations"] for levels in others)
 
     monkeypatch.setattr("fwi.solve.base.Optimiser.update", None)
