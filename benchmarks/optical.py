@@ -14,8 +14,9 @@ import numpy as np
 
 import fwi
 from fwi.light import instrument
-from fwi.light.reconstruction import OpticalReconstruction, Setting
+from fwi.light.reconstruction import OpticalReconstruction
 from fwi.light.settings import Optical
+from fwi.light.setup import Setting
 from testbed.optical_cases import CASES, scores, section_of
 
 RUNS = Path(__file__).parents[1] / "runs" / "optical"

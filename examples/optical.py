@@ -1,4 +1,4 @@
-"""Simulate modulated light in a disc, and reconstruct its absorption."""
+"""Simulate modulated light in a disc, and reconstruct its absorption, then with one's own prior."""
 
 import fwi
 
@@ -12,3 +12,16 @@ print(scan)  # from your own arrays: fwi.OpticalScan(sources, detectors, frequen
 image = fwi.run(optical={"shape": shape, "scan": scan, "iterations": 6}).image
 print(f"absorption of up to {image.optical_absorption.max():.1f} /m")
 image.plot().savefig("optical.png")
+
+
+def at_most_18(image, deviation=0.5):
+    excess = (image.optical_absorption - 18).clip(0) / deviation
+    return (excess**2).sum() / 2, excess / deviation
+
+
+operator = fwi.OpticalOperator(scan, shape)
+problem = fwi.Problem(operator, prior=fwi.priors.SmoothedTotalVariation() + at_most_18)
+optimiser = fwi.optimisers.OpticalLbfgs(problem)
+for _ in range(6):
+    optimiser.update()
+print(f"with a prior of one's own, up to {optimiser.image.optical_absorption.max():.1f} /m")

@@ -1,4 +1,4 @@
-"""Simulate a flash, and reconstruct its initial pressure from the traces."""
+"""Simulate a flash, and reconstruct its initial pressure by a run and from the parts."""
 
 import numpy as np
 
@@ -19,3 +19,18 @@ for method in ("time_reversal", "iterative"):
     image = fwi.run(photoacoustic={"scan": recording, "reconstruct": reconstruct}).image
     print(f"{method}: RMSE {fwi.compare(image, truth)['initial_pressure']:.3f}")
 image.plot(truth=truth).savefig("photoacoustics.png")
+
+operator = fwi.PhotoacousticOperator(recording, spacing="0.125 mm")
+outside = np.linalg.norm(operator.grid.points, axis=-1) > 3e-3
+
+
+def nothing_outside(image, deviation=0.003):
+    stray = outside * image.initial_pressure / deviation
+    return (stray**2).sum() / 2, stray / deviation
+
+
+problem = fwi.Problem(operator, prior=fwi.priors.SmoothedTotalVariation() + nothing_outside)
+optimiser = fwi.optimisers.StochasticLbfgs(problem)
+for _ in range(20):
+    optimiser.update()
+print(f"from the parts: RMSE {fwi.compare(optimiser.image, truth)['initial_pressure']:.3f}")

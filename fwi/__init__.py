@@ -36,6 +36,9 @@ if TYPE_CHECKING:
     from fwi.io.any_file import read_scan as read_scan
     from fwi.io.any_file import write_image as write_image
     from fwi.io.any_file import write_scan as write_scan
+    from fwi.light.operator import OpticalOperator as OpticalOperator
+    from fwi.photoacoustics.operators import PhotoacousticOperator as PhotoacousticOperator
+    from fwi.photoacoustics.operators import QpatOperator as QpatOperator
     from fwi.solve.model import ForwardModel as ForwardModel
     from fwi.solve.problem import Problem as Problem
     from fwi.solve.taylor import taylor_test as taylor_test
@@ -66,6 +69,8 @@ _HOMES = {
     "core.region": ("Region",),
     "core.scan": ("Scan",),
     "ultrasound.operator": ("Operator",),
+    "light.operator": ("OpticalOperator",),
+    "photoacoustics.operators": ("PhotoacousticOperator", "QpatOperator"),
     "solve.taylor": ("taylor_test",),
     "core.settings.compute": ("Compute",),
     "app.report.scores": ("compare",),

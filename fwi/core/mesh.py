@@ -18,7 +18,13 @@ _SMOOTH = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`cells` is (cells, ndim + 1). A cell's face f lies opposite its corner f."""
+    """A mesh of triangles or tetrahedra. A cell's face f lies opposite its corner f.
+
+    Attributes:
+        points: The positions in m, of shape (points, ndim).
+        cells: The points of each cell, of shape (cells, ndim + 1).
+        labels: A whole number for each cell, which names its tissue.
+    """
 
     points: np.ndarray
     cells: np.ndarray
@@ -57,18 +63,18 @@ class Mesh:
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """(cells, corners, ndim): the gradient of each barycentric coordinate."""
+        """The gradient of each barycentric coordinate, of shape (cells, corners, ndim)."""
         rest = np.linalg.inv(self.corners[:, 1:] - self.corners[:, :1]).swapaxes(1, 2)
         return np.concatenate([-rest.sum(axis=1, keepdims=True), rest], axis=1)
 
     @cached_property
     def _others(self) -> np.ndarray:
-        """(faces of a cell, ndim): their corners."""
+        """The corners of each face of a cell, of shape (faces, ndim)."""
         return np.array([np.delete(np.arange(self.ndim + 1), f) for f in range(self.ndim + 1)])
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """(cells, faces): the cell beyond, or -1."""
+        """The cell beyond each face or else -1, of shape (cells, faces)."""
         keys = np.sort(self.cells[:, self._others].reshape(-1, self.ndim), axis=1)
         order = np.lexsort(keys.T)
         same = (keys[order[1:]] == keys[order[:-1]]).all(axis=1)
@@ -80,7 +86,7 @@ class Mesh:
 
     @cached_property
     def face_corners(self) -> np.ndarray:
-        """(faces of the surface, ndim): indices into `cells.ravel()`."""
+        """The corners of each face of the surface, as indices into `cells.ravel()`."""
         cell, face = np.nonzero(self.neighbours < 0)
         return cell[:, None] * (self.ndim + 1) + self._others[face]
 
@@ -103,16 +109,17 @@ class Mesh:
 
     @cached_property
     def means(self) -> sparse.csr_matrix:
-        """From values at the points to each cell's mean."""
+        """The matrix that takes values at the points to each cell's mean."""
         return rows_of(self.cells, 1 / (self.ndim + 1), len(self.points))
 
     def barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the barycentric coordinates of positions in these cells."""
         shares = np.einsum("...ij,...j->...i", self.slopes[cells], points - self.corners[cells, 0])
         shares[..., 0] += 1
         return shares
 
     def located(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cell of each point, or a near one, and its barycentric coordinates there."""
+        """Return the cell of each point, or a near one, and its barycentric coordinates there."""
         tree, cells = KDTree(self.corners.mean(axis=1)), []
         for part in np.array_split(points, len(points) // 20_000 + 1):
             near = tree.query(part, range(1, min(2 * _NEIGHBOURS, len(self.cells)) + 1))[1]
@@ -120,8 +127,17 @@ class Mesh:
             cells.append(near[np.arange(len(part)), best])
         return np.concatenate(cells), self.barycentric(np.concatenate(cells), points)
 
+    def interpolation(self, cells: np.ndarray, shares: np.ndarray) -> sparse.csr_matrix:
+        """Return the matrix that takes values at the points to positions that are `located`.
+
+        A position outside the mesh takes the value on the rim of its near cell.
+        """
+        shares = shares.clip(0)
+        shares /= shares.sum(axis=1, keepdims=True)
+        return rows_of(self.cells[cells], shares, len(self.points))
+
     def on_surface(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest point of the surface to each, and the smooth outward normal there."""
+        """Return the nearest point of the surface to each, and the smooth outward normal there."""
         ends, places, normals = self.points[self.faces], [], []
         edges = ends[:, 1:] - ends[:, :1]
         inverses = np.linalg.pinv(edges)
@@ -142,19 +158,19 @@ class Mesh:
 
 
 def rows_of(columns: np.ndarray, values: np.ndarray | float, width: int) -> sparse.csr_matrix:
-    """A row for each of `columns`, which is (rows, entries)."""
+    """Return the sparse matrix with these values in `columns`, of shape (rows, entries)."""
     starts = columns.shape[1] * np.arange(len(columns) + 1)
     entries = np.broadcast_to(values, columns.shape).ravel().copy(), columns.ravel().copy(), starts
     return sparse.csr_matrix(entries, (len(columns), width))
 
 
 def assembled(local: np.ndarray, unknowns: np.ndarray, size: int) -> sparse.csr_matrix:
-    """The sum of local matrices (parts, n, n) over their unknowns (parts, n)."""
+    """Return the sum of local matrices (parts, n, n) over their unknowns (parts, n)."""
     rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
     return sparse.csr_matrix((local.ravel(), (rows.ravel(), columns.ravel())), (size, size))
 
 
 def unit_mass(corners: int, is_lumped: bool = False) -> np.ndarray:
-    """The mass matrix of a simplex of volume one."""
+    """Return the mass matrix of a simplex of volume one."""
     identity = np.eye(corners)
     return identity / corners if is_lumped else (1 + identity) / (corners * (corners + 1))

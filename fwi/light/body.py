@@ -1,4 +1,4 @@
-"""From the config to a mesh and its coefficients, and from those to an image."""
+"""From the config's shape and tissue to a mesh and its coefficients."""
 
 from math import factorial
 from pathlib import Path
@@ -7,26 +7,22 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from fwi.core import meshes
-from fwi.core.grid import Grid
 from fwi.core.mesh import Mesh
 from fwi.core.optical import OpticalScan
-from fwi.core.photoacoustic import OpticalImage, cells_of
 from fwi.errors import InputError, under
 from fwi.io.mesh_file import read_mesh
 from fwi.io.optical_file import read_optical_image
-from fwi.light.misfit import factor
 from fwi.light.propagation.elements import delay_rate
 from fwi.light.settings import PARAMETERS, Inclusion, Shape, Tissue
 
 # Cells across a square or a cube of the body's volume; and in a length of the light's decay.
 _CELLS_ACROSS, _CELLS_PER_DECAY = {2: 30, 3: 11}, {2: 4.0, 3: 1.8}
 _MOST_CELLS = 2_000_000
-_PIXELS = {2: 200, 3: 64}
 _SAMPLES = 24
 
 
 def decay_length(tissue: np.ndarray, scan: OpticalScan) -> float:
-    """Of diffuse light, in the usual cell of `tissue`, which is (2, cells)."""
+    """Return the decay length of diffuse light in m, in the median of a tissue (2, cells)."""
     absorption, scattering = np.median(tissue, axis=1)
     loss = abs(absorption + delay_rate(scan.frequencies.max(), scan.refractive_index))
     return float((3 * loss * (absorption + scattering)) ** -0.5)
@@ -39,6 +35,7 @@ def _volume(shape: Shape) -> tuple[float, int]:
 
 
 def default_spacing(shape: Shape, start: Tissue, scan: OpticalScan) -> float:
+    """Return the size of cells, in m, that resolves both the body and the light's decay."""
     volume, ndim = _volume(shape)
     decay = decay_length(np.array(start.background)[:, None], scan)
     usual = volume ** (1 / ndim) / _CELLS_ACROSS[ndim]
@@ -46,7 +43,7 @@ def default_spacing(shape: Shape, start: Tissue, scan: OpticalScan) -> float:
 
 
 def mesh_of(shape: Shape, spacing: float, ndim: int, parts: tuple[Inclusion, ...] = ()) -> Mesh:
-    """A box has planes on the sides of those `parts` that are boxes, such as thin layers."""
+    """Return the body's mesh. A box has planes on the sides of those `parts` that are boxes."""
     with under("optical.shape"):
         if shape.mesh:
             mesh = read_mesh(shape.mesh, shape.unit)
@@ -116,10 +113,13 @@ def _holds(
     )
 
 
-def _values(
+def values_at(
     tissue: Tissue, points: np.ndarray, labels: np.ndarray | None, is_whole: bool
 ) -> np.ndarray:
-    """(2, points). If they are the `is_whole` body, each inclusion must hold some."""
+    """Return a tissue's absorption and scattering at these points, of shape (2, points).
+
+    If the points cover the body, which `is_whole` says, then each inclusion must hold some.
+    """
     values = np.outer(tissue.background, np.ones(len(points)))
     image = read_optical_image(tissue.image) if isinstance(tissue.image, Path) else tissue.image
     for index, name in enumerate(PARAMETERS if image else ()):
@@ -142,34 +142,9 @@ def _values(
 
 
 def coefficients(tissue: Tissue, mesh: Mesh) -> np.ndarray:
-    """(2, cells): each cell's mean absorption and reduced scattering."""
+    """Return each cell's mean absorption and reduced scattering, of shape (2, cells)."""
     shares = np.random.default_rng(0).dirichlet(np.ones(mesh.ndim + 1), _SAMPLES // (mesh.ndim + 1))
     shares = np.concatenate([np.roll(shares, turn, axis=1) for turn in range(mesh.ndim + 1)])
     labels = None if mesh.labels is None else mesh.labels.repeat(len(shares))
-    values = _values(tissue, (shares @ mesh.corners).reshape(-1, mesh.ndim), labels, True)
+    values = values_at(tissue, (shares @ mesh.corners).reshape(-1, mesh.ndim), labels, True)
     return values.reshape(2, len(mesh.cells), -1).mean(axis=-1)
-
-
-class Canvas:
-    """The regular grid on which a mesh's maps are shown."""
-
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh = mesh
-        self.grid: Grid = cells_of(mesh.box, min(mesh.size / _PIXELS[mesh.ndim], mesh.spacing / 2))
-        self._points = self.grid.points.reshape(-1, mesh.ndim)
-        self._cells, shares = mesh.located(self._points)
-        self._mask, shares = shares.min(axis=1) > -1e-9, shares.clip(0)
-        self._shares = shares / shares.sum(axis=1, keepdims=True)
-
-    def sampled(self, tissue: Tissue) -> np.ndarray:
-        labels = None if self._mesh.labels is None else self._mesh.labels[self._cells]
-        return _values(tissue, self._points, labels, False)
-
-    def image(self, values: np.ndarray, unknowns: np.ndarray | None = None) -> OpticalImage:
-        """`values` are `sampled`, and `unknowns` (2, points of the mesh) change them."""
-        if unknowns is not None:
-            at_corners = unknowns[:, self._mesh.cells[self._cells]]
-            values = values * factor(self._mask * (at_corners * self._shares).sum(axis=-1))
-        absorption, scattering = values.reshape(2, *self.grid.shape).astype(np.float32)
-        mask = self._mask.reshape(self.grid.shape)
-        return OpticalImage(self.grid, None, absorption, optical_scattering=scattering, mask=mask)

@@ -31,6 +31,7 @@ _MOST_PIXELS = 2**18
 
 
 def loaded(source: OpticalSource | OpticalScan) -> OpticalScan:
+    """Return the scan, which is read from its file if need be."""
     return source if isinstance(source, OpticalScan) else load_optical_scan(source)
 
 
@@ -44,7 +45,7 @@ def placed(scan: OpticalScan, shape: schema.Shape) -> OpticalScan:
 
 
 def scan_to_simulate(section: schema.Optical) -> OpticalScan:
-    """Without measurements."""
+    """Return the scan that `simulate` describes, without measurements."""
     keys, shape = section.simulate, section.shape
     assert keys is not None
 
@@ -105,12 +106,14 @@ def _camera(keys: schema.Camera) -> cameras.Camera:
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
+    """A scan's beams and detectors, placed on the surface of a mesh."""
+
     mesh: Mesh
     index: float
     beams: Beams
     probes: Probes
     distances: np.ndarray
-    """(sources, readings): from each source to what a reading sees; NaN if it is not all body."""
+    """The distance from each source to what each reading sees, or NaN if that is not all body."""
 
     @classmethod
     def of(
@@ -157,21 +160,29 @@ class Instrument:
         )
 
     def diffusion(self) -> DiffusionModel:
+        """Return the diffusion model of the light between these optodes."""
         return DiffusionModel(self.mesh, self.index, self.beams, self.probes)
 
-    def model(self, section: schema.Optical, anisotropy: float, device: CpuDevice) -> Model:
+    def model(
+        self, section: schema.Optical, anisotropy: float, device: CpuDevice, strictness: float = 1.0
+    ) -> Model:
+        """Return the model of light that is asked for. `strictness` divides its tolerance."""
         if section.model == "diffusion":
             return self.diffusion()
         order = section.order or _ORDER[self.mesh.ndim]
         degree = 1 if section.phase == "delta_eddington" else order - 1
         shared = self.mesh, Ordinates(self.mesh.ndim, order, degree, anisotropy), self.index
         if not section.is_upwind:
-            return Transport(Sweeps(*shared, _TOLERANCE, device), self.beams, self.probes)
+            return Transport(
+                Sweeps(*shared, _TOLERANCE / strictness, device), self.beams, self.probes
+            )
         choices = section.solver or "block_bicgstab", section.preconditioner or "reduced_ilu"
-        return Transport(Upwind(*shared, _UPWIND_TOLERANCE, *choices), self.beams, self.probes)
+        return Transport(
+            Upwind(*shared, _UPWIND_TOLERANCE / strictness, *choices), self.beams, self.probes
+        )
 
     def memory(self, section: schema.Optical, frequencies: int) -> float:
-        """Bytes, about. The radiance at each frequency is kept, beside an adjoint's."""
+        """Return about how many bytes each frequency's radiance takes, with an adjoint's."""
         cells, ndim, sources = len(self.mesh.cells), self.mesh.ndim, self.beams.count
         order = section.order or _ORDER[ndim]
         if section.model == "diffusion":

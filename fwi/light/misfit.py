@@ -1,6 +1,7 @@
 """How far the light of a tissue is from the data, in logarithms: amplitude and phase.
 
-The unknowns are (parameters, points of the mesh), and multiply the start by their `factor`.
+The unknowns are a value at each point of the mesh for each parameter, end to end. They multiply
+the start by their `factor`.
 """
 
 from dataclasses import dataclass
@@ -21,13 +22,26 @@ _MOST_ROWS, _MOST_ENTRIES = 2100, 4e7
 
 
 def factor(x: np.ndarray) -> np.ndarray:
-    """Linear upwards, since total variation of a logarithm would shrink an object to a hot spot."""
+    """Return exp(x) below zero, and 1 + x above it.
+
+    It is linear upwards, since total variation of a logarithm would shrink an object to a hot spot.
+    """
     return np.exp(np.minimum(x, 0)) + np.maximum(x, 0)
+
+
+def factor_slope(x: np.ndarray) -> np.ndarray:
+    """Return the derivative of `factor`."""
+    return np.exp(np.minimum(x, 0))
+
+
+def inverse_factor(ratio: np.ndarray) -> np.ndarray:
+    """Return the unknowns whose `factor` is this."""
+    return np.log(np.minimum(ratio, 1)) + np.maximum(ratio - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """From logarithms to real rows: the amplitudes, and then the phases of modulated light."""
+    """The map from logarithms to real rows: the amplitudes, then the phases of modulated light."""
 
     gains: np.ndarray
     is_phase: np.ndarray
@@ -39,7 +53,7 @@ class Weighting:
         return np.concatenate([values.real, values.imag[self.is_phase]])
 
     def transpose(self, rows: np.ndarray) -> np.ndarray:
-        """As factors of the logarithms, of whose sum the real part counts."""
+        """Return the transpose as factors on the logarithms, of whose sum the real part counts."""
         values = rows[: len(self.gains)].astype(complex)
         values[self.is_phase] -= 1j * rows[len(self.gains) :]
         return self.gains * self._free(values)
@@ -49,11 +63,23 @@ class Weighting:
 
     @property
     def fitted(self) -> float:
-        """How many of the rows the couplings take up."""
+        """The number of rows that the couplings take up."""
         return float(np.sum(self.couplings**2 * (1 + self.is_phase[:, None])))
 
 
 class Misfit:
+    """The measurements that are in use, beside the model of light that predicts them.
+
+    Args:
+        scan: The scan, with its measurements.
+        instrument: Its optodes on the mesh.
+        model: The model of light.
+        start: The first absorption and scattering in each cell, of shape (2, cells).
+        unknowns: The rows of `start` that may change.
+        fits_coupling: Whether each optode has an unknown gain and phase. With None it has, if
+            those are far fewer than the measurements.
+    """
+
     def __init__(
         self,
         scan: OpticalScan,
@@ -63,14 +89,11 @@ class Misfit:
         unknowns: list[int],
         fits_coupling: bool | None,
     ) -> None:
-        """`unknowns` are the rows of `start` that may change.
-
-        Unless `fits_coupling` says, gains are fitted if they are far fewer than the measurements.
-        """
         assert scan.measurements is not None
         self.scan, self.model, self.start, self.unknowns = scan, model, start, unknowns
         self.instrument, self.mesh = instrument, instrument.mesh
-        nearest = _NEAREST * self.mesh.spacing * (scan.reference is None or scan.detectors is None)
+        is_absolute = scan.reference is None or scan.detectors is None
+        nearest = _NEAREST * self.mesh.spacing if is_absolute else 0.0
         self.used = np.broadcast_to(
             (instrument.distances >= nearest)[..., None], scan.measurements.shape
         ).copy()
@@ -81,16 +104,16 @@ class Misfit:
                 )
         if self.used.sum() < 2:
             raise InputError("no measurement is finite, above zero, and apart from its source")
-        gains = (
-            self.used.any(axis=1).sum() + (scan.detectors is not None) * self.used.any(axis=0).sum()
-        )
+        gains = self.used.any(axis=1).sum()
+        if scan.detectors is not None:
+            gains += self.used.any(axis=0).sum()
         self.fits_coupling = (
             self.used.sum() >= _PER_GAIN * gains if fits_coupling is None else fits_coupling
         )
         self.weighting = self.weighting_of(np.ones(self.used.sum()))
 
     def leave_out(self, number: int) -> tuple[int, ...]:
-        """One of the measurements in use, whose source, detector and frequency are returned."""
+        """Stop using one of the measurements, and return its source, detector and frequency."""
         place = tuple(map(int, np.argwhere(self.used)[number]))
         self.used[place], self.of_start = False, np.delete(self.of_start, number)
         self.weighting = self.weighting_of(np.ones(self.used.sum()))
@@ -98,26 +121,35 @@ class Misfit:
         return place
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
+        """Return the absorption and the scattering in each cell."""
         values = self.start.copy()
-        values[self.unknowns] *= factor(x @ self.mesh.means.T)
+        values[self.unknowns] *= factor(self.in_cells(x))
         return values
 
     def slopes(self, x: np.ndarray) -> np.ndarray:
-        """Of the coefficients that may change."""
-        return self.start[self.unknowns] * np.exp(np.minimum(x @ self.mesh.means.T, 0))
+        """Return the derivatives of the coefficients that may change, by their cells' unknowns."""
+        return self.start[self.unknowns] * factor_slope(self.in_cells(x))
 
-    def solved(self, x: np.ndarray, model: Model | None = None) -> list[Solution]:
-        return [(model or self.model)(self.coefficients(x), f) for f in self.scan.frequencies]
+    def in_cells(self, x: np.ndarray) -> np.ndarray:
+        """Return each cell's mean of the unknowns, of shape (parameters, cells)."""
+        return x.reshape(len(self.unknowns), -1) @ self.mesh.means.T
+
+    def solved(self, x: np.ndarray) -> list[Solution]:
+        """Return the light at each frequency."""
+        return [self.model(self.coefficients(x), f) for f in self.scan.frequencies]
 
     def readings(self, solutions: list[Solution]) -> np.ndarray:
+        """Return what that light gives for the measurements in use."""
         return np.stack([solution.readings for solution in solutions], axis=-1)[self.used]
 
     @property
     def zero(self) -> np.ndarray:
-        return np.zeros((len(self.unknowns), len(self.mesh.points)))
+        """The unknowns of the start."""
+        return np.zeros(len(self.unknowns) * len(self.mesh.points))
 
     @cached_property
     def of_start(self) -> np.ndarray:
+        """The readings of the start."""
         return self.readings(self.solved(self.zero))
 
     @cached_property
@@ -128,8 +160,13 @@ class Misfit:
             data = data / self.scan.reference[self.used] * self.of_start
         return self.uncoupled(data) if self.fits_coupling else data
 
+    @property
+    def observed(self) -> np.ndarray:
+        """The weighted logarithms of the data over the start's light."""
+        return self.weighting(np.log(self.data / self.of_start))
+
     def uncoupled(self, values: np.ndarray) -> np.ndarray:
-        """Without the optodes' own gains and phases, about, so that no phase wraps."""
+        """Take most of the optodes' own gains and phases out of values, so that no phase wraps."""
         ratio, (source, detector, line) = values / self.of_start, np.nonzero(self.used)
         for owner in [source] if self.scan.detectors is None else [source, detector] * 4:
             key = owner * len(self.scan.frequencies) + line
@@ -140,7 +177,7 @@ class Misfit:
         return ratio * self.of_start
 
     def weighting_of(self, gains: np.ndarray, kept: np.ndarray | slice = slice(None)) -> Weighting:
-        """Of some of the measurements. The pixels of cameras share one gain."""
+        """Return the weighting of the measurements that are kept. Cameras' pixels share a gain."""
         source, detector, line = (index[kept] for index in np.nonzero(self.used))
         is_phase, gains = self.scan.frequencies[line] > 0, gains[kept]
         if not self.fits_coupling:
@@ -153,12 +190,12 @@ class Misfit:
 
     def __call__(self, x: np.ndarray) -> "Linearised":
         self.data  # noqa: B018  (the start is solved first, so that it is the same in every run)
-        return Linearised(self, self.slopes(x), self.solved(x))
+        return Linearised(self, x, self.slopes(x), self.solved(x))
 
     def rough_jacobian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the logarithms, by diffusion theory: (measurements, unknowns).
+        """Return the logarithms' Jacobian by diffusion theory, and the measurements of its rows.
 
-        A large scan has it for some of its measurements, whose numbers come with it.
+        A large scan has rows for only some of its measurements.
         """
         most = int(
             min(_MOST_ROWS, _MOST_ENTRIES / self.zero.size) / (1 + self.weighting.is_phase.mean())
@@ -182,7 +219,10 @@ class Misfit:
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
+    """The light at one point, with its weighted residual and that residual's Jacobian."""
+
     misfit: Misfit
+    x: np.ndarray
     slope: np.ndarray
     solutions: list[Solution]
 
@@ -199,28 +239,25 @@ class Linearised:
         return self.misfit.weighting(self.logarithms)
 
     def change_of(self, step: np.ndarray) -> np.ndarray:
-        """Of the cells' coefficients."""
+        """Return the change of the cells' coefficients that a small step makes."""
         change = np.zeros_like(self.misfit.start)
-        change[self.misfit.unknowns] = self.slope * (step @ self.misfit.mesh.means.T)
+        change[self.misfit.unknowns] = self.slope * self.misfit.in_cells(step)
         return change
 
     def rows_of(self, changes: list[np.ndarray]) -> np.ndarray:
-        """From those of the readings at each frequency."""
+        """Return the change of the residual, from that of the readings at each frequency."""
         return self.misfit.weighting(np.stack(changes, axis=-1)[self.misfit.used] / self.readings)
 
     def weights_of(self, rows: np.ndarray) -> np.ndarray:
-        """The transpose of `rows_of`: (frequencies, sources, readings)."""
+        """Apply the transpose of `rows_of`. The result is (frequencies, sources, readings)."""
         weights = np.zeros(self.misfit.used.shape, complex)
         weights[self.misfit.used] = self.misfit.weighting.transpose(rows) / self.readings
         return np.moveaxis(weights, -1, 0)
 
     def at_points(self, gradients: list[np.ndarray]) -> np.ndarray:
-        """The transpose of `change_of`, from the gradient at each frequency."""
-        return (
-            self.slope
-            * np.sum(gradients, axis=0).real[self.misfit.unknowns]
-            @ self.misfit.mesh.means
-        )
+        """Apply the transpose of `change_of` to the sum of each frequency's gradient."""
+        by_cells = np.sum(gradients, axis=0).real[self.misfit.unknowns]
+        return (self.slope * by_cells @ self.misfit.mesh.means).ravel()
 
     def apply(self, step: np.ndarray) -> np.ndarray:
         return self.rows_of([solution.apply(self.change_of(step)) for solution in self.solutions])

@@ -1,7 +1,7 @@
-"""What is expected of the tissue before the data, and how noisy those are.
+"""What diffusion theory and a Gaussian prior make of the data, and how noisy those are.
 
-The objective is |residual|^2 / 2 + variance x penalty. The variance is the one under which the
-linearised data are most probable (MacKay's evidence), so it needs no key.
+The variance is the one under which the linearised data are most probable (MacKay's evidence), so
+it needs no key.
 """
 
 from collections.abc import Callable
@@ -12,13 +12,11 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import splu
 
-from fwi.core.mesh import Mesh, assembled
 from fwi.light.misfit import Linearised, Misfit
+from fwi.solve.penalty import Penalty
 
-# Lengths are in units of a square's or a cube's side that has the body's volume.
-_TOTAL_VARIATION = {2: 30.0, 3: 200.0}
-_FIRST_SOFTNESS, _LAST_SOFTNESS = 2.0, 0.1
-_UNIFORM = 0.1  # the weight of a change of all the tissue
+__all__ = ["Linear", "Penalty"]
+
 # The mesh's errors look like tissue, so the evidence misses them. The noise of a logarithm is
 # therefore taken to be at least this, and at least this share of what the start misses.
 _LEAST_NOISE, _MESH_ERROR = 1e-4, {2: 0.02, 3: 0.04}
@@ -30,50 +28,24 @@ _UNSEEN = 1e-3  # of the noise's variance: a weaker signal is left out
 _ROUGHNESS = 0.02  # how far diffusion's Jacobian is from that of transport
 
 
-class Penalty:
-    """The total variation of each unknown map. It is quadratic for slopes below a softness."""
-
-    def __init__(self, mesh: Mesh, weight: float) -> None:
-        side = mesh.volumes.sum() ** (1 / mesh.ndim)
-        self._cells, self._slopes, self._count = mesh.cells, side * mesh.slopes, len(mesh.points)
-        self._shares = mesh.volumes / mesh.volumes.sum()
-        self._uniform = _UNIFORM * (mesh.means.T @ self._shares)
-        self._weight = weight * _TOTAL_VARIATION[mesh.ndim]
-
-    def _lengths(self, x: np.ndarray, iteration: int) -> np.ndarray:
-        slopes = np.einsum("pci,cia->pca", x[:, self._cells], self._slopes)
-        softness = max(_FIRST_SOFTNESS * 0.6**iteration, _LAST_SOFTNESS)
-        return np.sqrt((slopes**2).sum(axis=-1) + softness**2)
-
-    def value(self, x: np.ndarray, iteration: int) -> float:
-        variation = np.sum(self._lengths(x, iteration) @ self._shares)
-        return float(self._weight * variation + np.sum(x**2 @ self._uniform) / 2)
-
-    def matrix(self, x: np.ndarray, iteration: int) -> sparse.csc_matrix:
-        """Its product with x is the gradient. It is the Hessian too, with the slopes lagged."""
-        local = self._slopes @ self._slopes.swapaxes(1, 2)
-        blocks = (
-            assembled(
-                (self._weight * self._shares / length)[:, None, None] * local,
-                self._cells,
-                self._count,
-            )
-            for length in self._lengths(x, iteration)
-        )
-        return sparse.block_diag([block + sparse.diags(self._uniform) for block in blocks], "csc")
-
-
 class Linear:
-    """The problem as diffusion theory has it about `x`. It is cheap, and nearly the true one."""
+    """The problem as diffusion theory has it about a point. It is cheap, and nearly the true one.
+
+    Args:
+        misfit: The measurements in use. Their weights are set to suit `power`.
+        penalty: The prior, whose Hessian at the start is that of the Gaussian.
+        x: The point.
+        power: The noise of a logarithm is in proportion to the light to minus this power.
+    """
 
     def __init__(self, misfit: Misfit, penalty: Penalty, x: np.ndarray, power: float) -> None:
-        self._misfit, self._penalty = misfit, penalty
+        self._misfit = misfit
         self._rows, self._kept = misfit.rough_jacobian(x)
-        self._smooth = splu(penalty.matrix(misfit.zero, 0))
+        self._smooth = splu(penalty.hessian(misfit.zero))
         self.take_power(power)
 
     def take_power(self, power: float) -> None:
-        """The noise of a logarithm is taken to be in proportion to the light to minus this."""
+        """Weight the measurements for noise that goes with the light to minus this power."""
         light = np.abs(np.asarray(self._misfit.scan.measurements)[self._misfit.used])
         gains = (light / np.median(light)).clip(1e-3, 1e3) ** power
         self._misfit.weighting = self._misfit.weighting_of(gains)
@@ -85,20 +57,18 @@ class Linear:
         self._signals = self._signals.clip(0)
 
     def _explained(self, at: Linearised, x: np.ndarray) -> np.ndarray:
-        """What the Jacobian should make of the unknowns, along each axis."""
-        return self._axes.T @ (
-            self.jacobian @ x.ravel() - self._weighting(at.logarithms[self._kept])
-        )
+        """Return what the Jacobian should make of the unknowns, along each axis."""
+        return self._axes.T @ (self.jacobian @ x - self._weighting(at.logarithms[self._kept]))
 
     def variance(self, at: Linearised, x: np.ndarray) -> float:
-        """Of the noise in a row."""
+        """Return the variance of the noise in a row of the residual."""
         misfit = self._misfit
-        missed = np.mean(misfit.weighting(np.log(misfit.of_start / misfit.data)) ** 2)
+        missed = np.mean(misfit.observed**2)
         least = _LEAST_NOISE**2 + _MESH_ERROR[misfit.mesh.ndim] ** 2 * missed
         return max(self._evidence(self._explained(at, x))[0], float(least))
 
     def _evidence(self, explained: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """The likeliest variance, the data's improbability, and each axis' share of noise."""
+        """Return the likeliest variance, the data's improbability, and each axis' noise share."""
         free = max(len(explained) - self._weighting.fitted, 1)
         sizes = 1 + self._signals / (np.geomspace(1e-14, 1e3, 171)[:, None] * self._signals.max())
         variances = (explained**2 / sizes).sum(axis=1) / free + 1e-300
@@ -107,7 +77,7 @@ class Linear:
         return float(variances[best]), float(costs[best] - 2 * free * gains), 1 / sizes[best]
 
     def outlier(self, at: Linearised) -> int | None:
-        """The measurement that the others foretell worst, if no noise explains by how much."""
+        """Return the measurement that the others foretell worst, unless noise explains that."""
         explained = self._explained(at, self._misfit.zero)
         shares = self._evidence(explained)[2]
         left, own = self._axes @ (shares * explained), self._axes**2 @ shares
@@ -118,7 +88,7 @@ class Linear:
         return int(np.append(self._kept, self._kept[self._weighting.is_phase])[row])
 
     def best_power(self, at: Linearised, x: np.ndarray) -> float:
-        """It is judged from a part of a large scan."""
+        """Take the likeliest power of the noise, and return it. A part of the scan judges it."""
         part, some = copy(self), np.random.default_rng(0).permutation(len(self._kept))[:_FEW]
         part._rows, part._kept = self._rows[some], self._kept[some]
 
@@ -129,23 +99,27 @@ class Linear:
         self.take_power(best := min(_NOISE_POWERS, key=cost))
         return best
 
-    def best(self, at: Linearised, x: np.ndarray, variance: float, iteration: int) -> np.ndarray:
-        """The unknowns that solve this problem. The penalty's slopes lag by one round."""
-        seen = self._seen(variance)
+    def best(self, at: Linearised, x: np.ndarray, penalty: Penalty) -> np.ndarray:
+        """Return the unknowns that solve this problem. The penalty's Hessian lags by one round."""
+        seen = self._seen(penalty.variance)
         rows, wanted = self._axes[:, seen].T @ self.jacobian, self._explained(at, x)[seen]
         for _ in range(_ROUNDS):
-            spread = splu(variance * self._penalty.matrix(x, iteration)).solve(rows.T)
+            factors = splu(penalty.hessian(x))
+            centre, spread = x - factors.solve(penalty(x)[1]), factors.solve(rows.T)
             inner = rows @ spread + self._share * np.eye(len(rows))
-            x = (spread @ np.linalg.solve(inner, wanted)).reshape(x.shape)
+            x = centre + spread @ np.linalg.solve(inner, wanted - rows @ centre)
         return x
 
     def inverse(
-        self, penalty: sparse.csc_matrix, variance: float
+        self, hessian: sparse.csc_matrix, variance: float
     ) -> Callable[[np.ndarray], np.ndarray]:
-        """Of the Gauss-Newton Hessian, by Woodbury's identity. It is damped by its own error."""
+        """Return the inverse of J^T J plus the penalty's Hessian, by Woodbury's identity.
+
+        It is damped by as much as this Jacobian differs from the true one.
+        """
         damped = variance + _ROUGHNESS**2 * self._signals.max() / self._share
         rows = self._axes[:, self._seen(damped)].T @ self.jacobian
-        factors = splu(penalty * (damped / variance))
+        factors = splu(hessian * (damped / variance))
         spread = factors.solve(rows.T)
         inner = cho_factor(rows @ spread + self._share * np.eye(len(rows)))
         return lambda v: factors.solve(v) - spread @ cho_solve(inner, spread.T @ v)

@@ -10,6 +10,7 @@ from fwi.core.photoacoustic import OpticalImage
 from fwi.core.settings import fields as f
 from fwi.core.settings.section import Section
 from fwi.io.sources import Anisotropy, OpticalSource, RefractiveIndex
+from fwi.solve.priors import Prior
 
 Parameter = Literal["absorption", "scattering"]
 PARAMETERS: tuple[Parameter, ...] = ("absorption", "scattering")
@@ -244,10 +245,13 @@ class Optical(Section):
     iterations: f.Count | None = None
     """The default is 8 for `lbfgs`, 6 for `full_space`, and 30 for the others."""
     weight: f.Positive = 1.0
-    """The weight of total variation, relative to the one that the noise suggests."""
+    """The weight of the regulariser, relative to the one that the noise suggests."""
     coupling: f.Choice[Literal["known", "fitted"]] | None = None
     """`fitted` gives each source and detector an unknown gain and phase. It is the default if there
     are three measurements for each of them, and for SNIRF data without a reference."""
+    regulariser: f.Function | None = None
+    """In Python, this [prior](optical.md#operators-and-priors) or function takes the place of total
+    variation."""
 
     @property
     def is_upwind(self) -> bool:
@@ -255,14 +259,17 @@ class Optical(Section):
 
     @property
     def unknowns(self) -> tuple[Parameter, ...]:
-        given = ("absorption",) * bool(self.scan) if self.parameters is None else self.parameters
-        return tuple(name for name in PARAMETERS if name in given)
+        if self.parameters is None:
+            return ("absorption",) if self.scan else ()
+        return tuple(name for name in PARAMETERS if name in self.parameters)
 
     def check(self) -> None:
         if (self.scan is None) == (self.simulate is None):
             raise ValueError("give either `scan` or `simulate`")
         if self.scan and not self.unknowns:
             raise ValueError("there is nothing to do: `parameters` is empty")
+        if self.regulariser:
+            Prior.of(self.regulariser)
         if (self.order or 0) % 2:
             raise ValueError("`order` must be even")
         if (self.solver or self.preconditioner) and not self.is_upwind:

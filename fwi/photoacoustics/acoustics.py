@@ -143,6 +143,14 @@ class Acoustics:
         self._readout = waves.readout(passband)
         workers.install(waves, workers.layout(waves.cells, flashes))
 
+    @property
+    def cost(self) -> float:
+        """The work for one flash, in updates of a cell."""
+        waves = self._waves
+        return float(
+            waves.cells * (waves.steps if isinstance(waves, Waves) else len(waves.receivers))
+        )
+
     def apply(self, pressures: np.ndarray) -> np.ndarray:
         return self._run("forward", pressures) @ self._readout
 

@@ -30,7 +30,7 @@ _DEEPEST_TROUGH = 0.1
 def waves_to_reconstruct(
     recording: Recording, medium: Medium | None, grid: Grid, workers: Workers
 ) -> Waves | Shells:
-    """Without a medium, the waves have a closed form."""
+    """Return the job that carries pressures to the receivers, in closed form without a medium."""
     water, receivers, face = recording.as_scan.water, recording.receivers, recording.aperture
     if min(grid.shape) < 4:
         raise InputError(f"a spacing of {grid.spacing[0]:g} m leaves {grid.shape} cells in the box")
@@ -41,7 +41,7 @@ def waves_to_reconstruct(
 
 
 def _coarsening(fine: Grid | None, coarse: Grid) -> list[np.ndarray]:
-    """An ideal low-pass. The coarse grid has a margin, for the ringing of the box's own edge."""
+    """Return an ideal low-pass for each axis. The coarse grid has a margin for its ringing."""
     if fine is None or fine == coarse:
         return []
     ratio, spacing = fine.spacing[0] / coarse.spacing[0], coarse.spacing[0]
@@ -56,14 +56,14 @@ def _along(matrices: list[np.ndarray], fields: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """`apply` and `transpose` are the acoustics, with the weights that `traces` already have."""
+    """Traces as they are fitted. `apply` and `transpose` are the acoustics, weighted alike."""
 
     acoustics: Acoustics
     time: TimeAxis
     weights: np.ndarray
     traces: np.ndarray
     baselines: np.ndarray
-    """(any, samples), orthonormal: what a trace may hold of these does not count."""
+    """Orthonormal rows of samples. What a trace holds of them does not count."""
     coarsening: list[np.ndarray]
     """A matrix for each axis, if the image has finer cells than the waves."""
     gains = 1.0
@@ -121,11 +121,18 @@ class Data:
         fields = self.acoustics.transpose(self.weights * self._without_baselines(traces))
         return _along([matrix.T for matrix in self.coarsening], fields)
 
+    def time_reversal(self) -> np.ndarray:
+        """Return the pressures that the receivers make by sending these traces back."""
+        return self.acoustics.time_reversal(self.traces)
+
     def _without_baselines(self, traces: np.ndarray) -> np.ndarray:
         return traces - traces @ self.baselines.T @ self.baselines
 
     def whitened(self, pressures: np.ndarray) -> "Whitened":
-        """Errors in the medium scatter high frequencies above all, so those count for less."""
+        """Return the data with each frequency weighted so that this image's residual is white.
+
+        Errors in the medium scatter high frequencies above all, so those then count for less.
+        """
         residual = dct(self.apply(pressures) - self.traces, norm="ortho")
         power = gaussian_filter1d(np.mean(residual**2, axis=1), self.time.count / 40)
         mean = np.mean(power)

@@ -12,6 +12,7 @@ from fwi.core.settings import fields as f
 from fwi.core.settings.section import Section
 from fwi.io.sources import Sinogram
 from fwi.light.propagation.light import LightName
+from fwi.solve.priors import Prior
 
 Method = Literal[
     "time_reversal", "iterative", "two_stage", "lagged_diffusivity", "interior_point", "admm"
@@ -155,7 +156,7 @@ class Reconstruct(Section):
     inner: Annotated[int, f.count(2, 100_000)] | None = None
     """The number of CG or L-BFGS iterations in each update of the optical coefficients."""
     weight: f.Number = 1.0
-    """The weight of total variation, relative to the one that the remaining misfit suggests."""
+    """The weight of the regulariser, relative to the one that the remaining misfit suggests."""
     start: Guess = Guess()
     """This section gives the tissue from which the optical coefficients start."""
     rounds: Annotated[int, f.count(1, 100)] = 2
@@ -167,6 +168,15 @@ class Reconstruct(Section):
     """The direct methods find the coefficients on cells that are so many times finer than
     `spacing`, which lets edges be sharper than the waves are. The default is 1.5, or 1 if
     `spacing` is given."""
+    regulariser: f.Function | None = None
+    """In Python, this [prior](photoacoustics.md#operators-and-priors) or function takes the place
+    of total variation in the method's last stage."""
+
+    def check(self) -> None:
+        if self.regulariser:
+            Prior.of(self.regulariser)
+        if self.regulariser and self.method == "time_reversal":
+            raise ValueError("`regulariser` does not apply to the method time_reversal")
 
     @classmethod
     def short_for(cls, value: Any) -> str:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 
 def gradient(image: np.ndarray) -> np.ndarray:
-    """(ndim, *shape). The difference across the far edge is zero."""
+    """Return the differences, of shape (ndim, *shape). That across the far edge is zero."""
     slopes = np.zeros((image.ndim, *image.shape), image.dtype)
     for axis, slope in enumerate(slopes):
         along = np.moveaxis(image, axis, 0)
@@ -16,7 +16,7 @@ def gradient(image: np.ndarray) -> np.ndarray:
 
 
 def gradient_transpose(slopes: np.ndarray) -> np.ndarray:
-    """Minus the divergence."""
+    """Apply the transpose of `gradient`, which is minus the divergence."""
     image = np.zeros(slopes.shape[1:], slopes.dtype)
     for axis, slope in enumerate(slopes):
         along, inner = np.moveaxis(image, axis, 0), np.moveaxis(slope, axis, 0)[:-1]
@@ -26,7 +26,7 @@ def gradient_transpose(slopes: np.ndarray) -> np.ndarray:
 
 
 def gradient_matrix(shape: tuple[int, ...]) -> sparse.csr_matrix:
-    """`gradient`, between flattened arrays."""
+    """Return `gradient` as a matrix between flattened arrays."""
 
     def factor(size: int, differenced: bool) -> sparse.spmatrix:
         if not differenced:

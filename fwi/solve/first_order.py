@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from fwi.solve.base import Optimiser
+from fwi.solve.line_search import backtrack
 from fwi.solve.minimisation import Minimisation
 from fwi.solve.vectors import dot, peak
 
-_HEAVIEST = 4.0
-_HALVINGS = 5
+# The line search of dual averaging tries so many weights, from this one down.
+_TRIES, _HEAVIEST = 6, 4.0
 
 
 class _FirstOrder(Optimiser):
@@ -116,12 +117,16 @@ class WeightedDualAveraging(DualAveraging):
     def _weigh(self, value: float, descent: np.ndarray) -> tuple[float, np.ndarray]:
         problem = self.problem
         target = value + problem.penalty(self.x)
-        for weight in (_HEAVIEST / 2**halvings for halvings in range(_HALVINGS + 1)):
-            trial = self._prox(self.dual + weight * descent, self.total + weight)
+
+        def is_lower(x: np.ndarray) -> bool:
             self.evaluations += 0.5  # a value costs one wave solve, where a gradient costs two
-            if problem.value(trial, self.iteration) + problem.penalty(trial) < target:
-                break
-        return weight, trial
+            return problem.value(x, self.iteration) + problem.penalty(x) < target
+
+        def iterate(weight: float) -> np.ndarray:
+            return self._prox(self.dual + weight * descent, self.total + weight)
+
+        trial = backtrack(iterate, is_lower, _TRIES, _HEAVIEST)
+        return trial.length, trial.point
 
 
 class Fista(_FirstOrder):

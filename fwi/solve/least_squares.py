@@ -1,248 +1,256 @@
-"""Nonlinear least squares with total variation, on a stack of images (images, *grid).
+"""Data terms whose whole residual and Jacobian are at hand, and optimisers that make use of it."""
 
-The three methods of Javaherian and Holman (2019, section 5) minimise
-
-    |residual(x)|^2 / 2 + sum strength |grad x|.
-
-An image's strength is its weight times the mean square residual, so it falls as the fit improves.
-"""
-
-from collections.abc import Callable
-from typing import Any, Protocol
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import splu
 
+from fwi.errors import InputError
 from fwi.solve.base import Optimiser
-from fwi.solve.differences import gradient, gradient_matrix, gradient_transpose
-from fwi.solve.lbfgsb import Lbfgsb
-from fwi.solve.minimisation import Function
-from fwi.solve.weighting import residual_variance
+from fwi.solve.data_term import DataTerm
+from fwi.solve.encodings import Shot
+from fwi.solve.line_search import backtrack
+from fwi.solve.minimisation import Minimisation
+from fwi.solve.misfits import LeastSquares, Misfit, usual_period
+from fwi.solve.penalty import Penalty
+from fwi.solve.problem import Problem
+from fwi.solve.unknowns import Unknowns
 
-Operator = Callable[[np.ndarray], np.ndarray]
-Weights = Callable[[int], np.ndarray]
-"""From the number of the update to each image's weight."""
+LinearMap = Callable[[np.ndarray], np.ndarray]
+Inverter = Callable[[list[sparse.csr_matrix]], LinearMap]
+"""It takes the penalty's Hessian for each map, and returns a rough inverse of the objective's."""
 
-# The total variation is quadratic for slopes under this, per cell. Edges could not form from a
-# flat start under the last value, so it begins at the first and halves with each update.
-_FIRST_SOFTNESS, _LAST_SOFTNESS = 0.1, 2e-3
-_LONGEST_STEP = 1.5
-_HALVINGS = 4
+# With fewer samples a cell, a flat image and a large residual would be the most probable.
+_SAMPLES_PER_CELL = 10
 
 
-class Linearised(Protocol):
-    """The residual at one point, and its Jacobian there."""
-
-    @property
-    def residual(self) -> np.ndarray: ...
+class Linearisation(Protocol):
+    """The weighted residual at one point, and its Jacobian J there."""
 
     @property
-    def sensitivity(self) -> np.ndarray:
-        """(*grid): about how the diagonal of J^T J varies across any one of the images."""
+    def x(self) -> np.ndarray:
+        """The point."""
 
-    def apply(self, change: np.ndarray) -> np.ndarray: ...
-
-    def transpose(self, weights: np.ndarray) -> np.ndarray: ...
-
-
-class Model(Protocol):
     @property
-    def gains(self) -> np.ndarray | float:
-        """By which `whitened` has multiplied the residual."""
+    def residual(self) -> np.ndarray:
+        """The prediction minus the data."""
 
-    def __call__(self, x: np.ndarray) -> Linearised: ...
+    def apply(self, change: np.ndarray) -> np.ndarray:
+        """Return J times a change of the unknowns."""
 
-    def whitened(self, x: np.ndarray) -> "Model":
-        """With the residual weighted so that it is about white at `x`."""
-
-
-def _slopes(images: np.ndarray) -> np.ndarray:
-    """(images, axes, *grid)."""
-    return np.array([gradient(image) for image in images])
+    def transpose(self, weights: np.ndarray) -> np.ndarray:
+        """Return the transpose of J times an array in the shape of the residual."""
 
 
-def _divergence(slopes: np.ndarray) -> np.ndarray:
-    """The transpose of `_slopes`."""
-    return np.array([gradient_transpose(slope) for slope in slopes])
+def half_square(residual: np.ndarray) -> float:
+    """Return the misfit of least squares."""
+    return float(np.sum(residual**2)) / 2
 
 
-def _lengths(slopes: np.ndarray, softness: float) -> np.ndarray:
-    return np.sqrt((slopes**2).sum(axis=1, keepdims=True) + softness**2)
+def residual_variance(misfit: float, samples: int, cells: int) -> float:
+    """Return the mean square residual, for data that must determine this many cells."""
+    return 2 * misfit / max(samples, _SAMPLES_PER_CELL * cells)
 
 
-class _Method(Optimiser):
-    """`inner` bounds the products with the Jacobian and its transpose in one update."""
+class _Estimate(NamedTuple):
+    """A variance, with the number of draws and the misfit at which it was estimated."""
 
-    def __init__(self, model: Model, start: np.ndarray, weights: Weights, inner: int) -> None:
-        super().__init__(Function(self._misfit), start, averaging=False)
-        self._model, self._weights, self._inner = model, weights, inner
-        self._held: tuple[np.ndarray, Linearised] | None = None
-
-    def update(self) -> None:
-        self._model, self._held = self._model.whitened(self.x), None
-        super().update()
-
-    def at(self, x: np.ndarray) -> Linearised:
-        if self._held is None or not np.array_equal(self._held[0], x):
-            self._held = x, self._model(x)
-        return self._held[1]
-
-    def _misfit(self, x: np.ndarray, draw: int = 0) -> tuple[float, np.ndarray]:
-        at = self.at(x)
-        return float(np.sum(at.residual**2)) / 2, at.transpose(at.residual)
-
-    def _strengths(self) -> np.ndarray:
-        """Per image, shaped to multiply the stack."""
-        variance = residual_variance(self.at(self.x).residual, self.x[0].size)
-        return variance * self._weights(self.iteration).reshape(-1, *[1] * (self.x.ndim - 1))
+    draws: int
+    misfit: float
+    variance: float
 
 
-class LaggedDiffusivity(_Method):
-    """Algorithm 5: inexact Gauss-Newton, with the Hessian of the total variation frozen.
+class ResidualTerm(DataTerm):
+    """The data term of a model that predicts all its data at once.
 
-    That Hessian also preconditions CG, so the first iterations already keep the edges. Where the
-    paper adds a small constant to it, this adds an estimate of the diagonal of J^T J, without
-    which fine detail takes several times as many iterations. `invert` gives an approximate inverse
-    of such a matrix.
+    A subclass defines `observed` and `_linearise`. The other methods have defaults, which it
+    replaces if it knows its noise or its Hessian better.
     """
 
-    STATE = ("dual",)
+    longest_step = np.inf
+    """The largest change of an unknown over which the Jacobian is trusted."""
 
-    def __init__(
-        self,
-        model: Model,
-        start: np.ndarray,
-        weights: Weights,
-        inner: int,
-        invert: Callable[[sparse.csr_matrix], Operator],
-        rounds: int = 1,
-    ) -> None:
-        super().__init__(model, start, weights, inner)
-        self._invert, self._differences = invert, gradient_matrix(start.shape[1:])
-        self.dual, self._rounds = np.zeros_like(_slopes(start)), rounds
+    def __init__(self, misfit: Misfit) -> None:
+        self.misfit = misfit
+        self._last: Linearisation | None = None
+        self._latest_misfit = 0.0
+        self._estimate = _Estimate(draws=0, misfit=0.0, variance=0.0)
 
-    def _step(self) -> float:
-        at, strength, step = self.at(self.x), self._strengths(), np.zeros_like(self.x)
-        diagonals = self._diagonals(at)
-        for index in range(self._rounds):
-            residual = at.residual + at.apply(step) if index else at.residual
-            slopes = _slopes(self.x + step)
-            downhill = -at.transpose(residual) - strength * _divergence(slopes / self._soft(slopes))
-            priors = [s * self._prior(*rest) for s, *rest in zip(strength.flat, slopes, self.dual)]
-            change = self._newton(at, priors, diagonals, downhill)
-            self._move_dual(slopes, _slopes(change))
-            step += change
-        self.evaluations += self._inner + self._rounds
+    @property
+    @abstractmethod
+    def observed(self) -> np.ndarray:
+        """The data, with the weights that the residual has."""
 
-        def total(x: np.ndarray) -> float:
-            penalty = np.sum(strength * self._soft(_slopes(x))[:, 0])
-            return np.sum(self.at(x).residual ** 2) / 2 + penalty
+    @abstractmethod
+    def _linearise(self, x: np.ndarray) -> Linearisation:
+        """Solve the model at a point."""
 
-        before, step = total(self.x), np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        trials = (self.x + step / 2**halvings for halvings in range(_HALVINGS + 1))
-        self.x = next((trial for trial in trials if total(trial) < before), self.x)
-        return float(np.sum(self.at(self.x).residual ** 2)) / 2
+    def linearise(self, x: np.ndarray) -> Any:
+        """Return the `Linearisation` at a point. The same point twice in a row is solved once."""
+        if self._last is None or not np.array_equal(self._last.x, x):
+            self._last = self._linearise(x.copy())
+        return self._last
 
-    def _soft(self, slopes: np.ndarray) -> np.ndarray:
-        return _lengths(slopes, max(_FIRST_SOFTNESS * 0.5**self.iteration, _LAST_SOFTNESS))
+    def recall(self, at: Linearisation) -> None:
+        """Go back to an earlier point, so that `linearise` need not solve it again."""
+        self._last = at
 
-    def _diagonals(self, at: Linearised) -> list[sparse.spmatrix]:
-        """Random signs on one image at a time give the trace of its block of J^T J."""
-        shape = at.sensitivity / at.sensitivity.sum()
-        signs = np.random.default_rng(self.iteration).choice([-1.0, 1.0], shape.shape)
-        probes = np.multiply.outer(np.eye(len(self.x)), signs)
-        return [sparse.diags(np.sum(at.apply(probe) ** 2) * shape.ravel()) for probe in probes]
+    def __call__(
+        self, x: np.ndarray, shots: Sequence[Shot], with_gradient: bool
+    ) -> tuple[float, np.ndarray | None]:
+        at = self.linearise(x)
+        value, slope = self._compare(at.residual)
+        self._latest_misfit = value
+        return len(shots) * value, len(shots) * at.transpose(slope) if with_gradient else None
 
-    def _newton(
-        self, at: Linearised, priors: list, diagonals: list, downhill: np.ndarray
-    ) -> np.ndarray:
-        inverses = [self._invert(prior + diagonal) for prior, diagonal in zip(priors, diagonals)]
+    @property
+    def samples(self) -> int:
+        return self.observed.size
 
-        shape, square = downhill.shape, (downhill.size,) * 2
+    def variance(self, misfits: Sequence[float]) -> float:
+        """Return the estimate from a draw's first evaluation, or from one that halves its misfit.
 
-        def each(operators: list[Operator], flat: np.ndarray) -> np.ndarray:
-            return np.concatenate([f(x) for f, x in zip(operators, flat.reshape(shape[0], -1))])
+        Without the latter, an optimiser that makes only one draw would keep the start's variance.
+        """
+        misfit, held = self._latest_misfit, self._estimate
+        if self._last is not None and (held.draws != len(misfits) or 2 * misfit < held.misfit):
+            self._estimate = _Estimate(len(misfits), misfit, self.variance_at(self._last, misfit))
+        return self._estimate.variance
 
-        def hessian(flat: np.ndarray) -> np.ndarray:
-            fitted = at.transpose(at.apply(flat.reshape(shape))).ravel()
-            return fitted + each([prior.dot for prior in priors], flat)
+    def variance_at(self, at: Any, misfit: float) -> float:
+        """Estimate the variance of a sample's noise, from a point with this misfit."""
+        return residual_variance(misfit, self.samples, self._cells(at))
 
-        return cg(
-            LinearOperator(square, hessian, dtype=float),
-            downhill.ravel(),
-            M=LinearOperator(square, lambda flat: each(inverses, flat), dtype=float),
-            maxiter=max(self._inner // self._rounds, 1),
-        )[0].reshape(shape)
+    def reweigh(self, x: np.ndarray, iteration: int) -> None:
+        """Weight the residual so that it is about white at x. By default it already is."""
 
-    def _prior(self, slopes: np.ndarray, dual: np.ndarray) -> sparse.csr_matrix:
-        """D^T C (I - dual normal^T) D of equation 114, made symmetric."""
-        length = self._soft(slopes[None]).ravel()
-        normal, dual = slopes.reshape(len(dual), -1) / length, dual.reshape(len(dual), -1)
-        turn = dual[:, None] * normal
-        blocks = (np.eye(len(dual))[..., None] - (turn + turn.swapaxes(0, 1)) / 2) / length
-        middle = sparse.bmat([[sparse.diags(block) for block in row] for row in blocks])
-        return (self._differences.T @ middle @ self._differences).tocsr()
-
-    def _move_dual(self, slopes: np.ndarray, change: np.ndarray) -> None:
-        """Lagged diffusivity is the primal-dual method with its dual held at zero."""
-
-
-class InteriorPoint(LaggedDiffusivity):
-    """Algorithm 6: each linearisation takes `rounds` Newton steps in the image and its dual."""
-
-    def _move_dual(self, slopes: np.ndarray, change: np.ndarray) -> None:
-        """Equation 112. Each cell's dual is then drawn back inside the unit ball."""
-        length = self._soft(slopes)
-        along = (slopes * change).sum(axis=1, keepdims=True) / length
-        dual = (slopes + change - self.dual * along) / length
-        self.dual = dual / np.maximum(_lengths(dual, 0) / 0.99, 1)
-
-
-class Admm(_Method):
-    """Algorithm 3: the slopes are split off and shrunk, and L-BFGS fits the image to both.
-
-    With `adds_back`, the data have a multiplier too, which is the sum of the residuals so far.
-    """
-
-    STATE = ("multiplier", "added")
-    SHRINKAGE = 0.05
-
-    def __init__(
-        self, model: Model, start: np.ndarray, weights: Weights, inner: int, adds_back: bool = False
-    ) -> None:
-        super().__init__(model, start, weights, inner)
-        self.multiplier, self._adds_back = np.zeros_like(_slopes(start)), adds_back
-        self.added: np.ndarray | float = 0.0
+    def state(self) -> dict[str, Any]:
+        """Return what `reweigh` has learnt that the point alone does not tell, by name."""
+        return {}
 
     def restore(self, state: dict[str, Any]) -> None:
-        super().restore({"added": 0.0} | state)
+        """Go on from a `state`."""
 
-    def _misfit(self, x: np.ndarray, draw: int = 0) -> tuple[float, np.ndarray]:
-        residual = self.at(x).residual
-        if self._adds_back:
-            residual = residual + self._model.gains * self.added
-        return float(np.sum(residual**2)) / 2, self.at(x).transpose(residual)
+    def unknowns_at(self, iteration: int) -> Unknowns:
+        """Return the unknowns with the scales that a prior has in this update of a Newton method.
+
+        Edges cannot form from a flat start under a sharp prior, so a model may ease it in.
+        """
+        return self.unknowns
+
+    def inverter(self, at: Any, variance: float, seed: int) -> Inverter:
+        """Return a preconditioner that takes each map's block of J^T J to be diagonal.
+
+        The diagonal has the shape of `_sensitivity`. Random signs on the map give its sum.
+        """
+        maps, shape = self.unknowns.maps.values(), self._sensitivity(at)
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(shape))
+        diagonals = []
+        for part in maps:
+            probe = np.zeros_like(at.x)
+            probe[part.block] = signs
+            diagonals.append(sparse.diags(np.sum(at.apply(probe) ** 2) * shape / shape.sum()))
+
+        def invert(hessians: list[sparse.csr_matrix]) -> LinearMap:
+            solvers = [self._solver(a + b) for a, b in zip(hessians, diagonals)]
+            return lambda v: np.concatenate([f(v[part.block]) for f, part in zip(solvers, maps)])
+
+        return invert
+
+    def _sensitivity(self, at: Any) -> np.ndarray:
+        """Return about how the diagonal of J^T J varies across any one of the maps."""
+        return np.ones(self._cells(at))
+
+    def _solver(self, matrix: sparse.csr_matrix) -> LinearMap:
+        return splu(matrix.tocsc()).solve
+
+    def _cells(self, at: Linearisation) -> int:
+        """Return the number of unknowns in each map."""
+        return at.x.size // len(self.unknowns.maps)
+
+    def _compare(self, residual: np.ndarray) -> tuple[float, np.ndarray]:
+        """Apply the misfit, which takes the data's last axis for time."""
+        if isinstance(self.misfit, LeastSquares):
+            return half_square(residual), residual
+        observed = self.observed.reshape(-1, self.observed.shape[-1])
+        misfit = self.misfit.for_data(float(np.sqrt(np.mean(observed**2))), usual_period(observed))
+        value, slope = misfit(residual.reshape(observed.shape) + observed, observed.copy())
+        return value, slope.reshape(residual.shape)
+
+
+class LeastSquaresOptimiser(Optimiser):
+    """An optimiser that takes the objective apart: |residual|^2 / 2 + variance prior.
+
+    Each update begins by weighting the residual and estimating the variance anew. After it,
+    `value` is the misfit of the point that it has reached.
+    """
+
+    def __init__(self, problem: Minimisation, start: Any = None) -> None:
+        super().__init__(problem, start, averaging=False)
+        name = type(self).__name__
+        if not (isinstance(problem, Problem) and isinstance(problem.data_term, ResidualTerm)):
+            raise InputError(
+                f"{name} needs the whole residual of a photoacoustic or an optical operator: use "
+                "StochasticLbfgs"
+            )
+        if not isinstance(problem.misfit, LeastSquares):
+            raise InputError(f"{name} needs the misfit LeastSquares: use StochasticLbfgs")
+        self.term: Any = problem.data_term
+        self._prior = problem.prior
+
+    @abstractmethod
+    def _descend(self, penalty: Penalty) -> None:
+        """Move `x` downhill on the misfit plus this penalty."""
+
+    @property
+    def at(self) -> Any:
+        """The `Linearisation` at `x`."""
+        return self.term.linearise(self.x)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | self.term.state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.term.restore(state)
 
     def _step(self) -> float:
-        shifted, shape = _slopes(self.x) + self.multiplier, self.x.shape
-        split = shifted * (1 - self.SHRINKAGE / np.maximum(_lengths(shifted, 0), self.SHRINKAGE))
-        coupling = self._strengths() / self.SHRINKAGE
+        self._reweigh()
+        misfit = half_square(self.at.residual)
+        unknowns = self.term.unknowns_at(self.iteration)
+        self._descend(Penalty.of(self._prior, unknowns, self.term.variance_at(self.at, misfit)))
+        misfits = [*self.problem.state()["misfits"], misfit]
+        self.problem.restore({"misfits": misfits, "solves": round(2 * self.evaluations)})
+        return half_square(self.at.residual)
 
-        def lagrangian(flat: np.ndarray, draw: int) -> tuple[float, np.ndarray]:
-            value, slope = self._evaluate(flat.reshape(shape))
-            gap = _slopes(flat.reshape(shape)) - split + self.multiplier
-            return value + np.sum(coupling[:, None] * gap**2) / 2, (
-                slope + coupling * _divergence(gap)
-            ).ravel()
+    def _reweigh(self) -> None:
+        self.term.reweigh(self.x, self.iteration)
 
-        flat = self.x.ravel()
-        problem = Function(lagrangian, flat - _LONGEST_STEP, flat + _LONGEST_STEP, first_step=0.1)
-        inner = Lbfgsb(problem, flat)
-        for _ in range(self._inner):
-            inner.update()
-        self.x = inner.x.reshape(shape)
-        self.multiplier = self.multiplier + _slopes(self.x) - split
-        if self._adds_back:
-            self.added = self.added + self.at(self.x).residual / self._model.gains
-        return float(np.sum(self.at(self.x).residual ** 2)) / 2
+    def _objective(self, x: np.ndarray, penalty: Penalty) -> float:
+        if not np.array_equal(x, self.x):
+            self.evaluations += 0.5  # a value costs one solve, where a gradient costs two
+        return half_square(self.term.linearise(x).residual) + penalty(x)[0]
+
+    def _search(
+        self,
+        point_at: Callable[[float], np.ndarray],
+        is_low_enough: Callable[[np.ndarray], bool],
+        tries: int,
+        shrinkage: float = 0.5,
+    ) -> bool:
+        """Move `x` by a line search, and return whether it has found a point."""
+        here = self.at
+        trial = backtrack(point_at, is_low_enough, tries, shrinkage=shrinkage)
+        if trial.is_accepted:
+            self.x = trial.point
+        else:
+            self.term.recall(here)
+        return trial.is_accepted
+
+    def _moved(self, step: np.ndarray) -> np.ndarray:
+        """Return the point after a step, of which no entry is longer than the model allows."""
+        longest = self.term.longest_step
+        return self.problem.project(self.x + step.clip(-longest, longest))

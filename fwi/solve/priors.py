@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 import pywt
+from scipy import sparse
 
+from fwi.backend.threads import thread_map
 from fwi.core.returned import value_and_slope
 from fwi.errors import InputError, under
+from fwi.solve.curvature import probed_hessian
 from fwi.solve.differences import gradient, gradient_transpose
-from fwi.solve.geometry import WHOLE_IMAGE, Geometry, GridCells
+from fwi.solve.geometry import WHOLE_IMAGE, Geometry
 from fwi.solve.sums import Summand
-from fwi.solve.unknowns import Unknowns
+from fwi.solve.unknowns import Map, Unknowns
 
 
 class Prior(Summand):
@@ -21,8 +24,9 @@ class Prior(Summand):
 
     To write your own, define `__call__(image)`, which returns that value and its gradient by the
     image. For ultrasound the image is a `Medium`, and the gradient is an array by the sound speed
-    or a dictionary of arrays. A plain function of that form can be added to a prior too. A
-    `Problem` weighs the prior against the data, so it needs no scaling for their amplitude.
+    or a dictionary of arrays. For photoacoustics and light it is an `OpticalImage`, and an array
+    is by the first map that is inverted. A plain function of that form can be added to a prior
+    too. A `Problem` weighs the prior against the data, so it needs no scaling for their amplitude.
 
     Example:
         prior = fwi.priors.SmoothedTotalVariation() + 0.1 * Mine()
@@ -38,6 +42,13 @@ class Prior(Summand):
         with under("regulariser"):
             value, by_image = value_and_slope(result)
             return value, unknowns.gradient(x, by_image)
+
+    def hessians_on_unknowns(self, unknowns: Unknowns, x: np.ndarray) -> list[sparse.csr_matrix]:
+        """Return a sparse guess at each map's block of the Hessian, for Newton methods."""
+        return [
+            probed_hessian(lambda point: self.on_unknowns(unknowns, point)[1], x, part)
+            for part in unknowns.maps.values()
+        ]
 
     @property
     def is_proximal(self) -> bool:
@@ -119,9 +130,10 @@ class MapPrior(Prior):
 
 
 class ProximalPrior(Prior):
-    """A prior on a grid's maps that has a proximal operator in place of a gradient.
+    """A prior that treats each inverted map alike, and has a proximal operator but no gradient.
 
-    To write your own, define `value(image)` and `prox(image, step)` for an array.
+    To write your own, define `value(image)` and `prox(image, step)` for an array. The maps of a
+    mesh are sampled on a grid for it.
     """
 
     def value(self, image: np.ndarray) -> float:
@@ -135,24 +147,23 @@ class ProximalPrior(Prior):
     def value_on_unknowns(self, unknowns: Unknowns, x: np.ndarray) -> float:
         """Return the value at a problem's vector."""
         return sum(
-            self.value(self._grid(part.geometry).embed(x[part.block] / part.unit))
-            / part.usual_slope
+            self.value(part.geometry.embed(x[part.block] / part.unit)) / part.usual_slope
             for part in unknowns.maps.values()
         )
 
     def prox_on_unknowns(self, unknowns: Unknowns, x: np.ndarray, step: float) -> np.ndarray:
         """Apply the proximal operator to a problem's vector."""
         result = x.copy()
-        for part in unknowns.maps.values():
-            grid, own_step = self._grid(part.geometry), step / (part.usual_slope * part.unit**2)
-            image = self.prox(grid.embed(x[part.block] / part.unit), own_step)
-            result[part.block] = part.unit * grid.extract(image)
-        return result
 
-    def _grid(self, geometry: Geometry) -> GridCells:
-        if not isinstance(geometry, GridCells):
-            raise InputError(f"{type(self).__name__} needs a grid: use SmoothedTotalVariation")
-        return geometry
+        def apply(part: Map) -> None:
+            own_step = step / (part.usual_slope * part.unit**2)
+            # In the prior's unit single precision will do, and it is twice as fast.
+            values = (x[part.block] / part.unit).astype(np.float32, copy=False)
+            moved = part.geometry.filtered(values, lambda image: self.prox(image, own_step))
+            result[part.block] = part.unit * moved
+
+        thread_map(apply, unknowns.maps.values())
+        return result
 
 
 @dataclass(frozen=True)
@@ -176,9 +187,29 @@ class SmoothedTotalVariation(MapPrior):
         self, values: np.ndarray, geometry: Geometry = WHOLE_IMAGE
     ) -> tuple[float, np.ndarray]:
         slopes = geometry.slopes(values)
-        length = np.sqrt((slopes**2).sum(axis=0) + self.softness**2)
+        length = self.lengths(slopes)
         value = (geometry.sizes * (length - self.softness)).sum(dtype=float)
         return float(value), geometry.transpose(slopes * (geometry.sizes / length))
+
+    def lengths(self, slopes: np.ndarray) -> np.ndarray:
+        """Return sqrt(|grad u|^2 + softness^2) in each cell. Its inverse is the diffusivity."""
+        return np.sqrt((slopes**2).sum(axis=0) + self.softness**2)
+
+    def lagged_hessian(self, values: np.ndarray, geometry: Geometry) -> sparse.csr_matrix:
+        """Return the Hessian with the diffusivity held fixed: D^T diag(sizes / lengths) D.
+
+        D takes the map's slopes. The product of this matrix with the values is the gradient.
+        """
+        slopes, matrix = geometry.slopes(values), geometry.slope_matrix
+        weights = np.broadcast_to(geometry.sizes / self.lengths(slopes), slopes.shape)
+        return (matrix.T @ (sparse.diags(weights.ravel()) @ matrix)).tocsr()
+
+    def hessians_on_unknowns(self, unknowns: Unknowns, x: np.ndarray) -> list[sparse.csr_matrix]:
+        return [
+            self.lagged_hessian(x[part.block] / part.unit, part.geometry)
+            / (part.unit**2 * part.usual_slope)
+            for part in unknowns.maps.values()
+        ]
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from fwi.solve.base import Optimiser
+from fwi.solve.bounds import held_by_bounds
+from fwi.solve.lbfgs import CurvaturePairs
 from fwi.solve.minimisation import Minimisation
-from fwi.solve.vectors import combined, dot, dots, peak
+from fwi.solve.vectors import combined, dot, peak
 
 # No step is longer than this many first steps: curvature from one draw can be far too low.
 _TRUST = 5.0
@@ -43,10 +44,8 @@ class StochasticLbfgs(Optimiser):
     ) -> None:
         super().__init__(problem, start, averaging)
         self._history, self._length = history, step
-        self.steps: list[np.ndarray] = []
-        self.changes: list[np.ndarray] = []
         self.scales: list[float] = []
-        self._products = np.zeros((0, 0))  # steps[i] . changes[j], for i <= j
+        self._keep(CurvaturePairs())
 
     def _step(self) -> float:
         value, gradient = self._evaluate(self.x)
@@ -62,36 +61,29 @@ class StochasticLbfgs(Optimiser):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._products = np.zeros((len(self.steps),) * 2)
-        for j, change in enumerate(self.changes):
-            self._products[: j + 1, j] = dots(self.steps[: j + 1], change)
+        self._keep(CurvaturePairs.of(zip(self.steps, self.changes)))
+
+    def _keep(self, pairs: CurvaturePairs) -> None:
+        self._pairs, self.steps, self.changes = pairs, pairs.steps, pairs.changes
 
     def _descend(self, x: np.ndarray, gradient: np.ndarray, share: float = 1.0) -> np.ndarray:
-        # An unknown that is pressed against its bound must not steer the others.
-        problem, (lower, upper) = self.problem, self.problem.bounds
-        held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
+        problem = self.problem
+        held = held_by_bounds(x, gradient, problem.bounds)
         step = self._inverse_hessian(np.where(held, 0, gradient) if held.any() else gradient)
         step[held] = 0
         length = min(self._length, _TRUST * problem.first_step / peak(step))
         return problem.project(combined(x, [-share * length], [step]))
 
     def _remember(self, step: np.ndarray, change: np.ndarray) -> None:
-        steps = [*self.steps, step][-self._history :]
-        products = dots(steps, change)
-        if (curvature := products[-1]) > 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
-            scale = float(curvature) / dot(change, self.problem.precondition(change))
-            self.steps, self.changes = steps, [*self.changes, change][-self._history :]
+        pairs = self._pairs.with_pair(step, change, self._history)
+        if pairs.last_curvature > 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
+            scale = pairs.last_curvature / dot(change, self.problem.precondition(change))
             self.scales = [*self.scales, scale][-_SCALING_PAIRS:]
-            self._products = np.pad(self._products, (0, 1))[-len(steps) :, -len(steps) :]
-            self._products[:, -1] = products
+            self._keep(pairs)
 
     def _inverse_hessian(self, gradient: np.ndarray) -> np.ndarray:
-        """Run the two-loop recursion, with each loop as a triangular system (Byrd et al. 1994)."""
-        if not self.steps:
-            q = self.problem.precondition(gradient)
+        precondition = self.problem.precondition
+        if not self._pairs:
+            q = precondition(gradient)
             return self.problem.first_step / peak(q) * q
-        products, scale = self._products, float(np.mean(self.scales))
-        shares = solve_triangular(products, dots(self.steps, gradient))
-        q = self.problem.precondition(combined(gradient, -shares, self.changes))
-        rest = products.diagonal() * shares - scale * dots(self.changes, q)
-        return combined(scale * q, solve_triangular(products, rest, trans="T"), self.steps)
+        return self._pairs.inverse_hessian(gradient, precondition, float(np.mean(self.scales)))

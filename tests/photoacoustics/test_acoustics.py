@@ -10,7 +10,7 @@ from fwi.core.photoacoustic import Recording
 from fwi.light.propagation.light import diffusion_model
 from fwi.parallel.workers import LocalWorkers
 from fwi.photoacoustics.acoustics import Acoustics, Waves
-from fwi.photoacoustics.coefficients import Coefficients
+from fwi.photoacoustics.coefficients import CoefficientModel
 from fwi.photoacoustics.data import Data
 from fwi.photoacoustics.shells import Shells
 from fwi.photoacoustics.timing import Passband
@@ -72,8 +72,11 @@ def test_the_composition_with_light(device64, measured):
     data = Data.of(
         Ideal(recording, np.ones((2, 6), bool), drifts=True), waves, (0, np.inf), workers
     )
-    x, change = 0.3 * rng.standard_normal((2, 2, *grid.shape))
-    model = Coefficients(diffusion_model(grid, lit), data, (80, 3e-4), 0.5).whitened(x)
+    x, change = 0.3 * rng.standard_normal((2, 2 * grid.cells))
+    start = fwi.OpticalImage(grid, None, np.full(grid.shape, 80.0), np.full(grid.shape, 3e-4))
+    term = fwi.Problem(CoefficientModel(diffusion_model(grid, lit), data, start, 0.5)).data_term
+    term.reweigh(x, 0)
+    model = term.linearise
     check_jacobian(
         measured, lambda x: model(x).residual, model(x), x, change, [0.1, 0.05, 0.025], rng
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from fwi.solve.differences import gradient, gradient_transpose
+from fwi.solve.priors import SmoothedTotalVariation
 from fwi.ultrasound.rays.projection import Projection
 
 _ITERATIONS = 20
@@ -19,12 +20,16 @@ _PATCHES = 12
 # up more than this share of what an image can gain over water.
 _TOLERANCE, _SACRIFICE = 1.5, 0.12
 # Slopes under this share of the image's typical one are penalised by their square.
-_SOFTNESS = 0.3
+_PRIOR = SmoothedTotalVariation(softness=0.3)
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProblem:
-    """sum trust (projection(x) - data)^2 + weight |grad x|^2, for x that is zero off the mask."""
+    """The search for the image x that explains integrals along rays, and is zero off the mask.
+
+    It minimises sum trust (projection(x) - data)^2 + weight |grad x|^2. The weight is chosen by
+    cross-validation, since the errors of ray theory are shared by many rays and are no noise.
+    """
 
     projection: Projection
     mask: np.ndarray
@@ -37,24 +42,27 @@ class LinearProblem:
         return float(self.projection.transpose(self.trust)[self.mask].mean())
 
     def solve(self, weight: float, start: np.ndarray | None = None) -> np.ndarray:
-        """Reweighting makes both terms robust: to stray picks, and to edges in the image."""
+        """Return the image, with both terms reweighted so that they are robust.
+
+        Stray picks lose their trust, and the penalty becomes total variation by lagged diffusivity.
+        """
         x = self._least_squares(weight, 1.0, start) if start is None else start
         for _ in range(_REWEIGHTINGS):
             residual = np.abs(self.projection(x) - self.data)
             usual = 2 * np.quantile(residual[self.trust > 0], 0.75) + 1e-12
             robust = replace(self, trust=self.trust / np.hypot(1, residual / usual))
-            slope = np.linalg.norm(gradient(x), axis=0)
-            usual = float(np.sqrt(np.mean(slope[self.mask] ** 2))) + 1e-12
-            x = robust._least_squares(weight, 1 / np.hypot(_SOFTNESS, slope / usual), x)
+            slopes = gradient(x)
+            usual = float(np.sqrt(np.mean((slopes**2).sum(axis=0)[self.mask]))) + 1e-12
+            x = robust._least_squares(weight, 1 / _PRIOR.lengths(slopes / usual), x)
         return x
 
     def smooth(self, weight: float) -> np.ndarray:
-        """By plain least squares, with no penalty on the step at the mask's edge."""
+        """Return the image by plain least squares, with no penalty at the mask's edge."""
         within = gradient(self.mask.astype(np.float32)) == 0
         return self._least_squares(weight, within, None)
 
     def best_weight(self, origins: np.ndarray, targets: np.ndarray) -> float:
-        """The largest weight that predicts held-out rays nearly as well as any.
+        """Return the largest weight that predicts held-out rays nearly as well as any.
 
         The errors of ray theory are shared by neighbouring rays, so whole bundles are held out.
         """
@@ -77,6 +85,7 @@ class LinearProblem:
         return float(_WEIGHTS[np.argmax(np.array(errors) <= limit)])
 
     def mean_residual(self, x: np.ndarray) -> float:
+        """Return the mean size of what an image leaves of the data, weighted by trust."""
         return float(np.average(np.abs(self.projection(x) - self.data), weights=self.trust))
 
     def _least_squares(

@@ -16,20 +16,29 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from fwi.light.methods import LineSearchFree
+from fwi.light.baselines.line_search_free import LineSearchFree
 from fwi.light.propagation.space import Field
+from fwi.solve.lbfgs import CurvaturePairs
 
 _KRYLOV_ITERATIONS = 150
 
 
 class FullSpace(LineSearchFree):
+    """Gauss-Newton whose direction comes from one Krylov method on all three equations."""
+
     ITERATIONS, SOLVES = 6, 25.0
 
-    def _direction(self, gradient: np.ndarray, penalty: sparse.csc_matrix) -> np.ndarray:
+    def _direction(
+        self,
+        gradient: np.ndarray,
+        pairs: CurvaturePairs,
+        hessian: sparse.csc_matrix,
+        variance: float,
+    ) -> np.ndarray:
         at, count = self.at, len(gradient)
         # Levenberg and Marquardt's damping: what is not yet explained counts as noise.
-        variance = max(float(np.mean(at.residual**2)), self.variance)
-        penalty = penalty * (variance / self.variance)
+        damped = max(float(np.mean(at.residual**2)), variance)
+        hessian = hessian * (damped / variance)
         lights: list[Any] = at.solutions
         space = lights[0].model.space
         shape = (
@@ -44,7 +53,7 @@ class FullSpace(LineSearchFree):
             return np.array([getattr(x.system, name)(field) for x, field in zip(lights, fields)])
 
         def emitted(x: np.ndarray) -> np.ndarray:
-            loads = (light.loads_of(at.change_of(x.reshape(self.x.shape))) for light in lights)
+            loads = (light.loads_of(at.change_of(x)) for light in lights)
             return np.array([space.spread(load) + angular for load, angular, _ in loads])
 
         def adjoint_source(u: np.ndarray) -> np.ndarray:
@@ -55,9 +64,7 @@ class FullSpace(LineSearchFree):
 
         def felt(v: np.ndarray) -> np.ndarray:
             fields = (Field(space.state(own), own) for own in v)
-            return at.at_points(
-                [x.gradient_of(f, 0 * x.readings) for x, f in zip(lights, fields)]
-            ).ravel()
+            return at.at_points([x.gradient_of(f, 0 * x.readings) for x, f in zip(lights, fields)])
 
         # The blocks' own scales, from a step downhill. The thesis leaves them at one.
         probe = -gradient / np.abs(gradient).max()
@@ -66,10 +73,10 @@ class FullSpace(LineSearchFree):
             [u_size, np.linalg.norm(each("roughly_solved", adjoint_source(u)))]
         ) / np.linalg.norm(probe)
         sizes = sizes.reshape(2, 1, 1, 1, 1)
-        inverse = self._linear.inverse(penalty, variance)
+        inverse = self.term.theory.inverse(hessian, damped)
 
         def solved(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-            """The preconditioner, of the three equations' right-hand sides."""
+            """Apply the preconditioner to the three equations' right-hand sides."""
             u = each("roughly_solved", a)
             x = inverse(c - felt(each("roughly_solved", b + adjoint_source(u))))
             u = u + each("roughly_solved", emitted(x))
@@ -79,7 +86,7 @@ class FullSpace(LineSearchFree):
         def operator(flat: np.ndarray) -> np.ndarray:
             x, (u, v) = flat[:count], flat[count:].copy().view(complex).reshape(shape) * sizes
             sides = each("operator", u) - emitted(x), each("operator", v) - adjoint_source(u)
-            return solved(*sides, penalty @ x + felt(v))
+            return solved(*sides, hessian @ x + felt(v))
 
         none = np.zeros(shape[1:], complex)
         right = solved(none, none, -gradient)

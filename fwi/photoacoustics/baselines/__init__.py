@@ -1,0 +1,1 @@
+"""The methods of Javaherian and Holman (2019) that the default beats, kept for comparison."""
