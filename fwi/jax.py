@@ -22,10 +22,11 @@ __all__ = ["traces"]
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _traces(operator: Operator, shots: Any, values: dict[str, Any]) -> Any:
     scan, kind = operator.scan, jax.numpy.result_type(*values.values())
-    shape = jax.ShapeDtypeStruct((*shots.shape, len(scan.receivers), scan.axis.count), kind)
+    width = scan.readout(scan.to_simulate().reaching_back().sent).shape[1]
+    shape = jax.ShapeDtypeStruct((*shots.shape, len(scan.receivers), width), kind)
 
     def solve(shots: Any, values: dict[str, Any]) -> np.ndarray:
-        return operator.traces(values, np.asarray(shots)).astype(kind)
+        return operator.predict(values, np.asarray(shots)).astype(kind)
 
     return _on_host(solve, shape, shots, values)
 
@@ -47,7 +48,7 @@ _traces.defvjp(_forward, _backward)
 
 
 def _on_host(function: Any, shapes: Any, *arguments: Any) -> Any:
-    """Directly where it can be, since a callback is compiled at each call and hides our errors."""
+    """Call it directly if possible, since a callback is compiled each time and hides errors."""
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         return jax.tree.map(jax.numpy.asarray, function(*arguments))
     if jax.default_backend() != "cpu":
@@ -62,7 +63,27 @@ def _on_host(function: Any, shapes: Any, *arguments: Any) -> Any:
 
 
 def traces(operator: Operator, shots: Any = None, **parameters: Any) -> Any:
-    """(shots, receivers, samples), for arrays of some of the operator's parameters."""
+    """Return an operator's traces as an array, through which JAX can differentiate in reverse.
+
+    The backward pass applies the Jacobian's transpose: dL/dm = J^T dL/d(traces), for a loss L and
+    the parameters m. It works under `jax.grad`, `jax.jit` and `jax.vmap`.
+
+    Args:
+        operator: A `fwi.Operator`.
+        shots: A number, a list, a slice or an array that indexes the scan's shots. None means all.
+        parameters: Arrays of some of the operator's parameters, by name: `sound_speed` in m/s,
+            `density` in kg/m^3, `absorption` in dB/(MHz^y cm), `absorption_power` and `pulse`.
+
+    Returns:
+        An array with the axes (shot, receiver, sample). A spectrum is its real parts and then its
+        imaginary parts, as in `Operator.predict`.
+
+    Example:
+        def loss(speed):
+            return ((fwi.jax.traces(operator, 0, sound_speed=speed) - observed) ** 2).sum()
+
+        gradient = jax.grad(loss)(start.sound_speed)
+    """
     if not parameters:
         raise InputError("name the arrays: fwi.jax.traces(operator, sound_speed=speed)")
     values = {name: jax.numpy.asarray(value) * 1.0 for name, value in parameters.items()}

@@ -27,7 +27,7 @@ class _Traces(torch.autograd.Function):
         context.call = operator, shots, names
         context.save_for_backward(*tensors)
         kind = tensors[0].dtype if tensors[0].is_floating_point() else torch.float32
-        values = operator.traces(_arrays(names, tensors), shots)
+        values = operator.predict(_arrays(names, tensors), shots)
         return torch.as_tensor(values, dtype=kind, device=tensors[0].device)
 
     @staticmethod
@@ -48,7 +48,26 @@ class _Traces(torch.autograd.Function):
 
 
 def traces(operator: Operator, shots: Any = None, **parameters: Any) -> Any:
-    """(shots, receivers, samples), for tensors of some of the operator's parameters."""
+    """Return an operator's traces as a tensor, through which PyTorch can differentiate.
+
+    The backward pass applies the Jacobian's transpose: dL/dm = J^T dL/d(traces), for a loss L and
+    the parameters m. There are first derivatives only.
+
+    Args:
+        operator: A `fwi.Operator`.
+        shots: A number, a list, a slice or a tensor that indexes the scan's shots. None means all.
+        parameters: Tensors of some of the operator's parameters, by name: `sound_speed` in m/s,
+            `density` in kg/m^3, `absorption` in dB/(MHz^y cm), `absorption_power` and `pulse`.
+
+    Returns:
+        A tensor with the axes (shot, receiver, sample), and the first parameter's type and device.
+        A spectrum is its real parts and then its imaginary parts, as in `Operator.predict`.
+
+    Example:
+        speed = torch.full(grid.shape, 1500.0, requires_grad=True)
+        residual = fwi.torch.traces(operator, 0, sound_speed=speed) - observed
+        residual.square().sum().backward()
+    """
     if not parameters:
         raise InputError("name the tensors: fwi.torch.traces(operator, sound_speed=speed)")
     shots = operator.scan.chosen(shots.cpu().numpy() if torch.is_tensor(shots) else shots)

@@ -11,6 +11,9 @@ from fwi.core.aperture import Aperture
 from fwi.core.firing import Firing, Waveforms
 from fwi.core.grid import Box, TimeAxis
 from fwi.core.medium import WATER_SPEED
+from fwi.core.pulses import ricker
+from fwi.core.readout import Lines, Readout, Samples
+from fwi.core.scan_datasets import ScanDatasets
 from fwi.core.shown import Shown
 from fwi.core.traces import Traces
 from fwi.errors import InputError
@@ -18,55 +21,48 @@ from fwi.errors import InputError
 RECORDINGS = ("traces", "water_traces", "spectra", "water_spectra")
 """The parts of a scan that are read a shot at a time."""
 
-_LARGEST_ARRAY = 5.0
-_LONGEST_RECORD = 0.1
-_LOWEST_FREQUENCY = 1e3
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scan(Shown):
-    """The datasets of a scan file. Without traces, it describes a scan to simulate.
+class Scan(ScanDatasets, Shown):
+    """An acquisition and its data: the datasets of a scan file.
 
-    docs/formats.md gives each one's shape and meaning. A shot is one emitter's, unless
-    `transmit_weights` or `transmit_delays` say otherwise.
+    The data are traces or spectra. Without them, it describes a scan to simulate. In the shapes
+    below, there are E emitters, R receivers, S shots, T samples or F frequencies, and d = 2 or 3
+    dimensions. A shot is one emitter's, unless a `transmit_` table says otherwise. With the weights
+    w, the delays tau and the pulses s, emitter e sends w[n, e] s_e(t - tau[n, e]) in shot n.
+
+    Args:
+        emitters: The emitters' positions in m, with the shape (E, d).
+        receivers: The receivers' positions in m, with the shape (R, d).
+        time: The evenly spaced times of the samples in s, as an array or a `TimeAxis`.
+        pulse: What the emitters send, as (T,) or (E, T). It is estimated if it is not given.
+        traces: The pressure in any unit, as (S, R, T). NaN marks a missing trace.
+        water_speed: The sound speed of the water in m/s, if it is known.
+        water_traces: The traces of the same scan without the object.
+        delays: Each first arrival less that through water, in s, as (E, R).
+        emitter_aperture: The faces of the emitters, if they are not points.
+        receiver_aperture: The faces of the receivers, if they are not points.
+        impulse_response: The taps, at the traces' sampling rate, of the filter that an emitter and
+            a receiver apply together.
+        pulse_time: The times of the pulse's samples in s, if they are not `time`.
+        transmit_weights: How strongly each emitter fires in each shot, as (S, E).
+        transmit_delays: When each emitter fires in each shot, in s, as (S, E).
+        start_times: When each shot's record starts, in s, as (S,). It is added to `time`.
+        time_gain: The factor by which the scanner multiplied each sample, as (T,).
+        carrier: For baseband traces, the frequency f in Hz. The pressure is then
+            Re(traces exp(2 pi i f t)).
+        frequencies: The frequencies of the spectra in Hz, as (F,).
+        spectra: Complex data in place of the traces, as (S, R, F). A delay is exp(-i w t).
+        water_spectra: The spectra of the same scan without the object.
+
+    Example:
+        time = fwi.TimeAxis(start=0, step=5e-7, count=120)
+        pulse = fwi.tone_burst(time.times, 250e3)
+        like = fwi.Scan(fwi.ring(16, 0.03), fwi.ring(64, 0.03, 0.5), time, pulse)
     """
 
-    emitters: np.ndarray
-    receivers: np.ndarray
-    time: TimeAxis | None = None
-    pulse: np.ndarray | None = None
-    traces: Traces | None = None
-    water_speed: float | None = None
-    water_traces: Traces | None = None
-    delays: np.ndarray | None = None
-    emitter_aperture: Aperture | None = None
-    receiver_aperture: Aperture | None = None
-    impulse_response: np.ndarray | None = None
-    pulse_time: TimeAxis | None = None
-    transmit_weights: np.ndarray | None = None
-    transmit_delays: np.ndarray | None = None
-    start_times: np.ndarray | None = None
-    time_gain: np.ndarray | None = None
-    carrier: float | None = None
-    frequencies: np.ndarray | None = None
-    spectra: Traces | None = None
-    water_spectra: Traces | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in list(vars(self).items()):
-            if name in ("time", "pulse_time") and not isinstance(value, TimeAxis | None):
-                vars(self)[name] = TimeAxis.of(value, name)
-            elif isinstance(value, list | tuple) or hasattr(value, "detach"):  # or a tensor
-                vars(self)[name] = np.asarray(value)
-        self._check_elements()
-        self._check_shots()
-        self._check_signals()
-        self._check_spectra()
-        if self.water_speed is not None and not 100 <= self.water_speed <= 2e4:
-            raise InputError(f"water_speed is {self.water_speed:g}, which is not in m/s")
-
     def check_stored(self) -> None:
-        """Before work that reads every shot."""
+        """Raise an `InputError` if the data's file cannot be read from end to end."""
         for name in RECORDINGS:
             if fault := getattr(getattr(self, name), "fault", None):
                 raise InputError(fault)
@@ -83,129 +79,32 @@ class Scan(Shown):
         ]
         return f"<Scan: {', '.join(facts)}{'; with ' * bool(held)}{', '.join(held)}>"
 
-    def _check_elements(self) -> None:
-        for name, positions, aperture in (
-            ("emitters", self.emitters, self.emitter_aperture),
-            ("receivers", self.receivers, self.receiver_aperture),
-        ):
-            if positions.ndim != 2 or positions.shape[1] not in (2, 3) or not len(positions):
-                raise InputError(f"{name} must have shape (count, 2 or 3), not {positions.shape}")
-            if not np.isfinite(positions).all():
-                raise InputError(f"{name} has positions that are not finite")
-            if aperture is not None and aperture.normals.shape != positions.shape:
-                raise InputError(
-                    f"{name} has shape {positions.shape}, but its normals {aperture.normals.shape}"
-                )
-        if self.emitters.shape[1] != self.receivers.shape[1]:
-            raise InputError(
-                f"emitters are {self.emitters.shape[1]}D, but receivers {self.receivers.shape[1]}D"
-            )
-        if self.size > _LARGEST_ARRAY:
-            raise InputError(
-                f"emitters and receivers span {self.size:g} m: were millimetres taken for metres?"
-            )
-
-    def _check_shots(self) -> None:
-        weights, delays = self.transmit_weights, self.transmit_delays
-        for name, table in (("transmit_weights", weights), ("transmit_delays", delays)):
-            if table is not None and not (table.ndim == 2 and table.size):
-                raise InputError(f"{name} must have shape (shots, emitters), not {table.shape}")
-        for name, table in (("transmit_weights", weights), ("transmit_delays", delays)):
-            if table is not None and table.shape != (self.shots, len(self.emitters)):
-                raise InputError(
-                    f"{name} has shape {table.shape}, but {self.shots} shots and "
-                    f"{len(self.emitters)} emitters need {self.shots, len(self.emitters)}"
-                )
-        if weights is not None and not (np.isfinite(weights).all() and weights.any()):
-            raise InputError("transmit_weights must be finite and not all zero")
-        if delays is not None:
-            used = delays[np.isfinite(delays) if weights is None else weights != 0]
-            if not (used.size and (np.abs(used) < _LONGEST_RECORD).all()):
-                raise InputError("transmit_delays must be finite and in seconds where one fires")
-        if (starts := self.start_times) is not None:
-            if starts.shape != (self.shots,):
-                raise InputError(f"start_times has shape {starts.shape}, not ({self.shots},)")
-            if not (np.abs(starts) < _LONGEST_RECORD).all():
-                raise InputError("start_times must be finite and in seconds")
-
-    def _check_signals(self) -> None:
-        pairs = len(self.emitters), len(self.receivers)
-        if self.delays is not None and self.delays.shape != pairs:
-            raise InputError(f"delays has shape {self.delays.shape}, not {pairs}")
-        for name in ("pulse", "traces", "water_traces", "time_gain"):
-            if (signal := getattr(self, name)) is None:
-                continue
-            if self.time is None:
-                raise InputError(f"there is {name} but no time")
-            count = ((self.pulse_time if name == "pulse" else None) or self.time).count
-            shapes: list[tuple[int, ...]] = [(self.shots, pairs[1], count)]
-            if name in ("pulse", "time_gain"):
-                shapes = [(count,), (pairs[0], count)] if name == "pulse" else [(count,)]
-            if tuple(signal.shape) not in shapes:
-                sources = "emitters" if self.shots == pairs[0] or name == "pulse" else "shots"
-                raise InputError(
-                    f"{name} has shape {tuple(signal.shape)}, but "
-                    f"{pairs[0] if name == 'pulse' else self.shots} {sources}, {pairs[1]} "
-                    f"receivers and {count} time samples need {' or '.join(map(str, shapes))}"
-                    + ". A pulse on an axis of its own needs pulse_time"
-                    * (name == "pulse")
-                )
-        for name, axis in (("time", self.time), ("pulse_time", self.pulse_time)):
-            if axis is not None and axis.duration > _LONGEST_RECORD:
-                raise InputError(f"{name} spans {axis.duration:g}, which cannot be in seconds")
-        for name, values in (("pulse", self.pulse), ("impulse_response", self.impulse_response)):
-            if values is not None and not (np.isfinite(values).all() and values.any()):
-                raise InputError(f"{name} must be finite and not all zero")
-        if self.impulse_response is not None and self.impulse_response.ndim != 1:
-            raise InputError("impulse_response must be a list of numbers")
-        if (gain := self.time_gain) is not None and not (
-            np.isfinite(gain).all() and gain.min() >= 0 and gain.any()
-        ):
-            raise InputError("time_gain must hold finite factors, none below zero; not decibels")
-        if self.carrier is not None and not _LOWEST_FREQUENCY <= self.carrier < np.inf:
-            raise InputError(f"carrier is {self.carrier:g}, which is not in Hz")
-
-    def _check_spectra(self) -> None:
-        if self.spectra is None:
-            if self.water_spectra is not None:
-                raise InputError("there is water_spectra but no spectra")
-            return
-        if self.traces is not None:
-            raise InputError("a scan has traces or spectra, but not both")
-        if (lines := self.frequencies) is None or lines.ndim != 1 or not lines.size:
-            raise InputError("spectra need frequencies, a list of numbers")
-        if not (np.isfinite(lines).all() and lines.min() >= _LOWEST_FREQUENCY):
-            raise InputError(f"frequencies start at {lines.min():g}, but must be finite and in Hz")
-        wanted = self.shots, len(self.receivers), len(lines)
-        for name, values in (("spectra", self.spectra), ("water_spectra", self.water_spectra)):
-            if values is not None and tuple(values.shape) != wanted:
-                raise InputError(
-                    f"{name} has shape {tuple(values.shape)}, but the shots, receivers and "
-                    f"frequencies need {wanted}"
-                )
-
     @property
     def ndim(self) -> int:
+        """The number of dimensions, which is 2 or 3."""
         return self.emitters.shape[1]
 
     @property
     def water(self) -> float:
-        """The speed of sound in the water, or its usual value if the scan gives none."""
+        """The speed of sound in the water in m/s, or its usual value if the scan gives none."""
         return self.water_speed or WATER_SPEED
 
     @property
-    def elements(self) -> np.ndarray:
-        return np.concatenate([self.emitters, self.receivers])
-
-    @property
     def bare(self) -> "Scan":
-        """Without anything that was recorded."""
+        """The same acquisition, without anything that was recorded."""
         names = *RECORDINGS, "delays", "frequencies", "time_gain", "carrier"
         unset: dict[str, Any] = dict.fromkeys(names)
         return replace(self, **unset)
 
     def chosen(self, shots: Any) -> np.ndarray:
-        """The shots that an index names, as it would of the traces. None names all."""
+        """Return the shots that an index names, as it would of the traces.
+
+        Args:
+            shots: A number, a list, a slice or a Boolean array. None names all shots.
+
+        Returns:
+            The shots' numbers, as an array that has no axis if a single number was given.
+        """
         shots = list(shots) if isinstance(shots, tuple | range) else shots
         try:
             chosen = np.arange(self.shots)[slice(None) if shots is None else shots]
@@ -216,13 +115,14 @@ class Scan(Shown):
         return np.asarray(chosen)
 
     def in_memory(self) -> "Scan":
-        """With its traces and spectra as NumPy arrays."""
+        """Return the same scan with its traces and spectra read into NumPy arrays."""
         parts = {name: getattr(self, name) for name in RECORDINGS}
         held: dict[str, Any] = {n: np.asarray(v) for n, v in parts.items() if v is not None}
         return replace(self, **held)
 
     @property
     def has_waves(self) -> bool:
+        """Whether it holds traces or spectra."""
         return self.traces is not None or self.spectra is not None
 
     @property
@@ -232,13 +132,47 @@ class Scan(Shown):
         return is_plain and self.pulse is not None
 
     @property
-    def shots(self) -> int:
-        tables = (t for t in (self.transmit_weights, self.transmit_delays) if t is not None)
-        return len(next(tables, self.emitters))
+    def is_in_time(self) -> bool:
+        """Whether its data, if it has any, have a time axis on which to gate or shift them."""
+        return self.spectra is None
+
+    @property
+    def has_arrivals(self) -> bool:
+        """Whether it gives the first arrivals of single emitters, as delays or in its traces."""
+        return self.delays is not None or (self.traces is not None and self.firing.is_single)
+
+    @property
+    def data(self) -> Traces:
+        """The traces or the spectra, whichever it holds. It is an error if there are none."""
+        return self.recorded if self.spectra is None else self.spectra
+
+    def to_simulate(self) -> "Scan":
+        """Return the bare scan in time, from whose traces `readout` gives this scan's data.
+
+        Calibrated spectra are the response to a unit source, so any pulse can stand for theirs.
+        """
+        if self.spectra is None or (lines := self.frequencies) is None:
+            return self.bare
+        end = 2 * self.distances.max() / self.water + self.firing.delays.max() + 6 / lines.min()
+        time = TimeAxis(0.0, 1 / (6 * lines.max()), int(6 * lines.max() * end))
+        return replace(self.bare, time=time, pulse=ricker(time.times, 0.6 * lines.max()))
+
+    @cached_property
+    def readout(self) -> Readout:
+        """The linear map to its data from the traces of `to_simulate().reaching_back()`."""
+        like = self.to_simulate()
+        whole = like.reaching_back().axis
+        if self.spectra is None or self.frequencies is None:
+            return Samples(whole.count - like.axis.count)
+        turns = np.exp(-2j * np.pi * np.outer(whole.times, self.frequencies))
+        return Lines.of(turns / (like.sent @ turns[-like.axis.count :]))
 
     @cached_property
     def firing(self) -> Firing:
-        """Its delays are on the axis `time`: a record that starts late sees an early pulse."""
+        """The emitters of each shot, with their weights and their delays on the axis `time`.
+
+        So a record that starts late sees an early pulse.
+        """
         weights, delays = self.transmit_weights, self.transmit_delays
         if weights is not None:
             firing = Firing.of(weights, np.zeros(weights.shape) if delays is None else delays)
@@ -252,15 +186,17 @@ class Scan(Shown):
 
     @property
     def faces(self) -> list[Aperture]:
+        """The apertures of the emitters and of the receivers, unless they are points."""
         return [face for face in (self.emitter_aperture, self.receiver_aperture) if face]
 
     @property
     def is_tall(self) -> bool:
+        """Whether the elements have a height that shapes their beams."""
         return any(face.is_tall for face in self.faces)
 
     @property
     def outline(self) -> np.ndarray:
-        """The elements. In 3D, a tall one is its top and its bottom."""
+        """The elements' positions in m. In 3D, a tall element is its top and its bottom."""
         if not (self.is_tall and self.ndim == 3):
             return self.elements
         lift = np.array([0, 0, max(face.extent[2] for face in self.faces)])
@@ -268,35 +204,32 @@ class Scan(Shown):
 
     @property
     def box(self) -> Box:
+        """The lowest and the highest corner, in m, of the box around the elements' faces."""
         reach = np.max([np.zeros(self.ndim), *(face.extent for face in self.faces)], axis=0)
         return self.elements.min(axis=0) - reach, self.elements.max(axis=0) + reach
 
     @property
-    def size(self) -> float:
-        """The array's largest extent along an axis."""
-        return float(np.ptp(self.elements, axis=0).max())
-
-    @property
     def distances(self) -> np.ndarray:
+        """The distance in m from each emitter to each receiver."""
         return cdist(self.emitters, self.receivers)
 
     @property
     def axis(self) -> TimeAxis:
-        """`time`, for code that cannot do without it."""
+        """The axis `time`. It is an error if there is none."""
         if self.time is None:
             raise InputError("the scan has no time axis")
         return self.time
 
     @property
     def recorded(self) -> Traces:
-        """`traces`, for code that cannot do without them."""
+        """The `traces`. It is an error if there are none."""
         if self.traces is None:
             raise InputError("the scan has no traces")
         return self.traces
 
     @property
     def waveforms(self) -> Waveforms:
-        """The pulse through the impulse response.
+        """The pulse, filtered by the impulse response.
 
         The wave equation does not change with time, so the response may act on the pulse
         instead of on every trace, in forward and adjoint runs alike.
@@ -316,11 +249,11 @@ class Scan(Shown):
 
     @property
     def sent(self) -> np.ndarray:
-        """`waveforms` on the axis `time`: (1 or emitters, samples)."""
+        """The `waveforms` on the axis `time`, with one row for all emitters or one for each."""
         return self.waveforms.on(self.axis) if self.pulse_time else self.waveforms.values
 
     def reaching_back(self) -> "Scan":
-        """`bare`, with its pulse on `time`, and that extended to before the first firing."""
+        """Return the bare scan, with its pulse on a `time` that starts before the first firing."""
         firing = self.firing
         first = float(firing.delays[firing.weights != 0].min())
         if self.pulse_time is None and first >= 0:

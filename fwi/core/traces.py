@@ -16,7 +16,7 @@ _BLOCK_VALUES = 2**18
 
 
 class Traces(Protocol):
-    """(shots, receivers, samples). A NumPy array is one. NaN marks a missing trace."""
+    """Data with the axes (shot, receiver, sample), as in an array. NaN marks a missing trace."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -25,18 +25,18 @@ class Traces(Protocol):
 
 
 class ShotByShot(NDArrayOperatorsMixin, ABC):
-    """Acts as an array. An index reads just the shots that it names; anything else reads all."""
+    """This acts as an array. An index reads just the shots that it names; all else reads all."""
 
     shape: tuple[int, ...]
     ndim = 3
     fault: str | None = None
-    """Why they must not be read from end to end."""
+    """This says why they must not be read from end to end."""
 
     @abstractmethod
     def read(self, shot: int) -> np.ndarray: ...
 
     def read_some(self, shot: int, receivers: np.ndarray) -> np.ndarray:
-        """At these receivers, which have a trace."""
+        """Read a shot at these receivers, which must have a trace."""
         return _picked(self.read(shot), receivers)
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -105,9 +105,9 @@ class SparseTraces(ShotByShot):
 
     shape: tuple[int, ...]
     present: np.ndarray
-    """(shots, receivers)."""
+    """Whether each shot has a trace at each receiver."""
     rows: Callable[[int], np.ndarray]
-    """A shot's traces that are present, in the order of their receivers."""
+    """This gives a shot's traces that are present, in the order of their receivers."""
 
     def read(self, shot: int) -> np.ndarray:
         rows = self.rows(shot)
@@ -124,7 +124,7 @@ class InBlocks(ABC):
 
     @abstractmethod
     def blocks(self, shot: int) -> Iterator[np.ndarray]:
-        """One or more."""
+        """Yield a shot's traces in one block or more."""
 
     def __call__(self, shot: int) -> np.ndarray:
         return np.concatenate([*self.blocks(shot)])
@@ -136,14 +136,14 @@ def row_blocks(rows: np.ndarray) -> Iterator[slice]:
 
 
 def blocks_of(traces: Traces, shot: int) -> Iterable[np.ndarray]:
-    """The existing traces of a shot, in one block or more."""
+    """Return the existing traces of a shot, in one block or more."""
     if isinstance(traces, SparseTraces) and isinstance(traces.rows, InBlocks):
         return traces.rows.blocks(shot)
     return [existing(traces, shot)[1]]
 
 
 def at_receivers(traces: Traces, shot: int, receivers: np.ndarray) -> np.ndarray:
-    """They must have a trace. The result may not be a copy."""
+    """Return a shot's traces at receivers that have one. The result may not be a copy."""
     if isinstance(traces, ShotByShot):
         return traces.read_some(shot, receivers)
     return _picked(np.asarray(traces[shot]), receivers)
@@ -154,7 +154,7 @@ def _picked(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def existing(traces: Traces, shot: int) -> tuple[np.ndarray, np.ndarray]:
-    """The receivers that have a trace of this shot, and those traces, which are not copied."""
+    """Return the receivers that have a trace of a shot, and those traces, which are not copied."""
     if isinstance(traces, SparseTraces):
         return np.flatnonzero(traces.present[shot]), traces.rows(shot)
     whole = np.asarray(traces[shot])
@@ -163,7 +163,7 @@ def existing(traces: Traces, shot: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 Additions = dict[int, tuple[np.ndarray, np.ndarray]]
-"""For some shots: receivers, and what to add to the first samples of their traces."""
+"""For some shots, this holds receivers, and what to add to the first samples of their traces."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ _LAST_ECHO, _SILENT = 2.0, 2.3
 
 @dataclass(frozen=True)
 class Delays:
-    """In seconds. `record` and `shot` are how much later those end than without delays."""
+    """The `longest` delay, and how much later the `record` and the `shot` then end, in seconds."""
 
     longest: float = 0.0
     record: float = 0.0

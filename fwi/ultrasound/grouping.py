@@ -28,15 +28,17 @@ _SOLVES_PER_ESTIMATE = 6
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
+    """The groups of shots that may fire together, and the gaps that are filled to let them."""
+
     groups: list[np.ndarray]
     filled: np.ndarray | None = None
-    """(shots, receivers): the pairs that exist once the gaps are filled."""
+    """Whether each shot has a trace at each receiver, once the gaps are filled."""
     solved: np.ndarray | None = None
     """The gaps that the solver must predict. The others are filled with water's traces."""
 
     @classmethod
     def of(cls, prepared: CalibratedScan, settings: Settings, estimates: int) -> "Grouping":
-        """`estimates` is the number of encoded gradients that the level will take."""
+        """Group the shots for a level that will take so many `estimates` of the gradient."""
         usable, scan, gaps = prepared.usable, prepared.scan, settings.processing.gaps
         # A dead element leaves no gap.
         live = np.outer(usable.any(axis=1), usable.any(axis=0))

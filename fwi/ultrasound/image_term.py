@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _SAFETY_STEP, _MOST_SAFETY = 1.3, 10.0
 # Unless it is bounded, speed may fall to this share of the water's, which costs no work.
 _SLOWEST = 0.5
+_SAMPLED_SHOTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,12 +134,13 @@ class ImageTerm(DataTerm):
             plan = level.plan(workers)
         waves = WaveTerm.of(level.calibrated, level.settings, plan, session, misfit, encoding)
         log.info("The problem has %s.", waves.plan)
+        # The first image has every map that the user gave, or that the level inverts.
+        found = waves.unknowns.background.on(given.grid, plan.domain.water_speed)
+        first = given.with_maps(found.maps | level.start.maps, mask=level.start.mask)
         limits = waves.limits
         if "sound_speed" not in level.settings.bounds:
             limits["sound_speed"] = _SLOWEST * plan.domain.water_speed, limits["sound_speed"][1]
-        return cls(
-            level, waves, encoding, ImageUnknowns(waves.unknowns, level.start, given, limits)
-        )
+        return cls(level, waves, encoding, ImageUnknowns(waves.unknowns, first, given, limits))
 
     def __call__(
         self, x: np.ndarray, shots: Sequence[Shot], with_gradient: bool
@@ -174,7 +176,19 @@ class ImageTerm(DataTerm):
         return self.waves.preconditioner(is_proximal)
 
     def variance(self, misfits: Sequence[float]) -> float:
-        return self.waves.variance(misfits)
+        """What a perfect fit would leave, as with the adaptive misfit, is no residual."""
+        return self.waves.variance([max(misfit - self._perfect, 0.0) for misfit in misfits])
+
+    @cached_property
+    def _perfect(self) -> float:
+        """The misfit of the data to themselves, as one draw estimates it."""
+        job, samples, values = self.waves.job, self.waves.plan.time.count, []
+        if job.misfit.encodable:
+            return 0.0
+        for shot in self.encoding.draw(self.pool, np.random.default_rng(0))[:_SAMPLED_SHOTS]:
+            observed = job.data.observed(shot, samples) * job.data.weights(shot, samples)
+            values.append(shot.weight * job.misfit(observed, observed.copy())[0])
+        return float(np.mean(values))
 
     def _shorten_time_step(self) -> None:
         waves, self._cfl_safety = self.waves, _SAFETY_STEP * self._cfl_safety

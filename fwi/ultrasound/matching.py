@@ -22,7 +22,7 @@ from fwi.ultrasound.plan import Plan
 def predicted(
     medium: Medium, wanted: np.ndarray, plan: Plan, setup: Setup, workers: Workers
 ) -> Iterator[np.ndarray]:
-    """The solver's traces of these pairs, for each shot that has any."""
+    """Yield the solver's traces of these pairs, for each shot that has any."""
     workers.install(TraceJob(setup, medium, plan.data.sources, wanted), plan.layout)
     return workers.map(None, np.flatnonzero(wanted.any(axis=1)).tolist())
 
@@ -30,7 +30,7 @@ def predicted(
 def fill_missing_traces(
     plan: Plan, setup: Setup, workers: Workers
 ) -> tuple[Observations, Observations]:
-    """The measured traces, which are whole and have their gaps; and those to be fitted."""
+    """Return the measured data, which keep their direct waves and gaps, and those to be fitted."""
     data, grouping, usable = plan.data, plan.grouping, plan.data.usable
     live = usable if grouping is None or grouping.filled is None else grouping.filled
     solved = np.zeros_like(live) if grouping is None or grouping.solved is None else grouping.solved
@@ -59,7 +59,7 @@ def _of_pairs(additions: Additions, pairs: np.ndarray) -> Additions:
 
 
 def _in_water(data: Observations, pairs: np.ndarray, errors: Additions) -> Additions:
-    """What the grid would give of these pairs, without a solve."""
+    """Return what the grid would give of these pairs, without a solve."""
 
     def fill(shot: int) -> tuple[np.ndarray, np.ndarray]:
         receivers = np.flatnonzero(pairs[shot])

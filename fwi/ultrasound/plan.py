@@ -1,18 +1,23 @@
 """A level's grid, time step and memory: all that can be known before anything is solved."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from fwi.acoustics.gradient.budget import Budget, TooLarge, arrange, preferred_methods
-from fwi.acoustics.gradient.probes import ImagingCondition
-from fwi.acoustics.gradient.replay import Method, Strategy
-from fwi.acoustics.wave.clock import TimeDispersionTransform, count_steps, sampling_stride
+from fwi.acoustics.discretisation import (
+    Demand,
+    Discretisation,
+    headroom,
+    with_changing,
+    with_local_forms,
+)
+from fwi.acoustics.gradient.budget import TooLarge, preferred_methods
+from fwi.acoustics.gradient.replay import Method
 from fwi.acoustics.wave.domain import ECONOMICAL, Domain
-from fwi.acoustics.wave.physics import LOCAL_DENSITIES, Physics, cheapest
-from fwi.acoustics.wave.ring import DIRECT_WORK, Redatuming, VirtualRing
+from fwi.acoustics.wave.physics import LOCAL_DENSITIES, Physics
+from fwi.acoustics.wave.ring import DIRECT_WORK, VirtualRing
 from fwi.acoustics.wave.solver import Setup
 from fwi.acoustics.wave.stability import limiting_speed
 from fwi.acoustics.wave.stencil import stencil_bytes
@@ -24,17 +29,17 @@ from fwi.core.region import Region
 from fwi.core.spectrum import Spectrum
 from fwi.errors import InputError
 from fwi.parallel.resources import gigabytes
-from fwi.parallel.workers import Layout, Workers
+from fwi.parallel.workers import Workers
 from fwi.solve.encodings import Shot
 from fwi.ultrasound.background import background
 from fwi.ultrasound.bands import BAND_SHARE, slowest_speed
 from fwi.ultrasound.grouping import Grouping
 from fwi.ultrasound.observations import Observations
+from fwi.ultrasound.observed_spectra import ObservedSpectra
+from fwi.ultrasound.observed_traces import ObservedTraces
 from fwi.ultrasound.settings import FromSpeed, Level, Settings
 from fwi.ultrasound.unknowns import Unknowns, default_bounds
 
-# Density and absorption that change during a level may raise the limiting speed by this much.
-_CHANGING_MEDIUM = 1.04
 # The local form of density is for up to bone's, and until the step has been shortened this much.
 _DENSEST_LOCAL, _WARY = 2300.0, 1.5
 _LARGEST_HISTORY = 2e9
@@ -56,23 +61,17 @@ _LONGEST_SHOT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Discretisation):
+    """A level's discretisation, with its unknowns and its data."""
+
     level: Level
-    domain: Domain
-    physics: Physics
     unknowns: Unknowns
     data: Observations
     history: int
     grouping: Grouping | None
-    """None if shots are not encoded."""
+    """The shots that fire together, or None if they are not encoded."""
     whole: Grid
-    """Around the whole array."""
-    ring: VirtualRing | None = None
-    """If the domain is only what that surrounds."""
-    layout: Layout = field(default=Layout(1, 1))
-    strategy: Strategy = field(default=Strategy())
-    memory: float = 0.0
-    """Bytes for one worker."""
+    """The grid around the whole array."""
 
     @classmethod
     def of(
@@ -99,14 +98,11 @@ class Plan:
         bounds = default_bounds(water) | settings.bounds
         fastest = bounds["sound_speed"][1]
 
-        def domain_for(speed: float) -> Domain:
-            carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
-            boundary = ECONOMICAL[scan.ndim]
-            return Domain.around(
-                box, level.spacing, water, speed, boundary, anchor=anchor, highest_frequency=carried
-            )
-
-        domain, centre = domain_for(fastest), prepared.band.spectrum.centre
+        carried = level.frequency / BAND_SHARE * water / slowest_speed(settings, water)
+        domain = Domain.around(
+            box, level.spacing, water, fastest, ECONOMICAL[scan.ndim], "warp", anchor, carried
+        )
+        centre = prepared.band.spectrum.centre
         mask = region.mask(domain.grid)
         if not mask.any():
             raise InputError(f"invert.region holds no cell at a spacing of {level.spacing:g} m")
@@ -115,7 +111,7 @@ class Plan:
         start = start.with_maps(
             {n: np.where(mask, v.clip(*bounds[n]), v) for n, v in inverted.items()}
         )
-        data = Observations.of(prepared, level, settings)
+        data = _observations(prepared, level, settings)
         frequency = Spectrum.of(data.sources.pulses, data.time).centre
         follows = settings.known.get("density")
         slope = follows.slope if isinstance(follows, FromSpeed) else None
@@ -124,11 +120,7 @@ class Plan:
         )
 
         present, changing = Physics.of(start, frequency), unknowns.differentiated
-        physics = Physics(
-            present.density or "density" in changing or slope is not None,
-            present.absorption or "absorption" in changing or POWER in changing,
-            frequency,
-        )
+        physics = with_changing(present, changing if slope is None else (*changing, "density"))
         if POWER in changing and "absorption" not in changing and not present.absorption:
             raise InputError("invert.parameters: absorption_power needs an absorption to act on")
         worst = replace(start, sound_speed=np.where(mask, np.float32(fastest), start.sound_speed))
@@ -140,19 +132,16 @@ class Plan:
         sharp = any(medium.density is not None for medium in settings.media)
         checked = replace(present, density=present.density and sharp)
         speed = limiting_speed(workers.device, worst, domain, checked)
-        domain = domain_for(
-            cfl_safety * speed * (_CHANGING_MEDIUM if physics.density or physics.absorption else 1)
-        )
+        domain = domain.stepped_for(cfl_safety * speed * headroom(physics))
 
-        physics = cheapest(physics, replace(start, absorption=worst.absorption), domain)
+        lossiest = replace(start, absorption=worst.absorption)
+        physics = with_local_forms(physics, lossiest, domain, changing)
         if physics.density:
             # An inverted density is band-limited, and its local form accurate even in bone.
             low, high = bounds["density"]
             is_smooth = "density" in level.parameters and low >= LOCAL_DENSITIES[0]
             is_local = high <= _DENSEST_LOCAL and (physics.local_density or is_smooth)
             physics = replace(physics, local_density=is_local and not sharp and cfl_safety < _WARY)
-        if POWER in changing:
-            physics = replace(physics, local_absorption=False)
 
         grouping = None
         if settings.can_encode(level.misfit):
@@ -160,7 +149,7 @@ class Plan:
             grouping = Grouping.of(prepared, settings, estimates)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
-        plan = cls(level, domain, physics, unknowns, data, history, grouping, domain.grid)
+        plan = cls(domain, physics, level, unknowns, data, history, grouping, domain.grid)
         plan = plan._enclosed(prepared, settings, workers) or plan
         methods = preferred_methods(settings.gradient, level.parameters)
         return plan.arranged(workers, methods, settings.layer)
@@ -168,22 +157,22 @@ class Plan:
     def _enclosed(
         self, prepared: CalibratedScan, settings: Settings, workers: Workers
     ) -> "Plan | None":
-        """Inside a virtual ring, if there is room for one and it is wanted."""
+        """Return the plan inside a virtual ring, if there is room for one and it is wanted."""
         scan, start, choice = prepared.scan, self.unknowns.background, settings.virtual_ring
         if scan.ndim == 3:
             return None
         cells, on_gpu = self.unknowns.region | start.differs(scan.water), bool(workers.memory()[1])
         if not (ring := VirtualRing.around(cells, self.whole, scan.bare, choice, on_gpu)):
             return None
-        domain = ring.domain(self.domain)
-        start = start.framed(domain.grid, scan.water)
+        inside = self.inside(ring)
+        start = start.framed(inside.domain.grid, scan.water)
         assert start.mask is not None
         slowest = (default_bounds(scan.water) | settings.bounds)["sound_speed"][0]
         longest = sum(far for _, far in ring.ranges)
         longest += 2 * ring.radius * (_LINGERING + scan.water / slowest - 1)
-        data = Observations.of(prepared, self.level, settings, longest)
+        data = _observations(prepared, self.level, settings, longest)
         unknowns = replace(self.unknowns, background=start, region=start.mask)
-        plan = replace(self, domain=domain, unknowns=unknowns, data=data, ring=ring)
+        plan = replace(inside, unknowns=unknowns, data=data)
         # Data that are not held would lose their direct waves anew in every shot.
         pays = plan.cost < _WORTHWHILE * self.cost and (
             plan.holds_data(workers) or not plan.grouping
@@ -192,11 +181,13 @@ class Plan:
 
     def __str__(self) -> str:
         level, shape = self.level, " x ".join(map(str, self.domain.grid.shape))
+        place = " in a virtual ring" if self.ring else ""
+        guard = ", guarded" if level.guarded else ""
         return (
             f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells"
-            f"{' in a virtual ring' * bool(self.ring)}, "
+            f"{place}, "
             f"{self.steps} steps, {self.strategy.method.replace('_', '-')} gradient of "
-            f"{', '.join(level.parameters).replace('_', ' ')}{', guarded' * level.guarded}, "
+            f"{', '.join(level.parameters).replace('_', ' ')}{guard}, "
             f"about {gigabytes(self.memory)}"
         )
 
@@ -212,7 +203,7 @@ class Plan:
         return replace(time, count=time.count + round((delays.shot - delays.record) / time.step))
 
     def remark_on_delays(self, settings: Settings) -> str | None:
-        """If they are not what `encoding: delayed` asks for, or are far longer than is of use."""
+        """Say so if the delays are not what the settings ask for, or are far too long."""
         delays, alone = self.data.delays, "encoding by signs alone"
         if settings.encoding != "delayed":
             return None
@@ -229,31 +220,25 @@ class Plan:
         return None if self.delay else f"Delays need whole records in time: {alone}."
 
     def time_for(self, span: int) -> TimeAxis:
-        """The axis of a shot whose delays are at most so many samples."""
+        """Return the axis of a shot whose delays are at most so many samples."""
         spare = round(self.data.delays.shot / self.time.step) - span
         return replace(self.time, count=self.time.count - max(spare, 0))
 
     def setup(self, time: TimeAxis) -> Setup:
         """Return what a solver needs for shots on this axis."""
-        data, redatuming = self.data, None
-        if self.ring:
-            redatuming = Redatuming.of(self.ring, self.domain, time, data.passband, data.highest)
-        clock = (
-            redatuming.clock
-            if redatuming
-            else TimeDispersionTransform.between(time, self.domain, *data.passband)
-        )
+        data = self.data
         heard = data.heard([Shot.single(int(data.live[0]))]) if data.is_sparse else None
-        return Setup(self.domain, self.physics, clock, data.array, heard, redatuming)
+        return self.setup_for(data.array, time, data.passband, data.highest, heard=heard)
 
     @property
     def wavelength(self) -> float:
-        """In water, in the middle of the level's band."""
+        """The wavelength in water, in the middle of the level's band."""
         return self.domain.water_speed / self.unknowns.frequency
 
     @property
     def steps(self) -> int:
-        return count_steps(self.ring.stepped(self.time) if self.ring else self.time, self.domain)
+        """The number of time steps in the longest shot."""
+        return self.steps_for(self.time)
 
     @property
     def beside(self) -> float:
@@ -279,7 +264,7 @@ class Plan:
 
     @property
     def runs(self) -> float:
-        """Its work, in forward runs of the solver."""
+        """The level's work, in forward runs of the solver."""
         solved = self.grouping.solved if self.grouping else None
         gaps = 0 if solved is None else int(solved.any(axis=1).sum())
         runs = gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
@@ -289,18 +274,18 @@ class Plan:
         return runs
 
     def continues(self, image: Medium) -> bool:
-        """Whether it has the unknowns of the level that made this image."""
+        """Say whether it has the unknowns of the level that made this image."""
         own = self.unknowns.background.framed(image.grid, self.domain.water_speed).mask
         is_whole = own is not None and own.sum() == self.unknowns.region.sum()
         return bool(is_whole and np.array_equal(own, image.mask))  # type: ignore[arg-type]
 
     def holds_data(self, workers: Workers) -> bool:
-        """Whether the level's traces are kept in memory, or read for every shot."""
+        """Say whether the level's traces are kept in memory, or read for every shot."""
         return 4 * self.data.size < _DATA_SHARE * max(workers.memory())
 
     def host_bytes(self, workers: Workers, lanes: int) -> float:
-        """What is needed beside the solvers."""
-        data = 4 * self.data.size * self.holds_data(workers)
+        """Return the bytes that are needed beside the solvers."""
+        data = 4 * self.data.size if self.holds_data(workers) else 0
         vectors = (_HOST_VECTORS + 2 * self.history) * len(self.unknowns.blocks)
         usable = self.data.usable
         heard = usable.sum(axis=1).max() if self.data.is_sparse else usable.shape[1]
@@ -312,26 +297,26 @@ class Plan:
         )
 
     def arranged(self, workers: Workers, methods: list[Method], layer: int) -> "Plan":
-        """With the fastest layout and the first of the methods that fit the memory."""
-        region, stride = (
-            self.unknowns.region,
-            sampling_stride(self.domain, 0.98 * self.level.frequency),
+        """Take the fastest layout and the first of the methods that fit the memory."""
+        region = self.unknowns.region
+        demand = Demand(
+            region,
+            self.unknowns.differentiated,
+            self.steps,
+            len(self.data.array.elements),
+            0.98 * self.level.frequency,
+            layer,
+            workers.layout(region.size, self.level.batch),
+            partial(self.host_bytes, workers),
         )
-        probes = ImagingCondition(self.unknowns.differentiated, self.physics, region.ndim)
-        on_gpu = len(self.data.array.elements) * bool(workers.memory()[1])
         try:
-            layout, strategy, memory = arrange(
-                workers,
-                workers.layout(region.size, self.level.batch),
-                partial(Budget, region, probes, self.physics, self.steps, on_gpu=on_gpu),
-                partial(self.host_bytes, workers),
-                Strategy(stride=stride, layer=layer),
-                methods,
-            )
+            return self.fitted(demand, methods, workers)
         except TooLarge as error:
             raise error.explained("the level", "invert.gradient.method", self.domain.grid) from None
-        if strategy.method == "time_reversal" and self.physics.local_absorption:
-            # A memory that fades cannot be run backwards.
-            fractional = replace(self, physics=replace(self.physics, local_absorption=False))
-            return fractional.arranged(workers, methods, layer)
-        return replace(self, layout=layout, strategy=strategy, memory=memory)
+
+
+def _observations(
+    prepared: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
+) -> Observations:
+    kind = ObservedTraces if prepared.scan.is_in_time else ObservedSpectra
+    return kind.of(prepared, level, settings, longest)

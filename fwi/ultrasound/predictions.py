@@ -41,7 +41,7 @@ def _prediction_of(
     period: float,
     is_scattered: bool,
 ) -> Prediction:
-    """`traces` are the predicted ones of the `chosen` pairs, for each shot that has any.
+    """Pair the data with the predicted `traces` of the `chosen` pairs, which come shot by shot.
 
     `plain` is `data` without the near field's error. `is_scattered` says that the predicted
     traces lack the direct wave.
@@ -55,21 +55,16 @@ def _prediction_of(
         rows = rows + in_water if is_scattered else rows
         measured = data.traces.rows(member)[own]
         near = measured - plain.traces.rows(member)[own]
-        four = measured, data.transformed(rows), data.transformed(in_water), near
+        four = measured, data.readout(rows), data.readout(in_water), near
         parts.append(np.array([weights * rows for rows in four], np.float32))
     values, (shots, receivers) = np.concatenate(parts, axis=1).astype(float), np.nonzero(chosen)
     noise = np.full(len(shots), data.noise)
-    if data.lines is not None:
-        real, imaginary = np.split(values, 2, axis=2)
-        values = np.zeros((4, len(shots), len(data.lines)), complex)
-        values[..., data.lines] = real + 1j * imaginary
-    time = data.time if data.lines is None else None
-    measured, image, in_water, near = values
+    (measured, image, in_water, near), time = data.for_calibration(values)
     return Prediction(shots, receivers, measured, image, in_water, noise, time, period, near)
 
 
 def shown(prediction: Prediction, frequencies: np.ndarray | None) -> Comparison:
-    """The shot with the most traces, as the report draws it."""
+    """Return the shot with the most traces, as the report draws it."""
     shot = int(np.bincount(prediction.shot).argmax())
     own = prediction.shot == shot
     kind = np.float32 if prediction.time else np.complex64

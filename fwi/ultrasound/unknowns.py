@@ -3,14 +3,15 @@
 Each property is scaled so that a change of one moves the traces about as much as 1 m/s does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fwi.backend.threads import blockwise
+from fwi.acoustics.discretisation import USUAL_FASTEST
+from fwi.acoustics.operators.parameters import ChainRule, ParameterMap
 from fwi.core.grid import bounding_slices
 from fwi.core.medium import POWER, WATER_DENSITY, Medium, water_value
 from fwi.core.returned import named_maps
@@ -25,8 +26,9 @@ _DECIBELS_PER_CM = 20 / np.log(10) / 100  # in one Np/m
 
 
 def default_bounds(water_speed: float) -> dict[str, tuple[float, float]]:
+    """Return the range of each property in soft tissue."""
     return {
-        "sound_speed": (0.9 * water_speed, 1.2 * water_speed),
+        "sound_speed": (0.9 * water_speed, USUAL_FASTEST * water_speed),
         "absorption": (0.0, 5.0),
         "density": (800.0, 1300.0),
         POWER: (0.0, 2.0),
@@ -34,25 +36,14 @@ def default_bounds(water_speed: float) -> dict[str, tuple[float, float]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Unknowns:
-    """`background` gives every value that is not inverted, on the level's grid."""
+class Unknowns(ParameterMap):
+    """The parameters of a level, in single precision and scaled for the optimiser."""
 
-    background: Medium
-    region: np.ndarray
-    parameters: Sequence[str]
     variable: Variable
     water_speed: float
     frequency: float
     density_slope: float | None = None
-    """If density follows the sound speed: kg/m^3 per m/s."""
-
-    @cached_property
-    def blocks(self) -> dict[str, slice]:
-        sizes = [
-            1 if name == POWER else int(np.count_nonzero(self.region)) for name in self.parameters
-        ]
-        ends = np.cumsum(sizes).tolist()
-        return {name: slice(end - n, end) for name, n, end in zip(self.parameters, sizes, ends)}
+    """If density follows the sound speed, it rises by so many kg/m^3 per m/s."""
 
     @cached_property
     def box(self) -> np.ndarray:
@@ -60,14 +51,9 @@ class Unknowns:
         cropped = self.region[bounding_slices(self.region)]
         return np.pad(cropped, [(1, 1 + -(n + 2) % 8) for n in cropped.shape])
 
-    @property
-    def images(self) -> dict[str, slice]:
-        """The blocks that hold a value per cell."""
-        return {name: block for name, block in self.blocks.items() if name != POWER}
-
     @cached_property
     def maps(self) -> dict[str, Map]:
-        """The same blocks, as a prior sees them."""
+        """The blocks that hold a value per cell, as a prior sees them."""
         cells = GridCells(self.box)
         return {name: Map(block, cells, _USUAL_SLOPES[name]) for name, block in self.images.items()}
 
@@ -81,7 +67,7 @@ class Unknowns:
         return self.of(self.background)
 
     def of(self, image: Medium) -> np.ndarray:
-        return self._stack(
+        return self.vector(
             {
                 n: image.absorption_power if n == POWER else getattr(image, n)[self.region]
                 for n in self.blocks
@@ -89,36 +75,17 @@ class Unknowns:
         )
 
     def bounds(self, limits: dict[str, tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
-        low, high = (self._stack({n: limits[n][end] for n in self.blocks}) for end in (0, 1))
+        low, high = (self.vector({n: limits[n][end] for n in self.blocks}) for end in (0, 1))
         return low, high
 
-    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Each inverted property, on the region's cells."""
-        return {
-            name: blockwise(
-                partial(self._value, name), x[block], getattr(self.background, name).dtype
-            )
-            for name, block in self.images.items()
-        }
-
     def image(self, x: np.ndarray) -> Medium:
-        medium = self.background
-        maps: dict[Any, np.ndarray] = medium.maps
-        for name, values in self.values(x).items():
-            whole = maps[name]
-            maps[name] = blockwise(np.asarray, whole.ravel(), whole.dtype).reshape(whole.shape)
-            maps[name][self.region] = values
-        if self.density_slope is not None:
-            excess = maps["sound_speed"] - self.water_speed
-            maps["density"] = WATER_DENSITY + self.density_slope * excess
-        if POWER in self.blocks:
-            medium = replace(
-                medium, absorption_power=float(self._value(POWER, x[self.blocks[POWER]])[0])
-            )
-        return medium.with_maps(maps)
+        medium = super().image(x)
+        if self.density_slope is None:
+            return medium
+        excess = medium.sound_speed - self.water_speed
+        return replace(medium, density=WATER_DENSITY + self.density_slope * excess)
 
-    def chain_rule(self, x: np.ndarray) -> Callable[[dict[str, np.ndarray]], np.ndarray]:
-        """What gives the gradient by `x`, from those by the properties."""
+    def chain_rule(self, x: np.ndarray) -> ChainRule:
         slopes: dict[str, Any] = {name: self.unit(name) for name in self.blocks}
         if "sound_speed" in self.blocks:
             relative = self._value("sound_speed", x[self.blocks["sound_speed"]]) / self.water_speed
@@ -142,6 +109,7 @@ class Unknowns:
         return self.chain_rule(x)(dict.fromkeys(self.differentiated, np.zeros(1)) | inside)
 
     def unit(self, name: str) -> float:
+        """Return the change of a property, other than speed, that changes its unknown by one."""
         if name == "density":
             return WATER_DENSITY / self.water_speed
         if name == POWER:
@@ -163,7 +131,7 @@ class Unknowns:
     def _zero(self, name: str) -> float:
         return 0.0 if name == POWER else water_value(name, self.water_speed)
 
-    def _stack(self, values: dict[str, np.ndarray | float]) -> np.ndarray:
+    def vector(self, values: Mapping[str, Any]) -> np.ndarray:
         x = np.empty(max(block.stop for block in self.blocks.values()), np.float32)
         exponent = _EXPONENTS[self.variable]
         for name, block in self.blocks.items():

@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
+from fwi.acoustics.operators.job import GradientJob, Request
 from fwi.acoustics.operators.session import Session
 from fwi.acoustics.wave.solver import Setup
 from fwi.calibration.preparation import CalibratedScan
@@ -16,7 +18,6 @@ from fwi.solve.data_term import DataTerm
 from fwi.solve.encodings import Encoding, Shot, ShotPool
 from fwi.solve.minimisation import Bound
 from fwi.solve.misfits import LeastSquares, Misfit
-from fwi.ultrasound.jobs import GradientJob
 from fwi.ultrasound.matching import fill_missing_traces
 from fwi.ultrasound.observations import Observations
 from fwi.ultrasound.plan import Plan
@@ -28,7 +29,7 @@ from fwi.ultrasound.unknowns import Unknowns, default_bounds
 log = logging.getLogger(__name__)
 
 _FIRST_STEP = 10.0  # m/s
-_LEAST_NOISE, _FIRST_DRAWS = 0.03, 3
+_FIRST_DRAWS = 3
 _REVERSAL_TOLERANCE = 0.015
 _LENGTHS = 4
 
@@ -73,7 +74,7 @@ class WaveTerm(DataTerm):
             adds_direct = bool(setup.redatuming) and not is_scattered
             shorter = _shorter_setups(plan) if settings.delay_growth else {}
             job = GradientJob(
-                setup, plan.unknowns, data, misfit, plan.strategy, adds_direct, shorter
+                setup, plan.unknowns, data, plan.strategy, misfit, adds_direct, shorter
             )
             is_unsure = settings.gradient == "auto" and plan.strategy.method == "time_reversal"
             if is_unsure and plan.physics.absorption:
@@ -88,7 +89,7 @@ class WaveTerm(DataTerm):
         self, x: np.ndarray, shots: Sequence[Shot], with_gradient: bool
     ) -> tuple[float, np.ndarray | None]:
         with self.session.running(self._key, self._install_again) as workers:
-            return workers.total((x, with_gradient), shots)
+            return workers.total(Request("gradient" if with_gradient else "misfit", x), shots)
 
     @property
     def unknowns(self) -> Unknowns:
@@ -96,7 +97,7 @@ class WaveTerm(DataTerm):
 
     @property
     def samples(self) -> int:
-        return self.job.data.size
+        return self._fitted.size
 
     @property
     def pool(self) -> ShotPool:
@@ -117,15 +118,11 @@ class WaveTerm(DataTerm):
         return Preconditioner(self.unknowns, self.calibrated.scan, ramp)
 
     def variance(self, misfits: Sequence[float]) -> float:
-        """Spectra have so few values that their first misfit would hold the image at water.
-
-        So in the first draws, what exceeds their noise is taken for signal.
-        """
-        variance, calibrated = super().variance(misfits), self.calibrated
-        floor = None if calibrated.scan.spectra is None else calibrated.survey.floor
-        if floor is None or len(misfits) > _FIRST_DRAWS or self.job.misfit != LeastSquares():
+        """In the first draws, the data may say how much of the residual is signal."""
+        variance, noise = super().variance(misfits), self.measured.first_noise
+        if len(misfits) > _FIRST_DRAWS or self.job.misfit != LeastSquares() or np.isinf(noise):
             return variance
-        return min(variance, 2 * max(floor, _LEAST_NOISE) ** 2 * self.energy / self.samples)
+        return min(variance, 2 * noise**2 * self.energy / self.samples)
 
     def prediction(self, most: int, medium: Medium) -> Prediction:
         """Predict at most so many shots, from all over the scan."""
@@ -135,11 +132,16 @@ class WaveTerm(DataTerm):
     def _install_again(self, workers: Workers) -> None:
         """Another job has taken this one's place, and on a cluster that of its data too."""
         if self.plan.holds_data(workers):
-            self.job = replace(self.job, data=self.job.data.held_again(workers))
+            self.job = replace(self.job, data=self._fitted.held_again(workers))
         workers.install(self.job, self.plan.layout)
 
     @property
+    def _fitted(self) -> Observations:
+        return cast(Observations, self.job.data)
+
+    @property
     def limits(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest value of each property."""
         return default_bounds(self.unknowns.water_speed) | self.settings.bounds
 
 
@@ -155,7 +157,7 @@ def _pool(settings: Settings, plan: Plan, data: Observations, encoding: Encoding
         log.warning("%s", remark)
     if plan.grouping is None:
         if encoding.combines:
-            cause = "A gate" if data.closing is not None else "This misfit"
+            cause = "A gate" if data.is_gated else "This misfit"
             log.info("%s is not valid under source encoding: using subsets.", cause)
         return ShotPool(data.live, plan.level.batch)
     if len(groups := plan.grouping.groups) > 1:
@@ -169,7 +171,7 @@ def _accurate(plan: Plan, job: GradientJob, shots: list[Shot], workers: Workers)
     exact, gradients = plan.arranged(workers, ["checkpoints"], 0), []
     for way in (plan, exact):
         workers.install(replace(job, strategy=way.strategy), way.layout)
-        gradients.append(next(workers.map((plan.unknowns.start(), True), shots))[1])
+        gradients.append(next(workers.map(Request("gradient", plan.unknowns.start()), shots))[1])
     error = np.linalg.norm(gradients[0] - gradients[1]) / np.linalg.norm(gradients[1])
     log.info("With this absorption, time reversal is %.2f %% off.", 100 * error)
     return plan if error < _REVERSAL_TOLERANCE else exact

@@ -2,7 +2,7 @@
 
 Differentiating the step of wave/physics.py gives the same step for the scattered field, with
 
-    (dw / w) force - da G p - a dy G' p + sum_i D-_i ((db_i / b_i) flux_i)
+    (dw / w) force - da G p - dV p - a dy G' p + sum_i D-_i ((db_i / b_i) flux_i)
 
 of the incident field as its source. The two fields are stepped side by side, so nothing is stored.
 """
@@ -30,9 +30,8 @@ class BornSolver:
         )
         steps = incident.setup.clock.steps
         self._scattered = Propagator(own, steps, incident.emitters, incident.receivers)
-        sources = [
-            (f, None) for f in (fields.force, fields.loss, fields.loss_by_power) if f is not None
-        ]
+        local = fields.force, fields.loss, fields.loss_by_power, fields.held
+        sources = [(f, None) for f in local if f is not None]
         terms = [*sources, *zip(fields.flux, range(len(fields.flux)))]
         self._weights = [fields.device.zeros(fields.domain.grid.shape) for _ in terms]
         self._couple = in_order(
@@ -56,6 +55,8 @@ class BornSolver:
             weights.append(above.loss - below.loss)
             if incident.workspace.loss_by_power is not None:
                 weights.append(here.loss * (above.power - below.power))
+        if above.potential is not None and below.potential is not None:
+            weights.append(above.potential - below.potential)
         weights += [
             (low - high) / b for b, high, low in zip(here.buoyancy, above.buoyancy, below.buoyancy)
         ]
@@ -63,15 +64,14 @@ class BornSolver:
             workspace.device.write(buffer, _STRENGTH / 2 * weight)
 
         def follow(step: int) -> None:
-            scattered.accelerate(step)
-            self._couple()
+            scattered.accelerate(step, self._couple)
             scattered.sample(step)
             scattered.advance(step)
 
         incident.propagator.emit(incident.signals(pulses))
         scattered.emit(incident.signals(_STRENGTH / size * by), incident.propagator.scale)
         incident.propagator.run(follow, repeats=False)
-        return size / _STRENGTH * scattered.traces() @ incident.setup.clock.to_samples
+        return size / _STRENGTH * incident.received(scattered.traces())
 
     def _moved(self, medium: Medium, change: dict[str, np.ndarray], step: float) -> Coefficients:
         moved = {name: getattr(medium, name) + step * values for name, values in change.items()}

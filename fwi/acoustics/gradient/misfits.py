@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from fwi.acoustics.signal.delays import Correlation
 from fwi.acoustics.signal.filters import envelope, quadrature
+from fwi.core.scan import Scan
 from fwi.errors import InputError
 from fwi.solve.misfits import Huber, LeastSquares, Misfit, Normalised, norms, usual_period
 
@@ -43,6 +44,16 @@ def misfit_for(choice: MisfitName | Callable[..., Any]) -> Misfit:
         "optimal_transport": OptimalTransport(),
     }
     return misfits[choice]
+
+
+def check_suits(misfit: Misfit, scan: Scan) -> None:
+    """Refuse a misfit that shifts traces in time, for a scan that has no time axis."""
+    for _, term in misfit.terms:
+        if isinstance(term, Envelope | TravelTime | _Reaching) and not scan.is_in_time:
+            raise InputError(
+                f"spectra have no time axis, so they cannot take the misfit {type(term).__name__}: "
+                "use least squares, Huber or Normalised"
+            )
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,53 @@
 """The values of an operator's parameters, in the forms that a user may hold them in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fwi.acoustics.operators.parameters import PULSE
 from fwi.core.medium import POWER, PROPERTIES, Medium, water_value
 from fwi.core.returned import finite_array
+from fwi.core.scan import Scan
 from fwi.errors import InputError
 
 Point = Medium | Mapping[str, Any] | np.ndarray | None
-"""A medium; some parameters by name; all of them in one array; or None for the first values."""
+"""A point is a medium, some parameters by name, all in one array, or None for the first values."""
 Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
+    """An operator's parameters on the user's grid."""
+
     medium: Medium
-    """The operator's own, with every map that is a parameter."""
-    water_speed: float
+    """The operator's own medium, with every map that is a parameter."""
+    region: np.ndarray
+    """The cells that may change."""
     first: Values
-    """Each parameter's value there, in their order."""
+    """Each parameter's first value, in their order."""
+
+    @classmethod
+    def of(cls, scan: Scan, medium: Medium, region: np.ndarray, names: Sequence[str]) -> "Space":
+        """Take the first values from a medium and a scan. A map that is lacking is water's."""
+        needed = {"absorption" if name == POWER else name for name in names} | {*medium.maps}
+        maps = {n: medium.maps.get(n, water_value(n, 0)) for n in PROPERTIES if n in needed}
+        medium = medium.with_maps({n: np.full(region.shape, v, float) for n, v in maps.items()})
+        first = {name: getattr(medium, name, None) for name in names}
+        if PULSE in names:
+            sent = scan.to_simulate().reaching_back().sent
+            first[PULSE] = sent if len(sent) > 1 else sent[0]
+        return cls(medium, region, {name: np.array(v, float) for name, v in first.items()})
+
+    def image(self, values: Values) -> Medium:
+        """Return the medium that the values stand for."""
+        own = self.medium
+        maps = {n: np.where(self.region, values[n], v) for n, v in own.maps.items() if n in values}
+        return own.with_maps(maps, absorption_power=float(values.get(POWER, own.absorption_power)))
 
     def values(self, point: Point, is_change: bool = False) -> Values:
-        """What a point leaves out keeps its first value; in a change, it is zero."""
+        """Return a point's values. What it leaves out is as at first, or zero in a change."""
         first = self.first
         if isinstance(point, Medium):
             if is_change:
@@ -43,7 +66,7 @@ class Space:
         }
 
     def like(self, point: Point, values: Values) -> Any:
-        """As one array of the point's shape if that is an array, and else by name."""
+        """Return values as one array of the point's shape if that is an array, or else by name."""
         if isinstance(point, Medium | Mapping | None):
             return values
         return vector(values).reshape(np.shape(point))

@@ -20,10 +20,12 @@ from fwi.core.settings.section import Section
 class OperatorSettings(Section):
     """`fwi.Operator(scan, medium, **keys)` takes these keys, and `compute`."""
 
-    parameters: Annotated[
-        f.List[f.Choice[Literal[Parameter, "pulse"]]], AfterValidator(distinct)
-    ] = ("sound_speed",)
-    """The quantities that may change, and by which gradients are taken."""
+    parameters: (
+        Annotated[f.List[f.Choice[Literal[Parameter, "pulse"]]], AfterValidator(distinct)] | None
+    ) = None
+    """The quantities that may change, and by which gradients are taken. The default is sound
+    speed. If the scan shows absorption, a problem then adds the density and the absorption that the
+    medium lacks."""
     region: GivenRegion | None = None
     """The part of the grid that may change, which may also be a Boolean array. Outside it the maps
     stay as in `medium`. The default is the whole grid."""
@@ -56,6 +58,10 @@ class OperatorSettings(Section):
     """In 2D, the solver can [skip the water between the elements and the
     region](method.md#the-virtual-ring). `auto` does so where that is faster, and `always` wherever
     there is room. The default is `auto` in a problem, and otherwise `never`."""
+    local_forms: bool = False
+    """If true, the methods take the faster [local forms](method.md#the-step) of density and
+    absorption where they are accurate, which moves the traces by up to 1 %. A problem always
+    does."""
 
 
 class MisfitChoice(Section):

@@ -2,10 +2,10 @@
 
 import logging
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from fwi.acoustics.discretisation import USUAL_FASTEST, Discretisation, with_local_forms
 from fwi.acoustics.simulation.detail import coarsened
 from fwi.acoustics.simulation.tolerance import (
     PASSBAND,
@@ -16,9 +16,9 @@ from fwi.acoustics.simulation.tolerance import (
     grid_for,
     is_soft,
 )
-from fwi.acoustics.wave.clock import LEAD_STEPS, TimeDispersionTransform
+from fwi.acoustics.wave.clock import LEAD_STEPS
 from fwi.acoustics.wave.domain import Boundary, Correction, Domain
-from fwi.acoustics.wave.physics import Physics, cheapest, lacks_reference
+from fwi.acoustics.wave.physics import Physics, lacks_reference
 from fwi.acoustics.wave.solver import Setup
 from fwi.acoustics.wave.stability import limiting_speed
 from fwi.acoustics.wave.workspace import check_grid_fits
@@ -31,25 +31,23 @@ from fwi.parallel.workers import Workers
 
 log = logging.getLogger(__name__)
 
-# Soft tissue always gets the step of this speed, relative to water's. An object run and a water
-# run then share their discretisation, and cancel until the scattered wave arrives.
-_USUAL_FASTEST = 1.2
 # The default spacing, as a share of the coarsest that carries the pulse.
 MARGIN = 0.75
 
 
 def needed_spacing(like: Scan, share: float = 0.01) -> float:
-    """The coarsest spacing that carries the pulse down to this share of its peak."""
+    """Return the coarsest spacing that carries the pulse down to this share of its peak."""
     pulses = like.waveforms
     return PASSBAND * like.water / (2 * Spectrum.of(pulses.values, pulses.time).edges(share)[1])
 
 
 def default_spacing(medium: Medium, like: Scan) -> float:
+    """Return the medium's own spacing if that suits the pulse, and else one that does."""
     needed, own = needed_spacing(like), min(medium.grid.spacing)
     return own if 0.4 * needed <= own <= needed else MARGIN * needed
 
 
-def set_up(
+def discretise(
     medium: Medium,
     like: Scan,
     spacing: float | None,
@@ -59,10 +57,12 @@ def set_up(
     room: Box | None = None,
     fastest: float | None = None,
     tolerance: float | None = None,
-) -> tuple[Setup, Medium]:
-    """The setup, whose scan reaches back to the first firing, and the medium on its grid.
+) -> tuple[Discretisation, Scan, Medium]:
+    """Choose the grid and the time step on which a medium is simulated.
 
-    The grid also covers `room`, and the step also suits speeds up to `fastest`.
+    The grid also covers `room`, and the step also suits speeds up to `fastest`. It returns the
+    discretisation, the scan with an axis that reaches back to the first firing, and the medium on
+    the solver's grid.
     """
     if medium.grid.ndim != like.ndim:
         raise InputError(f"the medium is {medium.grid.ndim}D, but the array is {like.ndim}D")
@@ -79,16 +79,11 @@ def set_up(
 
     box = enclosing(*filter(None, [like.box, medium.support(water), room]))
     check_grid_fits(box, spacing, workers.memory()[0], "simulate.spacing")
-    domain_for = partial(
-        Domain.around,
-        box,
-        spacing,
-        water,
-        boundary=boundary or boundary_for(like, spacing, USUAL[like.ndim]),
-        correction=correction,
-        anchor=medium.grid.origin,
-    )
-    domain = domain_for(_USUAL_FASTEST * water)
+    boundary = boundary or boundary_for(like, spacing, USUAL[like.ndim])
+    # Soft tissue always gets the same step. An object run and a water run then share their
+    # discretisation, and cancel until the scattered wave arrives.
+    usual = USUAL_FASTEST * water
+    domain = Domain.around(box, spacing, water, usual, boundary, correction, medium.grid.origin)
     moved = coarsened if tolerance and is_soft(medium, water) else Medium.on
     medium = moved(medium, domain.grid, water)
     physics = Physics.of(medium, spectrum.centre)
@@ -99,12 +94,15 @@ def set_up(
             spectrum.centre / 1e3,
         )
     if allows_local_forms(tolerance) and (physics.density or physics.absorption):
-        physics = cheapest(physics, replace(medium, mask=medium.differs(water)), domain)
+        physics = with_local_forms(physics, replace(medium, mask=medium.differs(water)), domain, ())
     limit = limiting_speed(workers.device, medium, domain, physics)
-    domain = domain_for(max(limit, fastest or _USUAL_FASTEST * water))
+    return Discretisation(domain.stepped_for(max(limit, fastest or usual)), physics), like, medium
 
-    clock = TimeDispersionTransform.between(like.axis, domain, *band_of(domain), LEAD_STEPS)
-    return Setup(domain, physics, clock, like), medium
+
+def setup_of(chosen: Discretisation, like: Scan) -> Setup:
+    """Return what a solver needs to simulate a scan in all the band that the grid carries."""
+    band = band_of(chosen.domain)
+    return chosen.setup_for(like, like.axis, band, band[1], LEAD_STEPS)
 
 
 def _check_surroundings(medium: Medium, like: Scan) -> None:
@@ -121,6 +119,7 @@ def _check_surroundings(medium: Medium, like: Scan) -> None:
 
 
 def band_of(domain: Domain) -> tuple[float, float]:
+    """Return the frequency up to which a grid keeps a wave whole, and where its band ends."""
     return PASSBAND * domain.nyquist, STOPBAND * domain.nyquist
 
 

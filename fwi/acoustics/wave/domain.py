@@ -1,7 +1,7 @@
 """The discretisation: grid, time step, absorbing layer and the band that they carry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -71,6 +71,13 @@ class Domain:
         shape = fast_shape([n + 2 * (boundary.pml + boundary.margin) for n in inner.shape])
         step = _stable_step(np.pi / wavenumber * spacing, water_speed, fastest, correction)
         return cls(inner.grown_to(shape), step, water_speed, boundary.pml, correction, wavenumber)
+
+    def stepped_for(self, fastest: float) -> "Domain":
+        """Return the same domain with the longest step that is stable at this speed."""
+        shortest = np.pi / self.highest_wavenumber * self.spacing
+        return replace(
+            self, step=_stable_step(shortest, self.water_speed, fastest, self.correction)
+        )
 
     @property
     def spacing(self) -> float:

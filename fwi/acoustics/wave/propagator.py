@@ -66,11 +66,13 @@ class Propagator:
         self.scale = np.where(peak > 0, peak, 1).astype(float)
         return (values.T / self.scale.astype(values.dtype)).T
 
-    def accelerate(self, step: int) -> None:
-        """Compute the force of this step."""
+    def accelerate(self, step: int, further: Launch | None = None) -> None:
+        """Compute the force of this step. `further` adds a source that is spread over the grid."""
         self._force[step % 2]()
         if self._inject:
             self._inject(step)
+        if further:
+            further()
         if tissue := self._tissue[step % 2]:
             tissue()
 

@@ -110,6 +110,10 @@ class Solver:
         """The sources at each step."""
         return self._stepped(pulses) * self._source_gain[:, None]
 
+    def received(self, stepped: np.ndarray) -> np.ndarray:
+        """Return the traces of a scattered wave that the grid's receivers heard at each step."""
+        return self.receiver_gain[self.heard, None] * (stepped @ self.setup.clock.to_samples)
+
     def _stepped(self, pulses: np.ndarray) -> np.ndarray:
         signals = np.zeros((*pulses.shape[:2], self.setup.clock.steps))
         for sent, stepped in zip(pulses, signals):
@@ -172,6 +176,16 @@ class RingSolver(Solver):
         heard = np.array([*map(self._crossing.hear, self.propagator.traces(), in_water)])
         self.propagator.scale *= peak.ravel()
         return peak * self._sampled(heard)
+
+    def signals(self, pulses: np.ndarray) -> np.ndarray:
+        stepped = self._stepped(pulses)
+        peak = np.abs(stepped).max(axis=(1, 2), keepdims=True) + 1e-300
+        return peak * np.array([self._crossing.send(one)[0] for one in stepped / peak])
+
+    def received(self, stepped: np.ndarray) -> np.ndarray:
+        peak = np.abs(stepped).max(axis=(1, 2), keepdims=True) + 1e-300
+        heard = [self._crossing.hear(one, np.zeros(1)) for one in stepped / peak]
+        return peak * self._sampled(np.array(heard))
 
     def adjoint_source(self, derivative: np.ndarray) -> np.ndarray:
         stepped = self._unsampled(derivative)
