@@ -70,7 +70,7 @@ def test_the_image_is_as_good_as_on_the_whole_grid(compute, measured, kind):
     assert measured("inside", ours) < 1.1 * measured("whole", theirs)
     assert theirs < 0.4 * cases.water_error(off_centre())
     inside.conclude()
-    assert not inside.warnings and inside.history.image.grid == whole.history.image.grid
+    assert not inside.judgement.warnings and inside.history.image.grid == whole.history.image.grid
 
 
 def test_it_is_found_forecast_and_resumed():
@@ -90,10 +90,10 @@ def test_it_is_found_forecast_and_resumed():
     plan = run.stage.plan
     assert plan.ring and plan.domain.grid.cells < 0.4 * plan.whole.cells
     assert foreseen.ring and foreseen.cost == pytest.approx(plan.cost, rel=0.4)
-    assert np.array_equal(again.image.sound_speed, run.history.image.sound_speed)
+    assert np.array_equal(again.history.image.sound_speed, run.history.image.sound_speed)
     # With other unknowns than those that were saved, the level goes on from its image.
-    errors = [speed_error(r.image, off_centre()) for r in (wider, run)]
-    assert wider.is_finished and errors[0] < 1.5 * errors[1]
+    errors = [speed_error(r.history.image, off_centre()) for r in (wider, run)]
+    assert wider.history.is_finished and errors[0] < 1.5 * errors[1]
 
 
 def test_gaps_beside_the_emitter_are_filled_without_a_solve(compute, measured):
@@ -102,7 +102,7 @@ def test_gaps_beside_the_emitter_are_filled_without_a_solve(compute, measured):
         finished(compute, levels=level, processing=mute, bounds=bounds).stage
         for bounds in ({}, {"sound_speed": (1400, 1900)})
     )
-    gaps = ~watery.measured.usable
+    gaps = ~watery.waves.measured.usable
     assert not watery.plan.grouping.solved.any()
     assert gaps.any() and np.array_equal(solved.plan.grouping.solved, gaps)
     ours, theirs = (np.asarray(stage.waves.job.data.traces)[gaps] for stage in (watery, solved))
