@@ -200,3 +200,7 @@ class OpticalOperator(LightModel):
         placed = instrument.placed(instrument.loaded(section.scan), section.shape)
         compute = Compute.of(compute)
         super().__init__(Setting(placed, section, None, compute.cores, compute.host_memory))
+
+    def __repr__(self) -> str:
+        names, cells = " and ".join(self._setting.section.unknowns), len(self._setting.mesh.cells)
+        return f"<OpticalOperator of {names}: {len(self.scan.sources)} sources, {cells} cells>"

@@ -103,6 +103,10 @@ class CoefficientModel(ForwardModel):
         by_pressure = self._observed.transpose(finite_array(weights, self.observed.shape, "traces"))
         return dict(zip(_NAMES, self._gain * self._absorbed(at).transpose(by_pressure)))
 
+    @property
+    def cost(self) -> float:
+        return float(self.grid.cells * len(self.observed))
+
     def data_term(self, misfit: Misfit, encoding: Encoding) -> ResidualTerm:
         unknowns = _Logarithms(self.start, GridCells.filling(self.grid.shape))
         return _CoefficientTerm(misfit, self._light, self._observed, self._gain, unknowns)

@@ -109,6 +109,11 @@ class Data:
             _coarsening(fine, waves.grid),
         )
 
+    @property
+    def cost(self) -> float:
+        """The work of `apply`, in updates of a cell."""
+        return self.acoustics.cost * len(self.traces)
+
     def apply(self, pressures: np.ndarray) -> np.ndarray:
         if not (self._last and np.array_equal(self._last[0], pressures)):
             traces = self._without_baselines(

@@ -8,7 +8,6 @@ from fwi.photoacoustics.coefficients import CoefficientModel
 from fwi.photoacoustics.pressure import PressureModel
 from fwi.photoacoustics.settings import Reconstruct
 from fwi.solve.base import Optimiser
-from fwi.solve.first_order import Fista
 from fwi.solve.gauss_newton import GaussNewton
 from fwi.solve.priors import Prior, SmoothedTotalVariation, TotalVariation
 from fwi.solve.problem import Problem
@@ -36,12 +35,12 @@ def method_for(recording: Recording, options: Reconstruct) -> str:
     return method
 
 
-def pressure_optimiser(model: PressureModel, options: Reconstruct) -> Fista:
-    """Return FISTA on the initial pressure. In two stages, the regulariser is the second one's."""
+def pressure_problem(model: PressureModel, options: Reconstruct) -> Problem:
+    """Return the problem of the initial pressure. Of two stages, the second has the regulariser."""
     prior: Prior = TotalVariation()
     if options.regulariser and options.method != "two_stage":
         prior = Prior.of(options.regulariser)
-    return Fista(Problem(model, prior=options.weight * prior))
+    return Problem(model, prior=options.weight * prior)
 
 
 def coefficient_optimiser(model: CoefficientModel, options: Reconstruct) -> Optimiser:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fwi.core.grid import Grid
 from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
 from fwi.parallel.opening import started_workers
@@ -26,6 +27,9 @@ _OF_LIGHT = (
 
 class _Opened:
     """An operator that has read its recording, and has workers until it is closed."""
+
+    grid: Grid
+    observed: Any
 
     def _open(
         self,
@@ -58,6 +62,10 @@ class _Opened:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def __repr__(self) -> str:
+        flashes, receivers, _ = self.observed.shape
+        return f"<{type(self).__name__}: {flashes} flash(es), {receivers} receivers, {self.grid}>"
 
 
 class PhotoacousticOperator(_Opened, PressureModel):
@@ -135,4 +143,8 @@ class QpatOperator(_Opened, CoefficientModel):
         CoefficientModel.__init__(
             self, setup.light, data, setup.uniform_tissue(), setup.section.gain
         )
-        self.time = data.time
+        self.time, self._data = data.time, data
+
+    @property
+    def cost(self) -> float:
+        return super().cost + self._data.cost

@@ -60,7 +60,7 @@ class PressureModel(ForwardModel):
 
     @property
     def cost(self) -> float:
-        return self._data.acoustics.cost * len(self.observed)
+        return self._data.cost
 
     def data_term(self, misfit: Misfit, encoding: Encoding) -> ResidualTerm:
         return _PressureTerm(misfit, self._data, _Pressures(self.start, self._data.time_reversal()))

@@ -22,6 +22,7 @@ from fwi.photoacoustics.settings import Photoacoustic
 from fwi.photoacoustics.setup import Setup
 from fwi.photoacoustics.shells import Shells
 from fwi.solve.base import Optimiser
+from fwi.solve.first_order import Fista
 from fwi.solve.stored_state import restore_stored
 
 
@@ -155,7 +156,8 @@ class PhotoacousticReconstruction:
         model = PressureModel(self._setup.data(flashes), self._setup.no_pressure(flashes))
         if not self.stages:
             return self._show(flashes, model.time_reversal())
-        optimiser = methods.pressure_optimiser(model, self._options)
+        problem = methods.pressure_problem(model, self._options)
+        optimiser = Fista(problem)
         if stage in self.state.optimisers:
             restore_stored(optimiser, self.state.optimisers[stage])
         elif done and (so_far := self.state.image.initial_pressure) is not None:
@@ -163,7 +165,7 @@ class PhotoacousticReconstruction:
             restore_stored(optimiser, {"x": x, "ahead": x, "iteration": done})
         while optimiser.iteration < self.stages[stage]:
             optimiser.update()
-            self._record(stage, optimiser, optimiser.problem.state()["misfits"][-1], model.observed)
+            self._record(stage, optimiser, problem.misfits[-1], model.observed)
             is_last = optimiser.iteration == self.stages[stage]
             if is_alone or is_last or self.state.image.initial_pressure is None:
                 self._show(flashes, optimiser.image)

@@ -55,6 +55,12 @@ def residual_variance(misfit: float, samples: int, cells: int) -> float:
     return 2 * misfit / max(samples, _SAMPLES_PER_CELL * cells)
 
 
+def _invertible(hessian: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Hold still each cell that neither the data nor the prior sees, as outside a tissue."""
+    diagonal = hessian.diagonal()
+    return hessian + sparse.diags(np.where(diagonal > 0, 0, diagonal.max()))
+
+
 class _Estimate(NamedTuple):
     """A variance, with the number of draws and the misfit at which it was estimated."""
 
@@ -155,7 +161,7 @@ class ResidualTerm(DataTerm):
             diagonals.append(sparse.diags(np.sum(at.apply(probe) ** 2) * shape / shape.sum()))
 
         def invert(hessians: list[sparse.csr_matrix]) -> LinearMap:
-            solvers = [self._solver(a + b) for a, b in zip(hessians, diagonals)]
+            solvers = [self._solver(_invertible(a + b)) for a, b in zip(hessians, diagonals)]
             return lambda v: np.concatenate([f(v[part.block]) for f, part in zip(solvers, maps)])
 
         return invert
@@ -188,6 +194,8 @@ class LeastSquaresOptimiser(Optimiser):
     `value` is the misfit of the point that it has reached.
     """
 
+    problem: Problem
+
     def __init__(self, problem: Minimisation, start: Any = None) -> None:
         super().__init__(problem, start, averaging=False)
         name = type(self).__name__
@@ -199,7 +207,6 @@ class LeastSquaresOptimiser(Optimiser):
         if not isinstance(problem.misfit, LeastSquares):
             raise InputError(f"{name} needs the misfit LeastSquares: use StochasticLbfgs")
         self.term: Any = problem.data_term
-        self._prior = problem.prior
 
     @abstractmethod
     def _descend(self, penalty: Penalty) -> None:
@@ -220,10 +227,12 @@ class LeastSquaresOptimiser(Optimiser):
     def _step(self) -> float:
         self._reweigh()
         misfit = half_square(self.at.residual)
-        unknowns = self.term.unknowns_at(self.iteration)
-        self._descend(Penalty.of(self._prior, unknowns, self.term.variance_at(self.at, misfit)))
-        misfits = [*self.problem.state()["misfits"], misfit]
-        self.problem.restore({"misfits": misfits, "solves": round(2 * self.evaluations)})
+        variance = self.term.variance_at(self.at, misfit)
+        self._descend(
+            Penalty.of(self.problem.prior, self.term.unknowns_at(self.iteration), variance)
+        )
+        self.problem.misfits.append(misfit)
+        self.problem.solves = round(2 * self.evaluations)
         return half_square(self.at.residual)
 
     def _reweigh(self) -> None:

@@ -146,6 +146,14 @@ def test_a_gradient_by_an_images_maps_becomes_that_by_the_unknowns(operator):
     assert np.allclose(unknowns.of(unknowns.image(x)), x)
 
 
+def test_cells_outside_the_tissue_keep_their_start_without_a_prior():
+    keys = {"spacing": 5e-4, "gain": GAIN, "outline": {"radius": "2 mm"}}
+    operator = fwi.QpatOperator(flashes()[1], compute=CPU, **keys)
+    image = image_after(1, optimisers.GaussNewton(fwi.Problem(operator, prior=None), inner=2))
+    assert image.optical_absorption[0, 0] == pytest.approx(50, 1e-3)
+    assert image.optical_absorption[5, 5] != pytest.approx(50, 0.01)
+
+
 def test_bad_input_is_named():
     with pytest.raises(fwi.InputError, match="unknown key `gain`"):
         fwi.PhotoacousticOperator(flashes()[1], gain=2)
