@@ -41,9 +41,10 @@ def declarations() -> Declarations:
 def row(kind: FindingKind) -> str:
     """Return a warning's row, which quotes the first sentence of its message."""
     opening = re.split(r"[.:](?: |$)", _FIELD.sub("…", kind.message))[0]
+    quoted = "Its words depend on the fault." if opening == "…" else f'"{opening}"'
     remedy = _FIELD.sub("…", kind.remedy)
     remedy = _KEY.sub(lambda match: f"`{match[1]}`" if match[1] else match[0], remedy)
-    return f'| "{opening}" | `{kind.code}` | {kind.meaning} | {remedy[0].upper()}{remedy[1:]} |\n'
+    return f"| {quoted} | `{kind.code}` | {kind.meaning} | {remedy[0].upper()}{remedy[1:]} |\n"
 
 
 def renewed(page: str, kinds: Declarations) -> str:

@@ -48,7 +48,7 @@ class Channels:
 
     usable: np.ndarray
     drifts: bool
-    findings: CalibrationSummary
+    calibration: CalibrationSummary
 
     @classmethod
     def of(cls, recording: Recording) -> "Channels":
@@ -86,12 +86,12 @@ class Channels:
             noise = 4 * np.diff(before).std() / np.sqrt(before.shape[1])
             signal = recording.traces[usable][:512, during].std(axis=1).mean()
             drifts = bool(np.abs(late - early).mean() > noise + _DRIFT * signal)
-        findings = CalibrationSummary(
+        calibration = CalibrationSummary(
             usable_traces=int(usable.sum()),
             dropped={name: int(fault.sum()) for name, fault in vars(quality).items()},
             dead_receivers=np.flatnonzero(~usable.any(axis=0)).tolist(),
         )
-        return cls(usable, drifts, findings)
+        return cls(usable, drifts, calibration)
 
 
 @dataclass(frozen=True, eq=False)

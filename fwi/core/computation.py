@@ -59,8 +59,8 @@ class Estimate:
 class Computation(ABC):
     """Work that can be stopped after any step, and taken up again from a snapshot.
 
-    The constructor checks the input, and neither solves nor writes anything. The driver then calls
-    `restore` if it has a snapshot, runs through `steps`, and calls `conclude`.
+    The constructor checks the input, and writes nothing. The driver then calls `restore` if it has
+    a snapshot, runs through `steps`, and calls `conclude`.
     """
 
     @property

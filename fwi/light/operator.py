@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fwi.core.findings import Finding
 from fwi.core.returned import finite_array
 from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
@@ -96,16 +97,21 @@ class LightModel(ForwardModel):
         return self._screened[0]
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """The doubts about the model, the measurements and the start."""
         of_data = [] if self.scan.measurements is None else self._screened[1]
-        return [*self._setting.warnings(self._setting.start), *of_data]
+        return [*self._setting.judge(self._setting.start), *of_data]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The same doubts as sentences."""
+        return [str(finding) for finding in self.findings]
 
     def data_term(self, misfit: Misfit, encoding: Encoding) -> LightTerm:
         return LightTerm(misfit, self.comparison, self._unknowns, self._usual_penalty)
 
     @cached_property
-    def _screened(self) -> tuple[logarithms.Misfit, list[str]]:
+    def _screened(self) -> tuple[logarithms.Misfit, list[Finding]]:
         """The measurements without their outliers, and the doubts about them."""
         setting, scan, section = self._setting, self.scan, self._setting.section
         verdict.check(scan, setting.instrument.distances)

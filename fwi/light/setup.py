@@ -1,11 +1,13 @@
 """A scan's optodes on the body's mesh, with a model of light and the grid of the images."""
 
+import time
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fwi.backend.cpu import CpuDevice
+from fwi.core.findings import Finding
 from fwi.core.optical import OpticalScan
 from fwi.core.photoacoustic import OpticalImage
 from fwi.errors import InputError, under
@@ -97,11 +99,23 @@ class Setting:
             raise InputError(f"{' and '.join(MAP_NAMES)} must be above zero")
         return pixels
 
-    def warnings(self, tissue: np.ndarray) -> list[str]:
+    def judge(self, tissue: np.ndarray) -> list[Finding]:
         """Return the doubts whether the model and the mesh suit a tissue."""
         return [
             *verdict.of_model(self.section, self.scan, tissue, self.mesh.spacing, self.mesh.size)
         ]
+
+    def describe(self, purpose: str) -> str:
+        """Return a sentence on the mesh, for the log and the plan. `purpose` is a verb."""
+        mesh = self.mesh
+        cells = f"{len(mesh.cells)} {'triangles' if mesh.ndim == 2 else 'tetrahedra'}"
+        return f"To {purpose}, the body has {cells} of about {1e3 * mesh.spacing:.2g} mm."
+
+    def time_solve(self) -> float:
+        """Solve for one frequency, and return the seconds that all would take."""
+        began = time.perf_counter()
+        self.model(1.01 * self.start, self.scan.frequencies.max())
+        return len(self.scan.frequencies) * (time.perf_counter() - began)
 
     def readings(self, tissue: np.ndarray) -> np.ndarray:
         """Return a tissue's measurements, with the axes (source, detector, frequency)."""

@@ -1,24 +1,36 @@
 """Optical scans that are simulated from a tissue."""
 
+import logging
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from fwi.core.computation import Estimate
 from fwi.core.optical import OpticalScan
 from fwi.core.photoacoustic import OpticalImage
 from fwi.errors import InputError, under
-from fwi.light import body
+from fwi.light import body, instrument
 from fwi.light.settings import Optical
 from fwi.light.setup import Setting, usual_spacing
+
+log = logging.getLogger(__name__)
 
 _FINER = 0.7  # of a reconstruction's spacing
 
 
 class Simulation:
-    """The tissue of the config's `optical.simulate`, on a finer mesh than a reconstruction has."""
+    """The tissue of the config's `optical.simulate`, on a finer mesh than a reconstruction has.
 
-    def __init__(self, like: OpticalScan, section: Optical, threads: int, memory: float) -> None:
+    Attributes:
+        like: The scan that it will make, without its measurements.
+        findings: The doubts whether the model and the mesh suit the tissue.
+    """
+
+    def __init__(self, section: Optical, seed: int, threads: int, memory: float) -> None:
         assert section.simulate is not None
+        self.like = like = instrument.scan_to_simulate(section)
+        self._seed = seed
         self._keys, self._tissue = section.simulate, section.start
         if section.simulate.tissue:
             self._tissue = section.simulate.tissue.over(section.start)
@@ -28,11 +40,19 @@ class Simulation:
         self.setting = Setting(like, section, spacing, threads, memory)
         with under("optical.simulate.tissue"):
             self._coefficients = body.coefficients(self._tissue, self.setting.mesh)
-        self.warnings = self.setting.warnings(self._coefficients)
+        self.findings = self.setting.judge(self._coefficients)
 
-    def scan(self, rng: np.random.Generator) -> OpticalScan:
-        """Return the scan, with its noise and perhaps its reference."""
+    def forecast(self) -> Iterator[Estimate | str]:
+        """Estimate the work, and describe the mesh."""
+        solves = 2 if self._keys.reference else 1
+        yield Estimate("simulate", solves * self.setting.time_solve(), memory=self.setting.memory)
+        yield self.setting.describe("simulate")
+
+    def run(self) -> tuple[OpticalScan, OpticalImage]:
+        """Return the scan, with its noise and perhaps its reference, and the tissue as an image."""
         setting, lines = self.setting, self.setting.scan.frequencies
+        rng = np.random.default_rng([self._seed, 3])
+        log.info("%s", setting.describe("simulate"))
 
         def measured(tissue: np.ndarray) -> np.ndarray:
             values = setting.readings(tissue)
@@ -41,9 +61,5 @@ class Simulation:
 
         measurements = measured(self._coefficients)
         reference = measured(setting.start) if self._keys.reference else None
-        return replace(setting.scan, measurements=measurements, reference=reference)
-
-    def truth(self) -> OpticalImage:
-        """Return the tissue as an image."""
-        canvas = self.setting.canvas
-        return canvas.image(canvas.sampled(self._tissue))
+        scan = replace(setting.scan, measurements=measurements, reference=reference)
+        return scan, setting.canvas.image(setting.canvas.sampled(self._tissue))

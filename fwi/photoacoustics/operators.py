@@ -50,7 +50,7 @@ class _Opened:
         self._close = weakref.finalize(self, stack.close)
         workers = stack.enter_context(started_workers(Compute.of(compute)))
         setup = Setup(recording, inputs.medium(section, recording, seed=0), section, workers)
-        self.warnings = setup.warnings
+        self.warnings = [str(finding) for finding in setup.findings]
         return setup, setup.data(np.arange(len(recording.traces)))
 
     def close(self) -> None:

@@ -1,29 +1,40 @@
 """A whole photoacoustic reconstruction: of the pressure, of the optics, or of both in turn."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from fwi.calibration.findings import Findings
+from fwi.calibration.summary import CalibrationSummary, log_calibration, sentences
+from fwi.core.computation import Computation, Estimate, Progress, Steps
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.grid import Grid
 from fwi.core.medium import Medium
 from fwi.core.photoacoustic import OpticalImage, Recording
 from fwi.core.traces import Comparison
 from fwi.errors import InputError, under
-from fwi.light.propagation.light import Light
 from fwi.parallel.workers import Workers
-from fwi.photoacoustics import inputs, methods, unmixing
-from fwi.photoacoustics.acoustics import Waves
+from fwi.photoacoustics import forecast, inputs, methods, unmixing
 from fwi.photoacoustics.coefficients import CoefficientModel, Observed, Pressures
 from fwi.photoacoustics.pressure import PressureModel
 from fwi.photoacoustics.settings import Photoacoustic
 from fwi.photoacoustics.setup import Setup
-from fwi.photoacoustics.shells import Shells
 from fwi.solve.base import Optimiser
 from fwi.solve.first_order import Fista
 from fwi.solve.stored_state import restore_stored
+
+log = logging.getLogger(__name__)
+
+_MOST_RESIDUAL = 0.6
+POOR_FIT = FindingKind(
+    "poor_photoacoustic_fit",
+    message="The image leaves {left:.0f} % of the data unexplained.",
+    remedy="Check the traces' polarity, the water speed, scan.start, the positions and the box, "
+    "unless the data are that noisy.",
+    meaning="Over 60 % of the data are left. The box must hold all the sources.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,11 @@ class State:
     """The residual's norm over the data's, for each stage and iteration."""
     optimisers: dict[str, dict[str, Any]]
 
+    def judge_fit(self) -> list[Finding]:
+        """Judge the last residual of each stage that has had three iterations."""
+        left = max((values[-1] for values in self.residuals.values() if values[2:]), default=0)
+        return [POOR_FIT(left=100 * left)] if left > _MOST_RESIDUAL else []
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -42,20 +58,18 @@ class Snapshot:
 
     state: State
     comparison: Comparison | None = None
-    findings: Findings = field(default_factory=Findings)
-    warnings: list[str] = field(default_factory=list)
+    calibration: CalibrationSummary = field(
+        default_factory=CalibrationSummary, metadata={"alias": "findings"}
+    )
 
 
-class PhotoacousticReconstruction:
+class PhotoacousticReconstruction(Computation):
     """The stages of a reconstruction, each of which is a forward model, a problem and an optimiser.
-
-    Whoever iterates over `run` may stop between iterations, keep `state`, and go on later.
 
     Attributes:
         stages: The number of iterations of each stage, by name.
         state: Where the run stands.
-        findings: What the calibration has found.
-        warnings: The doubts about the recording and its image.
+        has_light: Whether it finds optical coefficients.
     """
 
     def __init__(
@@ -65,7 +79,8 @@ class PhotoacousticReconstruction:
             raise InputError(f"unmix: {why}")
         self._setup = setup = Setup(recording, medium, section, workers)
         self._section, self._options = section, setup.options
-        self.findings, self.warnings = setup.findings, [*setup.warnings]
+        self._recording, self._workers = recording, workers
+        self._findings, self.has_light = [*setup.findings], setup.has_light
         self._frames = {"pressure": recording.groups[0]}
         for index, group in enumerate(recording.groups[1:], 1):
             self._frames[f"pressure {index}"] = group
@@ -83,40 +98,38 @@ class PhotoacousticReconstruction:
         return self._setup.grid
 
     @property
-    def waves(self) -> Waves | Shells:
-        return self._setup.waves
+    def scan(self) -> Recording:
+        return self._recording
 
     @property
-    def has_light(self) -> bool:
-        return self._setup.has_light
+    def findings(self) -> list[Finding]:
+        return self._findings
 
     @property
-    def light(self) -> Light:
-        return self._setup.light
+    def share_done(self) -> float:
+        return sum(map(len, self.state.residuals.values())) / (sum(self.stages.values()) or 1)
 
     @property
-    def jacobians(self) -> int:
-        """The largest number of products with the light's Jacobian and its transpose."""
-        inner = self._options.inner or methods.INNER_ITERATIONS[self.grid.ndim]
-        return self.stages.get("optics", 0) * (inner + 3)
+    def is_complete(self) -> bool:
+        """Time reversal has no stages, and so it has no iterations to add."""
+        return self.share_done >= 1 or not self.stages
 
-    @property
-    def solves(self) -> int:
-        """The largest number of solves of the wave equation."""
-        gradients = self.stages.get("pressure", self.jacobians)
-        return 2 * len(self._setup.ideal.usable) * (1 + gradients)
+    def forecast(self) -> Iterator[Estimate | str]:
+        yield from sentences(self._setup.calibration)
+        yield from forecast.estimates(self._setup, self.stages, self._workers)
 
-    def restore(self, state: State) -> None:
+    def restore(self, snapshot: Snapshot, was_finished: bool) -> None:
         """Go on from a saved state, on that state's grid."""
-        self._setup.keep_grid(state.image.grid)
-        self.state = state
+        self._setup.keep_grid(snapshot.state.image.grid)
+        self.state = snapshot.state
 
     def snapshot(self) -> Snapshot:
-        """Return what a checkpoint holds."""
-        return Snapshot(self.state, self._comparison, self.findings, self.warnings)
+        return Snapshot(self.state, self._comparison, self._setup.calibration)
 
-    def run(self) -> Iterator[str]:
-        """Take the iterations that are left, and yield the stage's name after each."""
+    def steps(self) -> Steps:
+        log_calibration(self._setup.calibration)
+        cells = " x ".join(map(str, self.grid.shape))
+        log.info("Reconstructing %s cells of %.3g mm.", cells, 1e3 * self.grid.spacing[0])
         if "pressure" in self.stages or not self.has_light:
             for stage, flashes in self._frames.items():
                 yield from self._find_pressure(stage, flashes)
@@ -137,7 +150,8 @@ class PhotoacousticReconstruction:
         if colours is None or len(set(colours)) < 2:
             return
         if why := unmixing.why_not(colours, recording.frames):
-            return self.warnings.append(f"The wavelengths are not unmixed, since {why}.")
+            self._findings.append(unmixing.NOT_UNMIXED(why=why))
+            return
         if keys and keys.fluence:
             outline = inputs.outline(self._section, image.grid.ndim)
             lighting = unmixing.usual_lighting(recording, image, outline)
@@ -145,10 +159,10 @@ class PhotoacousticReconstruction:
                 fluence = unmixing.fluence_of(
                     image.grid, lighting, colours, keys.tissue, self._section.light
                 )
-        self.warnings += unmixing.doubts(colours)
+        self._findings += unmixing.doubts(colours)
         self.state = replace(self.state, image=unmixing.unmixed(image, fluence))
 
-    def _find_pressure(self, stage: str, flashes: np.ndarray) -> Iterator[str]:
+    def _find_pressure(self, stage: str, flashes: np.ndarray) -> Steps:
         """Image one frame. Of a stack, only the frame under way keeps its optimiser."""
         done, is_alone = len(self.state.residuals.get(stage, [])), len(self._frames) == 1
         if done >= self.stages.get(stage, 1):
@@ -171,9 +185,9 @@ class PhotoacousticReconstruction:
                 self._show(flashes, optimiser.image)
             if is_last and not is_alone:
                 self.state = replace(self.state, optimisers={})
-            yield stage
+            yield self._progress(stage)
 
-    def _find_coefficients(self) -> Iterator[str]:
+    def _find_coefficients(self) -> Steps:
         setup, flashes = self._setup, self._frames["pressure"]
         observed: Observed
         if "pressure" in self.stages:
@@ -190,7 +204,12 @@ class PhotoacousticReconstruction:
             self._record("optics", optimiser, optimiser.value, model.observed)
             tissue = optimiser.image
             self._show(flashes, replace(tissue, initial_pressure=model.initial_pressure(tissue)))
-            yield "optics"
+            yield self._progress("optics")
+
+    def _progress(self, stage: str) -> Progress:
+        residuals, index = self.state.residuals[stage], list(self.stages).index(stage)
+        note = f"{stage}, residual {residuals[-1]:.3g}"
+        return Progress(note, self.state.image, index, len(residuals), residuals[-1])
 
     def _record(self, stage: str, optimiser: Optimiser, misfit: float, data: np.ndarray) -> None:
         state, residual = self.state, float(np.sqrt(2 * misfit / np.sum(data**2)))

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwi.calibration.findings import Findings
 from fwi.calibration.flashes import Ideal
+from fwi.calibration.summary import CalibrationSummary
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.grid import Grid
 from fwi.core.medium import Medium
 from fwi.core.photoacoustic import OpticalImage, Recording, cells_of
@@ -24,9 +25,13 @@ _REFINEMENT, _MARGIN = 1.5, 2
 # In wavelengths across the box. Below it, the thin boundary of a 3D solver errs by more than the
 # diffusion coefficient changes the traces.
 _LOWEST_WAVES = 2.0
-_CUT = (
-    "The outline reaches beyond the box. The light is modelled as if the tissue ended there, so "
-    "the coefficients near that edge are wrong. Widen photoacoustic.box."
+
+OUTLINE_BEYOND_BOX = FindingKind(
+    "outline_beyond_box",
+    message="The outline reaches beyond the box. The light is modelled as if the tissue ended "
+    "there, so the coefficients near that edge are wrong.",
+    remedy="Widen photoacoustic.box.",
+    meaning="The optical coefficients are found in the box alone, as if the tissue ended there.",
 )
 
 
@@ -39,14 +44,15 @@ class Setup:
         grid: The grid of the image. That of the waves may be coarser.
         waves: The job that carries an initial pressure to the receivers.
         light: The model of light, if the method has one.
-        findings: What the calibration has found.
-        warnings: The doubts about the recording and its settings.
+        calibration: What the calibration has found.
+        findings: The doubts about the recording and its settings.
     """
 
     ideal: Ideal
     grid: Grid
     waves: Waves | Shells
-    warnings: list[str]
+    calibration: CalibrationSummary
+    findings: list[Finding]
 
     def __init__(
         self, recording: Recording, medium: Medium | None, section: Photoacoustic, workers: Workers
@@ -64,7 +70,7 @@ class Setup:
             side = np.ptp(recording.box, axis=0).max()
             self._band = _LOWEST_WAVES * self.waves.water_speed / side, np.inf
         if self.has_light and _overhang(recording) > 2 * spacing:
-            self.warnings.append(_CUT)
+            self.findings.append(OUTLINE_BEYOND_BOX())
 
     @property
     def has_light(self) -> bool:
@@ -102,15 +108,15 @@ class Setup:
             self._take_grid(grid)
 
     def _calibrate(self, recording: Recording) -> float:
-        """Set `ideal`, `findings` and `warnings`, and return the spacing of the waves."""
+        """Set `ideal`, `calibration` and `findings`, and return the spacing of the waves."""
         section, medium, spacing = self.section, self._medium, self.options.spacing
         if section.simulate and not recording.traces.any():  # it is yet to be simulated
             self.ideal = Ideal(recording, np.ones(recording.traces.shape[:2], bool))
-            self.findings, self.warnings = Findings(), []
+            self.calibration, self.findings = CalibrationSummary(), []
             return spacing or section.simulate.spacing
         is_given = bool(section.simulate or getattr(section.scan, "water_speed", None))
         found = prepare(recording, medium, is_given, self.has_light, self._workers.device)
-        self.ideal, self.findings, self.warnings = found.ideal, found.findings, found.warnings
+        self.ideal, self.calibration, self.findings = found.ideal, found.calibration, found.findings
         return spacing or default_spacing(self.ideal, self._band[1], medium is None, self.has_light)
 
     def _take_grid(self, grid: Grid, refinement: float = 1) -> None:

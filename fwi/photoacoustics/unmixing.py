@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from fwi.core.arrays import front_of
+from fwi.core.findings import Finding, FindingKind
 from fwi.core.grid import Grid
 from fwi.core.interpolation import resample, triangle
 from fwi.core.lighting import FACE, SURFACE, Lighting, row
@@ -48,7 +49,7 @@ def blood_absorption(wavelengths: np.ndarray) -> np.ndarray:
 
 
 def why_not(wavelengths: np.ndarray | None, frames: np.ndarray | None) -> str | None:
-    """What keeps a scan from being unmixed."""
+    """Say what keeps a scan from being unmixed, if anything does."""
     if wavelengths is None:
         return "the flashes have no wavelengths: give scan.wavelengths"
     if any(len(set(wavelengths[group])) < 2 for group in groups_of(frames, len(wavelengths))):
@@ -58,14 +59,27 @@ def why_not(wavelengths: np.ndarray | None, frames: np.ndarray | None) -> str | 
     return None
 
 
-def doubts(wavelengths: np.ndarray) -> list[str]:
+NOT_UNMIXED = FindingKind(
+    "not_unmixed",
+    message="The wavelengths are not unmixed, since {why}.",
+    remedy="Choose others with scan.wavelengths.",
+    meaning="A wavelength is outside 400 to 1000 nm, or a frame has only one.",
+    says_remedy=False,
+)
+SIMILAR_SPECTRA = FindingKind(
+    "similar_spectra",
+    message="The wavelengths hardly tell oxy- from deoxyhaemoglobin, so the saturation is mostly "
+    "noise.",
+    remedy="Use wavelengths on both sides of 800 nm, such as 750 and 850.",
+    meaning="At these wavelengths the two spectra are under 10 degrees apart.",
+)
+
+
+def doubts(wavelengths: np.ndarray) -> list[Finding]:
+    """Judge whether these wavelengths tell the two kinds of haemoglobin apart."""
     a, b = blood_absorption(np.unique(wavelengths)).T
     angle = np.degrees(np.arccos(min(a @ b / np.linalg.norm(a) / np.linalg.norm(b), 1)))
-    doubt = (
-        "The wavelengths hardly tell oxy- from deoxyhaemoglobin, so the saturation is mostly "
-        "noise. Use wavelengths on both sides of 800 nm, such as 750 and 850."
-    )
-    return [doubt] * bool(angle < _LEAST_ANGLE)
+    return [SIMILAR_SPECTRA()] if angle < _LEAST_ANGLE else []
 
 
 def unmixed(image: OpticalImage, fluence: np.ndarray | None = None) -> OpticalImage:

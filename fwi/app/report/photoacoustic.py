@@ -1,6 +1,5 @@
 """The summary and the report's sections of a photoacoustic run, finished or not."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,8 @@ from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.app.report import pictures
 from fwi.app.report.page import embed
 from fwi.app.report.scores import relative_errors
-from fwi.core.findings import Finding, FindingKind
 from fwi.core.photoacoustic import Image, OpticalImage
 from fwi.photoacoustics.reconstruction import Snapshot
-
-_MOST_RESIDUAL = 0.6
-POOR_FIT = FindingKind(
-    "poor_photoacoustic_fit",
-    message="The image leaves {left:.0f} % of the data unexplained.",
-    remedy="Check the traces' polarity, the water speed, scan.start, the positions and the box, "
-    "unless the data are that noisy.",
-    meaning="Over 60 % of the data are left. The box must hold all the sources.",
-)
-
-
-def of_fit(residuals: dict[str, list[float]]) -> Iterator[Finding]:
-    """Judge the last residual of each stage that has had three iterations."""
-    left = max((values[-1] for values in residuals.values() if values[2:]), default=0)
-    if left > _MOST_RESIDUAL:
-        yield POOR_FIT(left=100 * left)
 
 
 def summary(
@@ -40,7 +22,7 @@ def summary(
         "seconds": {"reconstruct": seconds},
         "residuals": snapshot.state.residuals,
     }
-    found["calibration"] = snapshot.findings.found
+    found["calibration"] = snapshot.calibration.found
     if image.wavelengths is not None:
         found["wavelengths"] = list(dict.fromkeys(image.wavelengths.tolist()))
     if truth:

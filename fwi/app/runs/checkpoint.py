@@ -33,7 +33,7 @@ class Checkpoint:
             "seconds": self.seconds,
             "finished": self.finished,
             "warnings": [str(finding) for finding in self.findings],
-            "verdict": self.findings,
+            "verdict": [*self.findings],
         }
 
     @classmethod
