@@ -19,6 +19,7 @@ from fwi.solve.minimisation import Bound
 from fwi.solve.misfits import Misfit
 from fwi.solve.unknowns import Map
 from fwi.ultrasound.contrast import Contrast, Limits
+from fwi.ultrasound.preconditioner import Preconditioner
 from fwi.ultrasound.single_level import SingleLevel
 from fwi.ultrasound.unknowns import Unknowns
 from fwi.ultrasound.wave_term import WaveTerm
@@ -30,6 +31,8 @@ _SAFETY_STEP, _MOST_SAFETY = 1.3, 10.0
 # Unless it is bounded, speed may fall to this share of the water's, which costs no work.
 _SLOWEST = 0.5
 _SAMPLED_SHOTS = 8
+# No coarser level has found the image's smooth part, so the ramp is gentler than `invert`'s.
+_RAMP_EXPONENT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +176,8 @@ class ImageTerm(DataTerm):
         return self.waves.first_step
 
     def preconditioner(self, is_proximal: bool) -> Callable[[np.ndarray], np.ndarray]:
-        return self.waves.preconditioner(is_proximal)
+        ramp = 0.0 if is_proximal else _RAMP_EXPONENT
+        return Preconditioner(self.unknowns.level, self.level.calibrated.scan, ramp)
 
     def variance(self, misfits: Sequence[float]) -> float:
         """What a perfect fit would leave, as with the adaptive misfit, is no residual."""
