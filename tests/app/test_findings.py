@@ -1,7 +1,6 @@
 """Warnings as records: their wording, their page in the manual, and their checkpoints."""
 
 import re
-import shutil
 from dataclasses import replace
 
 import pytest
@@ -13,6 +12,7 @@ from fwi.app.runs.kinds import KINDS
 from fwi.core.findings import FindingKind
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from tests.cases import ROOT
+from tests.test_fixtures import RELEASE, copy_of
 from tools import warnings_page
 
 DECLARED = warnings_page.declarations()
@@ -67,9 +67,21 @@ def test_a_checkpoint_keeps_records_and_the_sentences_that_the_release_reads(tmp
 
 
 def test_a_released_checkpoint_gives_its_sentences_as_unclassified(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/fixtures/0.1.0/guarded/finished", tmp_path / "run")
+    folder = copy_of("guarded", "finished", tmp_path)
     sentences = read_checkpoint(folder / "checkpoint.h5")["warnings"]
     result = read_outcome(KINDS, folder).result
     assert sentences and result.summary["warnings"] == sentences
     records = [{"code": "unclassified", "message": text, "remedy": ""} for text in sentences]
     assert result.summary["findings"] == records
+
+
+@pytest.mark.parametrize(("name", "code"), [("sgd", "missing_angles"), ("pressure", "no_focus")])
+def test_a_run_that_goes_on_has_codes_for_the_sentences_of_the_release(
+    tmp_path, monkeypatch, name, code
+):
+    monkeypatch.setattr("fwi.app.runs.driver.write_report", lambda *_: None)
+    output = copy_of(name, "unfinished", tmp_path)
+    result = fwi.run(output.with_name("config.yaml"))
+    sentences = read_checkpoint(RELEASE / name / "finished/checkpoint.h5")["warnings"]
+    assert [(finding.code, str(finding)) for finding in result.findings] == [(code, *sentences)]
+    assert read_outcome(KINDS, output).result.findings == result.findings

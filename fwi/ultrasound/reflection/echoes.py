@@ -49,7 +49,7 @@ class Echoes:
     quality: Quality
     band: Band
     ends: tuple[float, float]
-    """Of the band that is used."""
+    """The lowest and the highest frequency that are used, in Hz."""
     water: Record | None
     is_calibrated: bool
 
@@ -82,13 +82,13 @@ class Echoes:
 
     @cached_property
     def usable(self) -> np.ndarray:
-        """(shots, receivers). What clips is the direct wave, and the echoes after it are good."""
+        """Whether each shot's traces are used. Clipped ones are, since only direct waves clip."""
         quality = self.quality
         return (quality.usable | quality.clipped) & self.instrument.is_live
 
     @property
     def heard(self) -> np.ndarray:
-        """(emitters, receivers)."""
+        """For each emitter and receiver, whether their echoes are known."""
         fired = self.instrument.firing.tables(len(self._array.emitters))[0] != 0
         return fired.T.astype(np.float32) @ self.usable.astype(np.float32) > 0
 
@@ -103,7 +103,7 @@ class Echoes:
 
     @cached_property
     def time(self) -> TimeAxis:
-        """Of the echoes: how long the wave has travelled."""
+        """The echoes' time axis, which counts how long the wave has travelled."""
         own, delays, middle = self.record.time, self.instrument.firing.delays, np.mean(self._pulse)
         step = self._size * own.step / self._fine_size
         start = max(own.start - delays.max() - middle, 0)
@@ -113,7 +113,7 @@ class Echoes:
         return TimeAxis(float(start), step, count)
 
     def of_emitter(self, emitter: int, receivers: np.ndarray) -> np.ndarray:
-        """(receivers, samples), complex."""
+        """Return one emitter's complex echoes, with the axes (receiver, sample)."""
         firing, frequencies, response = self._firing, self._frequencies, self._responses
         spectra = np.zeros((len(receivers), len(frequencies)), np.complex64)
         energy = np.zeros((len(receivers), 1), np.float32)
@@ -135,7 +135,7 @@ class Echoes:
         return rows * self._after(self.time, direct / array.water + _COMPRESSED * self.period)
 
     def _muted(self, shot: int, heard: np.ndarray) -> np.ndarray:
-        """Without the direct waves, so that those do not ring through the filter."""
+        """Read a shot without its direct waves, so that those do not ring through the filter."""
         rows, array, firing = self.record.rows(shot, heard), self._array, self._firing
         if self.water:
             rows = rows - self.water.rows(shot, heard)
@@ -163,7 +163,7 @@ class Echoes:
 
     @cached_property
     def _pulse(self) -> tuple[float, float]:
-        """Its start and end. One that is not known counts as centred on time zero."""
+        """The pulse's start and end. One that is not known counts as centred on time zero."""
         pulses = self.instrument.pulses
         if isinstance(pulses, Waveforms):
             return extent(pulses.values, pulses.time, _TAIL)
@@ -188,7 +188,7 @@ class Echoes:
 
     @cached_property
     def _responses(self) -> np.ndarray:
-        """(1 or emitters, frequencies)."""
+        """The filter by frequency, in one row for all emitters or in a row for each."""
         frequencies, (low, high) = self._frequencies, self.ends
         amplitude, floor = self.band.spectrum.at(frequencies), max(_FLATTENED, 3 * self.band.noise)
         gain = amplitude / (amplitude**2 + floor**2) / self._size
@@ -203,7 +203,7 @@ class Echoes:
 
 
 def _edges(band: Band) -> tuple[float, float]:
-    """Of the spectrum's broad lobes. A digitiser's spurs may be as high, but are narrow."""
+    """Return the edges of the spectrum's broad lobes. A digitiser's spurs are high, but narrow."""
     spectrum = band.spectrum
     lobes, _ = label(spectrum.amplitude >= max(_END, 2 * band.noise))
     areas = np.bincount(lobes, spectrum.amplitude * (lobes > 0))

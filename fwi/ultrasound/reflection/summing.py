@@ -33,7 +33,7 @@ class Summing:
     scene: Scene
     nodes: Grid
     excess: np.ndarray
-    """(sites, *nodes.shape), in m."""
+    """How much longer each site's path to each node seems than it would in water, in m."""
 
     @classmethod
     def through(cls, medium: Medium, echoes: Echoes, scene: Scene, device: Device) -> "Summing":
@@ -91,7 +91,7 @@ class Summing:
         return np.array([envelope, weight], np.float32)[:, : self.scene.mask.sum()]
 
     def _groups(self, emitters: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For some emitters at a time: the two sites of each pair, and its echoes."""
+        """Yield the two sites of each pair and its echoes, for some emitters at a time."""
         pairs, sites = self.scene.pairs, self.echoes.instrument.sites
         size = max(_TRACE_BYTES // (8 * self.echoes.time.count * pairs.sum(axis=1).max()), 1)
         for first in range(0, len(emitters), size):
@@ -103,7 +103,7 @@ class Summing:
 
 
 def seconds_of(echoes: Echoes, scene: Scene, device: Device, has_medium: bool) -> float:
-    """What the image is likely to take, from a few of its pixels, emitters and rays."""
+    """Estimate the seconds that an image takes, from a few of its pixels, emitters and rays."""
     nodes, places = _nodes(echoes, scene), echoes.instrument.array.elements[_firsts(echoes)]
     water, began = echoes.instrument.water_speed, time.perf_counter()
     excess_lengths(
@@ -126,7 +126,7 @@ def seconds_of(echoes: Echoes, scene: Scene, device: Device, has_medium: bool) -
 
 
 def _firsts(echoes: Echoes) -> np.ndarray:
-    """An element for each site, since one that both emits and receives needs its times once."""
+    """Choose an element for each site, since one that emits and receives needs its times once."""
     return np.unique(echoes.instrument.sites, return_index=True)[1]
 
 

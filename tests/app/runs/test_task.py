@@ -13,6 +13,7 @@ from fwi.app.runs.plan import plan
 from fwi.core.computation import Computation, Estimate, Progress
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from tests import cases
+from tests.test_fixtures import copy_of, differences_from_release
 
 FEW = fwi.Finding("few", "It counted little.", "Count on.")
 
@@ -135,3 +136,14 @@ def test_a_checkpoint_that_lacks_a_key_is_named(count, tmp_path):
     write_checkpoint(tmp_path / "checkpoint.h5", tree)
     with pytest.raises(fwi.InputError, match=r"checkpoint\.h5: it is damaged .* `done`"):
         count(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "lost"), [("reflection", "reflection.h5"), ("simulation", "scan.h5")]
+)
+def test_a_result_that_no_checkpoint_holds_is_made_again(tmp_path, monkeypatch, name, lost):
+    monkeypatch.setattr("fwi.app.runs.driver.write_report", lambda *_: None)
+    output = copy_of(name, "finished", tmp_path)
+    (output / lost).unlink()
+    assert fwi.run(output.with_name("config.yaml")).finished
+    assert max(differences_from_release(name, output).values()) < 2e-3
