@@ -1,8 +1,6 @@
 """The earlier names of what `fwi.calibration.summary` holds."""
 
-from fwi.calibration.summary import CalibrationSummary as Findings
 from fwi.calibration.summary import log_calibration as log_findings
-from fwi.calibration.summary import sentences
 from fwi.calibration.summary import summarise as findings
 
-__all__ = ["Findings", "findings", "log_findings", "sentences"]
+__all__ = ["findings", "log_findings"]

@@ -48,9 +48,6 @@ def calibration_summary(history: History) -> CalibrationSummary:
     return replace(found, transmitted_energy=history.intake.transmitted)
 
 
-scan_findings = calibration_summary
-
-
 def judge(history: History, prediction: Prediction, strategy: Strategy) -> Judgement:
     """Compare the latest image's prediction with the scan, and log the fit."""
     calibrated, inverted = history.calibrated, history.records[-1].parameters

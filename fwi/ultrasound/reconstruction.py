@@ -7,13 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from fwi.acoustics.gradient.misfits import misfit_for
-from fwi.calibration.findings import log_findings
+from fwi.calibration.summary import log_calibration
+from fwi.core.findings import log_findings
 from fwi.errors import Runaway
 from fwi.solve.problem import Problem
 from fwi.ultrasound.choices import encoding_for, optimiser_for
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import Intake
-from fwi.ultrasound.judgement import JUDGED_SHOTS, Judgement, judge, judge_scan, scan_findings
+from fwi.ultrasound.judgement import JUDGED_SHOTS, Judgement, calibration_summary, judge, judge_scan
 from fwi.ultrasound.operator import Operator
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.records import LevelRecord, Snapshot, State
@@ -131,19 +132,17 @@ class Reconstruction:
 
     def log_findings(self) -> None:
         """Log the calibration, and what speaks against the scan."""
-        log_findings(scan_findings(self.history))
-        for warning in self.judgement.warnings:
-            log.warning("%s", warning)
+        log_calibration(calibration_summary(self.history))
+        log_findings(self.judgement.findings)
 
     def snapshot(self) -> Snapshot:
         """Return the state, and what a report needs beside it."""
         history, judged = self.history, self.judgement
         return Snapshot(
             history.state(),
-            scan_findings(history),
+            calibration_summary(history),
             history.scan.emitters,
             history.scan.receivers,
-            judged.warnings,
             judged.fit,
             judged.comparison,
             judged.spread,

@@ -110,7 +110,6 @@ class Snapshot:
     calibration: CalibrationSummary = field(metadata={"alias": "findings"})
     emitters: np.ndarray
     receivers: np.ndarray
-    warnings: list[str] | None = None
     fit: Agreement | None = None
     comparison: Comparison | None = None
     spread: np.ndarray | None = None
