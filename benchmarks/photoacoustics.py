@@ -20,7 +20,8 @@ from fwi.app.runs.config import Config
 from fwi.app.runs.driver import run_config
 from fwi.core.interpolation import sampled
 from fwi.core.photoacoustic import OpticalImage, cells_of
-from fwi.io.optical_file import read_optical_image, write_optical_image
+from fwi.io.formats.fwi_optical_image import write_optical_image
+from fwi.io.images import load_optical_image
 
 ROOT = Path(__file__).parents[1]
 RUNS = ROOT / "runs" / "photoacoustics"
@@ -29,7 +30,7 @@ RUNS = ROOT / "runs" / "photoacoustics"
 def _run(name: str, section: dict, **keys: str) -> tuple[OpticalImage, dict]:
     config = Config.of({"output": name, "photoacoustic": section, **keys}, RUNS)
     summary = run_config(config, restart=True).summary
-    return read_optical_image(config.output / "image.h5"), summary
+    return load_optical_image(config.output / "image.h5"), summary
 
 
 def scanners(data: Path) -> Figure:

@@ -79,7 +79,7 @@ _HOMES = {
     "acoustics.simulation.scans": ("simulate",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
-_NAMESPACES = "encodings", "misfits", "optimisers", "priors"
+_NAMESPACES = "encodings", "formats", "misfits", "optimisers", "priors"
 __all__ = sorted([*_MODULES, *_NAMESPACES])
 
 

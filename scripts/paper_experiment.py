@@ -18,9 +18,10 @@ import psutil
 from matplotlib.figure import Figure
 
 import fwi
-from fwi.app.runs.outcome import Outcome
+from fwi.app.runs.kind import read_outcome
+from fwi.app.runs.kinds import KINDS
 from fwi.app.runs.progress import logging_to
-from fwi.app.runs.task import Progress
+from fwi.core.computation import Progress
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "runs" / "paper_half"
@@ -80,7 +81,7 @@ def invert(name: str, truth: fwi.Medium) -> None:
     fwi.run(**files, output=FOLDER / name, invert=COMMON | keys, compute=compute, callback=note)
 
 
-def curve(name: str, outcome: Outcome) -> np.ndarray:
+def curve(name: str, outcome: fwi.Result) -> np.ndarray:
     """(work, error, processor hours, memory) by iteration. Work is cells x steps x shots."""
     levels = outcome.summary["levels"]
     costs = [np.prod(level["shape"]) * level["steps"] * level["batch"] / 1e9 for level in levels]
@@ -94,7 +95,7 @@ def curve(name: str, outcome: Outcome) -> np.ndarray:
 
 
 def report(truth: fwi.Medium) -> None:
-    outcomes = {name: Outcome.read(FOLDER / name) for name in RUNS}
+    outcomes = {name: read_outcome(KINDS, FOLDER / name).result for name in RUNS}
     curves = {name: curve(name, outcome) for name, outcome in outcomes.items()}
     goal = curves["recipe"][:, 1].min()
     print(f"water: {fwi.compare(fwi.Medium.water(truth.grid), truth)['sound_speed']:.2f} m/s")

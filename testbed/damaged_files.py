@@ -15,7 +15,7 @@ from fwi.app.cli.assignments import load_config
 from fwi.io import shelter
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
 from fwi.io.lists import read_positions, read_signal
-from fwi.io.optical_scan_file import load_optical_scan
+from fwi.io.optical_scans import load_optical_scan
 from fwi.io.sources import OpticalSource
 from testbed import ROOT
 

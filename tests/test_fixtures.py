@@ -10,9 +10,9 @@ import pytest
 import fwi
 from fwi.app.cli.main import main
 from fwi.io.checkpoint_file import read_checkpoint
-from fwi.io.optical_file import read_optical_image
-from fwi.io.optical_scan_file import load_optical_scan
-from fwi.io.recording_file import read_recording
+from fwi.io.formats.fwi_photoacoustic_scan import read_recording
+from fwi.io.images import load_optical_image
+from fwi.io.optical_scans import load_optical_scan
 from fwi.io.sources import OpticalSource
 from tests.cases import CPU, ROOT, speed_error, water_error
 
@@ -52,9 +52,9 @@ ROUNDING = 2e-3
         ("ultrasound/scan.h5", fwi.read_scan),
         ("ultrasound/image.h5", fwi.read_image),
         ("photoacoustic/scan.h5", read_recording),
-        ("photoacoustic/image.h5", read_optical_image),
+        ("photoacoustic/image.h5", load_optical_image),
         ("optical/scan.h5", lambda path: load_optical_scan(OpticalSource(path))),
-        ("optical/image.h5", read_optical_image),
+        ("optical/image.h5", load_optical_image),
     ],
 )
 def test_every_dataset_is_read(name, read):
@@ -155,9 +155,7 @@ def test_a_finished_run_stays_as_it_is(tmp_path, no_report, name):
 
 @pytest.mark.parametrize("stage", ["unfinished", "finished"])
 @pytest.mark.parametrize("name", ONE_OF_EACH_KIND)
-def test_a_released_run_gets_a_report(tmp_path, request, name, stage):
-    if (name, stage) == ("optical_lbfgs", "unfinished"):
-        request.applymarker(pytest.mark.xfail(reason="its report needs a fit that it lacks"))
+def test_a_released_run_gets_a_report(tmp_path, name, stage):
     output = copy_of(name, stage, tmp_path)
     assert main(["report", str(output)]) == 0
     has_picture = "data:image" in (output / "report.html").read_text(encoding="utf-8")

@@ -14,7 +14,6 @@ from fwi.core.region import Region
 from fwi.core.scan import Scan
 from fwi.core.settings.section import word
 from fwi.errors import InputError
-from fwi.io import zea
 from fwi.io.file_format import Format, Writer
 from fwi.io.files import PathLike, reading
 from fwi.io.formats import (
@@ -34,6 +33,7 @@ from fwi.io.formats import (
     patato,
     plain_hdf5,
     snirf,
+    zea,
 )
 from fwi.io.formats.common.variables import Variables
 

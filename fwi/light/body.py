@@ -10,8 +10,7 @@ from fwi.core import meshes
 from fwi.core.mesh import Mesh
 from fwi.core.optical import OpticalScan
 from fwi.errors import InputError, under
-from fwi.io.mesh_file import read_mesh
-from fwi.io.optical_file import read_optical_image
+from fwi.io.images import load_mesh, load_optical_image
 from fwi.light.propagation.elements import delay_rate
 from fwi.light.settings import PARAMETERS, Inclusion, Shape, Tissue
 
@@ -46,7 +45,7 @@ def mesh_of(shape: Shape, spacing: float, ndim: int, parts: tuple[Inclusion, ...
     """Return the body's mesh. A box has planes on the sides of those `parts` that are boxes."""
     with under("optical.shape"):
         if shape.mesh:
-            mesh = read_mesh(shape.mesh, shape.unit)
+            mesh = load_mesh(shape.mesh, shape.unit)
         else:
             volume, own = _volume(shape)
             centre = _point(shape.centre, own)
@@ -121,7 +120,7 @@ def values_at(
     If the points cover the body, which `is_whole` says, then each inclusion must hold some.
     """
     values = np.outer(tissue.background, np.ones(len(points)))
-    image = read_optical_image(tissue.image) if isinstance(tissue.image, Path) else tissue.image
+    image = load_optical_image(tissue.image) if isinstance(tissue.image, Path) else tissue.image
     for index, name in enumerate(PARAMETERS if image else ()):
         if image and (own := getattr(image, f"optical_{name}")) is not None:
             if image.grid.ndim != points.shape[1]:

@@ -10,7 +10,7 @@ from fwi.core.arrays import ring
 from fwi.core.mesh import Mesh
 from fwi.core.optical import OpticalScan
 from fwi.errors import InputError, under
-from fwi.io.optical_scan_file import load_optical_scan
+from fwi.io.optical_scans import load_optical_scan
 from fwi.io.sources import OpticalSource
 from fwi.light import settings as schema
 from fwi.light.propagation import cameras

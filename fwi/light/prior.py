@@ -15,8 +15,6 @@ from scipy.sparse.linalg import splu
 from fwi.light.misfit import Linearised, Misfit
 from fwi.solve.penalty import Penalty
 
-__all__ = ["Linear", "Penalty"]
-
 # The mesh's errors look like tissue, so the evidence misses them. The noise of a logarithm is
 # therefore taken to be at least this, and at least this share of what the start misses.
 _LEAST_NOISE, _MESH_ERROR = 1e-4, {2: 0.02, 3: 0.04}

@@ -10,8 +10,9 @@ from fwi.core.optical import OpticalScan, delay_trend
 from fwi.errors import InputError
 from fwi.light.body import decay_length
 from fwi.light.misfit import Linearised, Misfit, factor
-from fwi.light.prior import Linear, Penalty
+from fwi.light.prior import Linear
 from fwi.light.settings import Optical
+from fwi.solve.penalty import Penalty
 
 # The start's light may be this far off a reference, and an image's off the data, in logarithms.
 _MOST_OFF_REFERENCE, _POOR_FIT = 0.15, 0.05

@@ -11,9 +11,8 @@ from fwi.core.medium import WATER_SPEED, Medium
 from fwi.core.photoacoustic import OpticalImage, Recording, cells_of, longest_path
 from fwi.core.region import Region
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import load_medium, load_region
-from fwi.io.optical_file import read_optical_image
-from fwi.io.recording_file import load_recording
+from fwi.io.images import load_medium, load_optical_image, load_region
+from fwi.io.recordings import load_recording
 from fwi.io.sources import RegionSource
 from fwi.photoacoustics import settings as schema
 
@@ -96,7 +95,7 @@ def tissue(section: schema.Simulated, grid: Grid, seed: int) -> OpticalImage:
     if not section.tissue:
         return inclusions.optical_inclusions(grid, seed)
     image = (
-        read_optical_image(section.tissue) if isinstance(section.tissue, Path) else section.tissue
+        load_optical_image(section.tissue) if isinstance(section.tissue, Path) else section.tissue
     )
     if image.grid.shape != grid.shape or not np.allclose(image.grid.box, grid.box, 0, 1e-6):
         raise InputError(

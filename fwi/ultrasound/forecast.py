@@ -48,7 +48,7 @@ def shadowed(prepared: CalibratedScan, region: Region) -> np.ndarray | None:
     That is about the object's convex hull.
     """
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
-    if scan.ndim == 3 or scan.traces is None or not scan.firing.is_single:
+    if scan.ndim == 3 or not scan.is_in_time or not scan.firing.is_single:
         return None
     delays = pick(scan, live[evenly_spaced_indices(len(live), _SAMPLED_SHOTS)]).delays
     delays = np.nan_to_num(np.abs(delays))

@@ -18,9 +18,9 @@ from fwi.acoustics.operators.settings import OperatorSettings
 from fwi.acoustics.operators.simulator import Simulator
 from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.calibration import verdict
-from fwi.calibration.findings import findings, log_findings
 from fwi.calibration.preparation import CalibratedScan, prepare
 from fwi.calibration.processing import Processing
+from fwi.calibration.summary import log_calibration, summarise
 from fwi.core.medium import Medium
 from fwi.core.region import Region
 from fwi.core.returned import finite_array
@@ -97,7 +97,7 @@ class Inputs:
         centre = self.region.centre if isinstance(self.region, Region) else None
         with self.session.exclusive():
             calibrated = prepare(self.given, Processing(), fastest, centre)
-        log_findings(findings(calibrated))
+        log_calibration(summarise(calibrated))
         for warning in verdict.before(calibrated):
             log.warning("%s", warning)
         return calibrated

@@ -15,7 +15,7 @@ from fwi.core.medium import Medium
 from fwi.core.settings import fields as f
 from fwi.core.settings.section import DERIVED, Section
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import load_medium, load_region
+from fwi.io.images import load_medium, load_region
 from fwi.solve.priors import Prior
 from fwi.ultrasound.rays.tomography import RaySettings
 from fwi.ultrasound.sources import Bounds, Known, Knowns, Start, StartName, long_form

@@ -30,10 +30,6 @@ _SAMPLED_SHOTS = 16
 _LARGEST_DELAY = 0.6
 
 
-def has_arrivals(scan: Scan) -> bool:
-    return scan.delays is not None or (scan.traces is not None and scan.firing.is_single)
-
-
 def picks_of(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
     if scan.delays is not None:
         known = np.isfinite(scan.delays) & (scan.distances > 0)
@@ -44,7 +40,7 @@ def picks_of(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
                 "first arrival less that through water, in seconds"
             )
         return without_outliers(scan, Picks(scan.delays, np.ones(scan.delays.shape)))
-    if not has_arrivals(scan):
+    if not scan.has_arrivals:
         raise InputError(
             "rays need the first arrival of single emitters, which spectra and shots of several "
             "emitters do not have: use `start: water`"
@@ -59,9 +55,9 @@ def transmitted_energy(prepared: CalibratedScan) -> float | None:
     receiver is its trace's energy times a cosine that is proportional to its distance.
     """
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
-    if scan.traces is None:
+    if not scan.is_in_time:
         return None
-    traces, record = scan.traces, prepared.source.record
+    traces, record = scan.recorded, prepared.source.record
     noise = record.time.count * np.mean(record.noise.amplitude**2)
 
     def flux_of(shot: int) -> np.ndarray:
@@ -85,7 +81,7 @@ def starts_from_rays(
     # With no levels, the ray image is the result.
     if not (prepared and levels):
         return True
-    if levels[0].guarded and has_arrivals(prepared.scan):
+    if levels[0].guarded and prepared.scan.has_arrivals:
         log.info("Starting from rays: the first level is guarded, as for a narrow band.")
         return True
     return water_would_skip_cycles(prepared, levels[0].frequency, settings.rays)
@@ -96,7 +92,7 @@ def water_would_skip_cycles(
 ) -> bool:
     """`highest` is where the first level's band ends."""
     scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
-    if not has_arrivals(scan):
+    if not scan.has_arrivals:
         return False
     delays = picks_of(
         scan, live[evenly_spaced_indices(len(live), _SAMPLED_EMITTERS)], settings

@@ -11,12 +11,12 @@ from fwi.app.runs.kind import read_outcome
 from fwi.app.runs.kinds import KINDS
 from fwi.core.findings import FindingKind
 from fwi.io.checkpoint_file import read_checkpoint, write_checkpoint
+from testbed import warning_tables
 from tests.cases import ROOT
 from tests.test_fixtures import RELEASE, copy_of
-from tools import warnings_page
 
-DECLARED = warnings_page.declarations()
-PAGE = warnings_page.PAGE.read_text(encoding="utf-8")
+DECLARED = warning_tables.declarations()
+PAGE = warning_tables.PAGE.read_text(encoding="utf-8")
 COLD = FindingKind("cold", "The bath has {degrees:.0f} degrees:", "heat it.", "It is cold.")
 
 
@@ -38,17 +38,17 @@ def test_a_result_has_each_warning_in_both_forms():
 
 
 def test_the_page_of_warnings_is_current():
-    assert warnings_page.renewed(PAGE, DECLARED) == PAGE, "run python -m tools.warnings_page"
+    assert warning_tables.renewed(PAGE, DECLARED) == PAGE, "run python -m tools.warnings_page"
 
 
 def test_the_page_shows_a_change_and_refuses_a_code_twice_or_nowhere():
     (module, first), *others = DECLARED
     changed = [(module, replace(first, remedy="Give scan.pulse.")), *others]
-    assert "Give `scan.pulse`. |" in warnings_page.renewed(PAGE, changed)
+    assert "Give `scan.pulse`. |" in warning_tables.renewed(PAGE, changed)
     with pytest.raises(ValueError, match=f"{first.code} is declared or listed more than once"):
-        warnings_page.renewed(PAGE, [*DECLARED, (module, replace(COLD, code=first.code))])
+        warning_tables.renewed(PAGE, [*DECLARED, (module, replace(COLD, code=first.code))])
     with pytest.raises(ValueError, match="no table"):
-        warnings_page.renewed(PAGE, [*DECLARED, ("fwi.elsewhere", COLD)])
+        warning_tables.renewed(PAGE, [*DECLARED, ("fwi.elsewhere", COLD)])
 
 
 def test_every_declaration_is_found_and_whole():

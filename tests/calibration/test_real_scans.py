@@ -8,8 +8,8 @@ import pytest
 import fwi
 from fwi.acoustics.signal.delays import shifted
 from fwi.acoustics.wave.water import water_traces
-from fwi.calibration.findings import findings
 from fwi.calibration.preparation import prepare
+from fwi.calibration.summary import summarise
 from fwi.ultrasound.settings import Processing
 from testbed.damaged_scans import DAMAGE
 from tests import cases
@@ -54,7 +54,7 @@ def test_speed_pulse_and_gains_are_found():
         ),
         Processing(),
     )
-    found = findings(prepared).found
+    found = summarise(prepared).found
     assert found["water_speed"] == pytest.approx(1478, abs=0.3) and found["spreading"] == "2d"
     scale = prepared.instrument.terms["scale"]
     for ours, true in zip((found["emitter_gains"], found["receiver_gains"]), gains):
@@ -69,7 +69,7 @@ def test_a_record_that_starts_after_the_pulse(compute):
     late = replace(
         scan, time=fwi.TimeAxis.of(scan.axis.times[12:]), pulse=None, traces=scan.traces[..., 12:]
     )
-    assert findings(prepare(late, Processing())).time_zero < 3e-6
+    assert summarise(prepare(late, Processing())).time_zero < 3e-6
     assert speed_error(invert(compute, late)) < clean_error() + ALLOWED
 
 
@@ -102,7 +102,7 @@ def test_a_ring_simulated_in_3d_is_inverted_in_2d(compute, measured):
     flat = fwi.simulate(slice_, like, 1.2e-3, compute=compute)
 
     prepared, far = prepare(scan, Processing()), like.distances > 0.015
-    assert findings(prepared).spreading == "3d" and findings(prepared).pulse_scale is None
+    assert summarise(prepared).spreading == "3d" and summarise(prepared).pulse_scale is None
     corrected = np.asarray(prepared.scan.traces)[..., -like.axis.count :]
     assert measured("traces", relative(corrected[far], flat.traces[far])) < 0.06
     levels = fwi.Level(2.6e-3, 10), fwi.Level(1.7e-3, 12)

@@ -11,7 +11,7 @@ import yaml
 import fwi
 from fwi.app.cli.main import main
 from fwi.core import meshes
-from fwi.io.optical_scan_file import write_optical_scan
+from fwi.io.formats.fwi_optical_scan import write_optical_scan
 from testbed.optical_cases import scores
 from tests.cases import CPU, relative
 

@@ -11,8 +11,8 @@ from fwi.core.medium import Medium
 from fwi.core.scan import Scan
 from fwi.core.stack import check_heights, joined
 from fwi.errors import InputError, under
-from fwi.io.foreign_media import load_medium
-from fwi.io.foreign_scans import load_scan, with_elements
+from fwi.io.images import load_medium
+from fwi.io.scans import load_scan, with_elements
 
 _SAMPLES_PER_PERIOD = 8
 _MOST_SAMPLES = 100_000

@@ -62,7 +62,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     convert.add_argument("--force", action="store_true", help="overwrite TARGET, whoever wrote it")
     convert.add_argument(
-        "--format", type=str.lower, choices=["fwi", "ipasc"], default="fwi", help="of a scan"
+        "--format",
+        type=str.lower,
+        metavar="NAME",
+        default="fwi",
+        help="the format to write, such as ipasc",
     )
     command(_report, "rebuild the report of a run, finished or not", folder=None)
     doctor = command(_doctor, "list devices and libraries, and compare each GPU with the CPU")

@@ -19,8 +19,8 @@ from fwi.core.findings import Finding
 from fwi.core.medium import Medium
 from fwi.core.photoacoustic import Image
 from fwi.errors import InputError
-from fwi.io import zea
 from fwi.io.files import replacing, write_text
+from fwi.io.formats import zea
 from fwi.io.images import load_medium, load_optical_image
 from fwi.io.sources import ScanSource
 from fwi.io.yaml_file import read_yaml

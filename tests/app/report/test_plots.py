@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fwi
-from fwi.io.optical_file import read_optical_image
-from fwi.io.recording_file import read_recording
+from fwi.io.formats.fwi_photoacoustic_scan import read_recording
+from fwi.io.images import load_optical_image
 from tests import cases
 from tests.cases import ROOT
 
@@ -29,7 +29,7 @@ def test_every_kind_of_object_shows_itself():
         replace(bare, delays=np.ones((3, 5))),
         fwi.breast(3, 0.01, 2e-3),
         read_recording(folder / "scan.h5"),
-        read_optical_image(folder / "image.h5"),
+        load_optical_image(folder / "image.h5"),
     ):
         assert "data:image/png" in shown._repr_html_() and len(repr(shown)) < 200
     assert bare.plot()._repr_png_().startswith(b"\x89PNG")

@@ -7,8 +7,8 @@ from scipy.io import savemat
 
 from fwi.app.cli.main import main
 from fwi.app.report.scores import relative_errors
-from fwi.io.optical_file import read_optical_image
-from fwi.io.recording_file import read_recording
+from fwi.io.formats.fwi_photoacoustic_scan import read_recording
+from fwi.io.images import load_optical_image
 
 CONFIG = """\
 output: out
@@ -45,14 +45,14 @@ def test_from_traces_to_optical_images_and_on_after_a_stop(run, tmp_path, monkey
     assert set(summary["seconds"]) == {"simulate", "reconstruct"} and "diffusion" in errors
     assert main(["convert", str(image), str(tmp_path / "a.nii")]) == 0
     exported = nibabel.load(tmp_path / "a_diffusion.nii").get_fdata()[..., 0]
-    assert np.array_equal(exported, read_optical_image(image).diffusion)
+    assert np.array_equal(exported, load_optical_image(image).diffusion)
 
 
 @pytest.mark.parametrize("method", ["two_stage", "admm"])
 def test_the_other_routes_to_optical_images(run, tmp_path, monkeypatch, method):
     monkeypatch.setattr("fwi.app.runs.driver.write_report", lambda *_: None)
     assert run(f"reconstruct={{method: {method}, spacing: 0.25 mm}}") == 0
-    image, truth = (read_optical_image(tmp_path / "out" / n) for n in ("image.h5", "truth.h5"))
+    image, truth = (load_optical_image(tmp_path / "out" / n) for n in ("image.h5", "truth.h5"))
     uniform = truth.optical_absorption.std() / np.sqrt(np.mean(truth.optical_absorption**2))
     assert relative_errors(image, truth)["absorption"] < 0.9 * 100 * uniform
 
@@ -66,11 +66,11 @@ def test_a_sparse_sinogram_with_pick_up_and_an_offset(run, tmp_path, monkeypatch
     savemat(tmp_path / "ring.mat", {"sinogram": traces.T})
     rate = 1 / recording.time.step
     scan = f"scan={{file: ring.mat, radius: 9 mm, sampling_rate: {rate}, axes: [time, receiver]}}"
-    truth, errors = read_optical_image(tmp_path / "out/truth.h5"), {}
+    truth, errors = load_optical_image(tmp_path / "out/truth.h5"), {}
     for method in ("time_reversal", "iterative"):
         how = f"reconstruct={{method: {method}, spacing: 0.22 mm}}"
         assert run(scan, "simulate=null", "illuminations=null", how, f"output={method}") == 0
-        found = read_optical_image(tmp_path / method / "image.h5")
+        found = load_optical_image(tmp_path / method / "image.h5")
         errors[method] = measured(method, relative_errors(found, truth)["pressure"] / 100)
     assert found.initial_pressure.min() >= 0
     assert errors["iterative"] < 0.7 * errors["time_reversal"] < 0.7

@@ -23,7 +23,7 @@ _calibrated = cache(imaging.calibrated)
 @pytest.fixture(autouse=True)
 def calibrating_each_scan_once(monkeypatch):
     """That takes far longer than these images do."""
-    monkeypatch.setattr("fwi.app.runs.reflecting.calibrated", _calibrated)
+    monkeypatch.setattr("fwi.app.runs.kinds.reflection.calibrated", _calibrated)
 
 
 def burst(times):
