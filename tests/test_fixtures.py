@@ -9,11 +9,13 @@ import pytest
 
 import fwi
 from fwi.app.cli.main import main
+from fwi.calibration.coverage import has_blind_spots
 from fwi.io.checkpoint_file import read_checkpoint
 from fwi.io.formats.fwi_photoacoustic_scan import read_recording
 from fwi.io.images import load_optical_image
 from fwi.io.optical_scans import load_optical_scan
 from fwi.io.sources import OpticalSource
+from fwi.ultrasound.strategies.base import Strategy
 from tests.cases import CPU, ROOT, speed_error, water_error
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -101,6 +103,18 @@ def no_report(monkeypatch):
     monkeypatch.setattr("fwi.app.runs.driver.write_report", lambda *_: None)
 
 
+@pytest.fixture
+def released_prior(monkeypatch):
+    """The release tripled the prior for an array with blind spots, as some of these have."""
+    prior = Strategy.prior
+
+    def tripled(strategy, history):
+        found = prior(strategy, history)
+        return 3 * found if found and has_blind_spots(history.calibrated) else found
+
+    monkeypatch.setattr(Strategy, "prior", tripled)
+
+
 def copy_of(name, stage, folder):
     """Lay out a released run as its config expects it, and return its output folder."""
     shutil.copytree(RELEASE / "scans", folder / "scans")
@@ -130,7 +144,9 @@ def test_every_released_run_is_listed():
 
 
 @pytest.mark.parametrize("name", ITERATIONS_LEFT)
-def test_an_unfinished_run_reaches_the_releases_image(tmp_path, no_report, measured, name):
+def test_an_unfinished_run_reaches_the_releases_image(
+    tmp_path, no_report, released_prior, measured, name
+):
     output, iterations = copy_of(name, "unfinished", tmp_path), []
     assert fwi.run(output.with_name("config.yaml"), callback=iterations.append).finished
     # A run that started again would reach the same image, but in more iterations.
@@ -138,6 +154,14 @@ def test_an_unfinished_run_reaches_the_releases_image(tmp_path, no_report, measu
     assert "Resuming" in (output / "fwi.log").read_text()
     differences = differences_from_release(name, output)
     assert measured("difference", max(differences.values())) < ROUNDING, differences
+
+
+def test_under_todays_defaults_it_goes_on_to_as_good_a_fit(tmp_path, no_report):
+    output, iterations = copy_of("two_levels", "unfinished", tmp_path), []
+    result = fwi.run(output.with_name("config.yaml"), callback=iterations.append)
+    released = read_checkpoint(RELEASE / "two_levels/finished/checkpoint.h5")["state"]["records"]
+    assert result.finished and len(iterations) == ITERATIONS_LEFT["two_levels"]
+    assert result.history[-1].residuals[-1] < 1.03 * released[-1]["residuals"][-1]
 
 
 @pytest.mark.parametrize("name", ITERATIONS_LEFT)

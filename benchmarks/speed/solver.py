@@ -10,7 +10,7 @@ import numpy as np
 import fwi
 from benchmarks.speed.timing import in_turns
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.wave.clock import TimeDispersionTransform
 from fwi.acoustics.wave.domain import ECONOMICAL, Domain
 from fwi.acoustics.wave.physics import Physics, coefficients
@@ -95,7 +95,7 @@ def threads(arguments: argparse.Namespace) -> None:
 
 
 def _problem(
-    device: Device, how: Strategy, radius: float = 0.045, samples: int = 130, elements: int = 64
+    device: Device, how: ReplayChoice, radius: float = 0.045, samples: int = 130, elements: int = 64
 ) -> tuple[AdjointSolver, np.ndarray]:
     """A breast in a bowl, and the pulses of a shot in which every emitter fires."""
     time_axis = fwi.TimeAxis(0, 6e-7, samples)
@@ -105,7 +105,7 @@ def _problem(
         domain, Physics(), TimeDispersionTransform.between(time_axis, domain, 5e5, 6.3e5), scan
     )
     region = fwi.Region.ball(0.7 * radius, np.zeros(3)).near(scan.elements).mask(domain.grid)
-    solver = AdjointSolver(device, setup, region, strategy=how)
+    solver = AdjointSolver(device, setup, region, replay_choice=how)
     solver.load(fwi.breast(3, 0.7 * radius, SPACING).on(domain.grid, 1500))
     return solver, np.tile(fwi.tone_burst(time_axis.times, 3e5), (1, elements, 1))
 
@@ -118,9 +118,9 @@ def gradient(arguments: argparse.Namespace) -> None:
     """Each way to replay the field, in forward runs."""
     device, actions = _device(arguments), {}
     for how in (
-        Strategy(stride=2),
-        Strategy("time_reversal", 2),
-        Strategy("checkpoints", 2, slots=16, snapshots=6),
+        ReplayChoice(stride=2),
+        ReplayChoice("time_reversal", 2),
+        ReplayChoice("checkpoints", 2, slots=16, snapshots=6),
     ):
         solver, pulses = _problem(device, how)
         actions.setdefault("forward", partial(solver.solver.run, pulses))
@@ -143,7 +143,9 @@ def scaling(arguments: argparse.Namespace) -> None:
     actions, sizes = {}, {}
     for name, change in changes.items():
         tracemalloc.start()
-        solver, pulses = _problem(_device(arguments), Strategy("time_reversal", 2), **base | change)
+        solver, pulses = _problem(
+            _device(arguments), ReplayChoice("time_reversal", 2), **base | change
+        )
         setup = solver.solver.setup
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()

@@ -23,7 +23,7 @@ def fwi(problem: Problem) -> Actions:
     """`variant` is the replay, or `ring` for a stored field inside a virtual ring."""
     from fwi import Grid, Medium, Scan, TimeAxis
     from fwi.acoustics.gradient.adjoint import AdjointSolver
-    from fwi.acoustics.gradient.replay import Strategy
+    from fwi.acoustics.gradient.replay import ReplayChoice
     from fwi.acoustics.wave.clock import TimeDispersionTransform
     from fwi.acoustics.wave.domain import Boundary, Domain
     from fwi.acoustics.wave.physics import Physics
@@ -50,9 +50,9 @@ def fwi(problem: Problem) -> Actions:
     region = Medium(grid, 1.0 + problem.region).framed(domain.grid, 1.0).sound_speed > 1.5
     device = open_device(problem.device, problem.threads).split(domain.grid.cells, 1)[0]
     method = "stored" if redatuming else problem.variant
-    how = Strategy(method, max(1, int(problem.interval / domain.step)), layer=4)
+    how = ReplayChoice(method, max(1, int(problem.interval / domain.step)), layer=4)
     setup = Setup(domain, Physics(dense, local_density=dense), clock, scan, None, redatuming)
-    solver = AdjointSolver(device, setup, region, strategy=how)
+    solver = AdjointSolver(device, setup, region, replay_choice=how)
     solver.load(medium.framed(domain.grid, WATER))
 
     def gradient() -> tuple[np.ndarray, np.ndarray]:

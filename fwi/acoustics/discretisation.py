@@ -13,7 +13,7 @@ import numpy as np
 
 from fwi.acoustics.gradient.budget import Budget, arrange
 from fwi.acoustics.gradient.probes import ImagingCondition
-from fwi.acoustics.gradient.replay import Method, Strategy
+from fwi.acoustics.gradient.replay import Method, ReplayChoice
 from fwi.acoustics.wave.clock import TimeDispersionTransform, count_steps, sampling_stride
 from fwi.acoustics.wave.domain import Boundary, Domain
 from fwi.acoustics.wave.physics import Physics, cheapest
@@ -40,7 +40,7 @@ class Discretisation:
     ring: VirtualRing | None = None
     """The virtual ring, if the domain is only what that surrounds."""
     layout: Layout = field(default=Layout(1, 1))
-    strategy: Strategy = field(default=Strategy())
+    replay_choice: ReplayChoice = field(default=ReplayChoice())
     """How a gradient keeps or recomputes the forward field."""
     memory: float = 0.0
     """The bytes that one worker needs."""
@@ -86,19 +86,19 @@ class Discretisation:
         region, physics = demand.region, self.physics
         probes = ImagingCondition(demand.parameters, physics, region.ndim)
         on_gpu = demand.elements if workers.memory()[1] else 0
-        layout, strategy, memory = arrange(
+        layout, replay_choice, memory = arrange(
             workers,
             demand.layout,
             partial(Budget, region, probes, physics, demand.steps, on_gpu=on_gpu),
             demand.host_bytes,
-            Strategy(stride=sampling_stride(self.domain, demand.highest), layer=demand.layer),
+            ReplayChoice(stride=sampling_stride(self.domain, demand.highest), layer=demand.layer),
             methods,
         )
-        if strategy.method == "time_reversal" and physics.local_absorption:
+        if replay_choice.method == "time_reversal" and physics.local_absorption:
             # A memory that fades cannot be run backwards.
             fractional = replace(self, physics=replace(physics, local_absorption=False))
             return fractional.fitted(demand, methods, workers)
-        return replace(self, layout=layout, strategy=strategy, memory=memory)
+        return replace(self, layout=layout, replay_choice=replay_choice, memory=memory)
 
 
 @dataclass(frozen=True, eq=False)

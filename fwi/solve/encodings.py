@@ -11,16 +11,21 @@ from fwi.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One run of the solver, in which some of the scan's shots fire together."""
+    """One run of the solver, in which some of the scan's shots fire together.
+
+    Attributes:
+        members: The numbers of those shots.
+        signs: Each member's sign, 1 or -1.
+        delays: Each member's delay, in samples.
+        weight: The factor on its misfit.
+        span: The longest delay that could have been drawn, in samples.
+    """
 
     members: np.ndarray
     signs: np.ndarray
     delays: np.ndarray
-    """Each member's delay, in samples."""
     weight: float = 1.0
-    """The factor on its misfit."""
     span: int = 0
-    """The longest delay that could have been drawn."""
 
     @classmethod
     def single(cls, member: int, weight: float = 1.0) -> "Shot":
@@ -30,18 +35,21 @@ class Shot:
 
 @dataclass(frozen=True, eq=False)
 class ShotPool:
-    """What a forward model offers an encoding to draw from."""
+    """What a forward model offers an encoding to draw from.
+
+    Attributes:
+        shots: The numbers of the scan's shots that have data.
+        batch: The number of solves in an evaluation, unless the encoding names its own.
+        groups: The sets of shots that may fire together, or None if each must fire alone.
+        delay: The longest delay that the records allow, in samples.
+        growth: If the delays start from zero, the samples that the longest gains in an iteration.
+    """
 
     shots: np.ndarray
-    """The scan's shots that have data."""
     batch: int
-    """The number of solves in an evaluation, unless the encoding names its own."""
     groups: list[np.ndarray] | None = None
-    """The sets of shots that may fire together, or None if each must fire alone."""
     delay: int = 0
-    """The longest delay that the records allow, in samples."""
     growth: float | None = None
-    """If the delays start from zero: the samples that the longest gains in an iteration."""
 
 
 class Encoding(ABC):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_fill_holes, binary_propagation, gaussian_filter
+from scipy.ndimage import binary_dilation, gaussian_filter
 
 from fwi.core.bath import in_water
 from fwi.core.grid import Grid
@@ -18,51 +18,32 @@ from fwi.core.medium import (
     water_value,
 )
 from fwi.core.region import Region
+from fwi.ultrasound.segmentation import FAINTEST, TISSUE_CONTRAST, object_mask
 from fwi.ultrasound.settings import Settings
 
-# The object is what departs from water by this share of the image's strong contrast.
-_OBJECT_CONTRAST = 0.2
-# In m/s. What is cut from the region can never be imaged, so it must be fainter than this.
-_FAINTEST = 4.0
-# In m/s. Beside bone, this is still a strong contrast.
-_TISSUE_CONTRAST = 50.0
-_MARGIN_CELLS, _ARRAY_SHARE, _OBJECT_SHARE = 3, 0.03, 0.06
-
-
-def outline(image: Medium, water_speed: float, enough: float = np.inf) -> np.ndarray | None:
-    """The cells of the object, or None if the image is still water.
-
-    A contrast of `enough` m/s belongs to it, however much stronger other parts are.
-    """
-    contrast = gaussian_filter(np.abs(image.sound_speed - water_speed), 1.0)
-    if contrast.max() < 1.0:
-        return None
-    strong = np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
-    # Speckle in the water has both signs, and cancels where a faint object does not.
-    faint = np.abs(gaussian_filter(image.sound_speed - water_speed, 1.0))
-    return binary_fill_holes((contrast > _OBJECT_CONTRAST * strong) | (faint > enough))
+# The water that is left around the object: in cells, and as a share of its width.
+_MARGIN_CELLS, _MARGIN_SHARE = 3, 0.05
 
 
 def cleaned(image: Medium, water_speed: float) -> Medium:
-    """With water for the speed about the object.
+    """Return the image with water's speed around the object.
 
     What the data ask for there comes back. What they leave open, or what only made up for an
     error of the instrument, does not.
     """
-    excess = image.sound_speed - np.float32(water_speed)
-    contrast = np.abs(gaussian_filter(excess, 1.0))
-    if contrast.max() < 1.0:
+    inside = object_mask(image, water_speed, TISSUE_CONTRAST)
+    if not inside.any():
         return image
-    strong = min(np.quantile(contrast[contrast > 0.3 * contrast.max()], 0.7), _TISSUE_CONTRAST)
-    inside = binary_propagation(contrast > 0.7 * strong, mask=contrast > 0.35 * strong)
-    share = gaussian_filter(binary_dilation(binary_fill_holes(inside)).astype(np.float32), 0.6)
+    share = gaussian_filter(binary_dilation(inside).astype(np.float32), 0.6)
+    excess = image.sound_speed - np.float32(water_speed)
     return replace(image, sound_speed=image.sound_speed - (1 - share) * excess)
 
 
-def around_object(region: Region, image: Medium, water_speed: float, size: float) -> Region:
-    """The part of the region near the object's convex hull. `size` is the array's."""
-    inside = outline(image, water_speed, _FAINTEST)
-    if inside is None:
+def around_object(region: Region, image: Medium, water_speed: float) -> Region:
+    """Return the part of the region near the object's convex hull."""
+    # What is cut from the region can never be imaged, so even the faintest part counts.
+    inside = object_mask(image, water_speed, FAINTEST, peak=1.0)
+    if not inside.any():
         return region
     cells = np.argwhere(inside)
     # Each cell's corners, so that even a flat set of cells has a hull.
@@ -70,14 +51,12 @@ def around_object(region: Region, image: Medium, water_speed: float, size: float
     surface = cells[~np.all([np.roll(inside, s, 0)[inside] for s in (-1, 1)], axis=0)]
     corners = (surface[:, None] + ends).reshape(-1, inside.ndim)
     corners = corners * image.grid.spacing + image.grid.origin
-    return region.around(
-        corners, margin(np.ptp(corners, axis=0).max(), size, image.grid.spacing[0])
-    )
+    return region.around(corners, margin(np.ptp(corners, axis=0).max(), image.grid.spacing[0]))
 
 
-def margin(width: float, size: float, spacing: float) -> float:
-    """The water that is left around an object of this width, in an image of this spacing."""
-    return max(_MARGIN_CELLS * spacing, min(_ARRAY_SHARE * size, _OBJECT_SHARE * width))
+def margin(width: float, spacing: float) -> float:
+    """Return the width of water to leave around an object, in an image of this spacing."""
+    return max(_MARGIN_CELLS * spacing, _MARGIN_SHARE * width)
 
 
 def background(
@@ -89,7 +68,7 @@ def background(
     water_speed: float,
     frequency: float,
 ) -> Medium:
-    """Inside the region it is `image`. Outside, it is the given start in this water."""
+    """Return a level's first medium: `image` in the region, and the given start outside it."""
     outer = Medium.water(grid, water_speed)
     if isinstance(start := settings.start, Medium):
         # A uniform start is a guess at the object, and says nothing of what lies about it.
@@ -108,8 +87,8 @@ def background(
         elif not isinstance(known, float):
             values = np.where(region, inner_maps.get(name, water), outer_maps.get(name, water))
         else:
-            inside = outline(image, water_speed)
-            share = region if inside is None else resample(inside, image.grid, grid, triangle)
+            inside = object_mask(image, water_speed, TISSUE_CONTRAST)
+            share = resample(inside, image.grid, grid, triangle) if inside.any() else region
             values = water + (known - water) * share
         maps[name] = values.astype(np.float32)
 

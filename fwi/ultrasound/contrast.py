@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from fwi.core.medium import UNITS, Medium, water_value
+from fwi.ultrasound.segmentation import TISSUE_CONTRAST, object_mask
 from fwi.ultrasound.unknowns import default_bounds
 
 Limits = dict[str, tuple[float, float]]
@@ -58,7 +59,7 @@ class Contrast:
                 share = 0 if (name, side) == ("sound_speed", 1) else _PRESSED_SHARE
                 if (
                     solid_cells(np.abs(values - bound) < near).sum()
-                    > share * body_cells(image, water).sum()
+                    > share * object_mask(image, water, TISSUE_CONTRAST).sum()
                 ):
                     contrast = contrast._widened(name, side, water, given)
         return contrast
@@ -95,8 +96,3 @@ class Contrast:
 def solid_cells(cells: np.ndarray) -> np.ndarray:
     """Remove what is one cell thin, as ringing and noise are."""
     return binary_erosion(cells, np.ones((2,) * cells.ndim))
-
-
-def body_cells(image: Medium, water: float) -> np.ndarray:
-    """Return the cells that clearly differ from water."""
-    return np.abs(image.sound_speed - water) > 0.02 * water

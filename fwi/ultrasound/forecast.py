@@ -36,18 +36,18 @@ def forecast(history: History, strategy: Strategy) -> tuple[float | None, list[P
     for index, level in enumerate(levels):
         if inside is not None and (seconds or index >= strategy.outlining_levels):
             coarser = levels[max(index - 1, 0)].spacing
-            water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser)
+            water = margin(np.ptp(inside, axis=0).max(), coarser)
             region = intake.region.around(inside, water)
         plans.append(strategy.plan(history, level, history.image, region))
     return seconds, plans
 
 
-def shadowed(prepared: CalibratedScan, region: Region) -> np.ndarray | None:
+def shadowed(calibrated: CalibratedScan, region: Region) -> np.ndarray | None:
     """Return the points of a 2D region that lie between delayed paths from every emitter.
 
     That is about the object's convex hull.
     """
-    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    scan, live = calibrated.scan, np.flatnonzero(calibrated.usable.any(axis=1))
     if scan.ndim == 3 or not scan.is_in_time or not scan.firing.is_single:
         return None
     delays = pick(scan, live[evenly_spaced_indices(len(live), _SAMPLED_SHOTS)]).delays

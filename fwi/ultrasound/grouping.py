@@ -37,15 +37,15 @@ class Grouping:
     """The gaps that the solver must predict. The others are filled with water's traces."""
 
     @classmethod
-    def of(cls, prepared: CalibratedScan, settings: Settings, estimates: int) -> "Grouping":
+    def of(cls, calibrated: CalibratedScan, settings: Settings, estimates: int) -> "Grouping":
         """Group the shots for a level that will take so many `estimates` of the gradient."""
-        usable, scan, gaps = prepared.usable, prepared.scan, settings.processing.gaps
+        usable, scan, gaps = calibrated.usable, calibrated.scan, settings.processing.gaps
         # A dead element leaves no gap.
         live = np.outer(usable.any(axis=1), usable.any(axis=0))
         everyone, missing = [np.flatnonzero(live.any(axis=1))], 1 - usable.sum() / live.sum()
         if not missing:
             return cls(everyone)
-        solved, far = live & ~usable, prepared.source.paths.longest > _BESIDE * scan.size
+        solved, far = live & ~usable, calibrated.source.paths.longest > _BESIDE * scan.size
         low, high = np.divide(settings.bounds.get("sound_speed", (scan.water,) * 2), scan.water)
         if scan.firing.is_single and not settings.media and _SOFT[0] <= low and high <= _SOFT[1]:
             solved &= (solved & far).any(axis=1, keepdims=True)

@@ -19,6 +19,7 @@ from fwi.solve.minimisation import Bound
 from fwi.solve.misfits import Misfit
 from fwi.solve.unknowns import Map
 from fwi.ultrasound.contrast import Contrast, Limits
+from fwi.ultrasound.plan import MOST_SAFETY, SAFETY_STEP
 from fwi.ultrasound.preconditioner import Preconditioner
 from fwi.ultrasound.single_level import SingleLevel
 from fwi.ultrasound.unknowns import Unknowns
@@ -26,8 +27,6 @@ from fwi.ultrasound.wave_term import WaveTerm
 
 log = logging.getLogger(__name__)
 
-# A time step that proves unstable is divided by the first number, and by the second in all.
-_SAFETY_STEP, _MOST_SAFETY = 1.3, 10.0
 # Unless it is bounded, speed may fall to this share of the water's, which costs no work.
 _SLOWEST = 0.5
 _SAMPLED_SHOTS = 8
@@ -195,8 +194,8 @@ class ImageTerm(DataTerm):
         return float(np.mean(values))
 
     def _shorten_time_step(self) -> None:
-        waves, self._cfl_safety = self.waves, _SAFETY_STEP * self._cfl_safety
-        if self._cfl_safety > _MOST_SAFETY:
+        waves, self._cfl_safety = self.waves, SAFETY_STEP * self._cfl_safety
+        if self._cfl_safety > MOST_SAFETY:
             raise Runaway(
                 "the wave field grew without bound, even with a far shorter time step. Narrow the "
                 "operator's `bounds`, or smooth the sharpest contrast."

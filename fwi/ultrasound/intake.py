@@ -141,10 +141,10 @@ def _check_bounds(scan: Scan, settings: Settings) -> None:
         raise InputError(f"invert.bounds.sound_speed must include the water's {scan.water:g} m/s")
 
 
-def _deciding_energy(prepared: CalibratedScan, settings: Settings) -> float | None:
+def _deciding_energy(calibrated: CalibratedScan, settings: Settings) -> float | None:
     if settings.parameters or settings.levels == () or "absorption" in _fixed(settings):
         return None
-    return transmitted_energy(prepared)
+    return transmitted_energy(calibrated)
 
 
 def free_properties(settings: Settings) -> tuple[Parameter, ...]:

@@ -13,10 +13,10 @@ from fwi.core.scan import Scan
 from fwi.ultrasound.forecast import forecast, reading_seconds
 from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.judgement import JUDGED_SHOTS, calibration_summary
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.reconstruction import Reconstruction
 from fwi.ultrasound.records import Snapshot
-from fwi.ultrasound.strategies.neighbour import Neighbour
 from fwi.ultrasound.strategies.skin import SEARCH_MISFITS
 
 
@@ -119,6 +119,6 @@ class Inversion(Computation):
             plan.domain.grid,
             plan.memory,
             plan.steps,
-            plan.strategy.method,
+            plan.replay_choice.method,
             reading,
         )

@@ -172,12 +172,12 @@ class Observations(ABC):
 
 
 def mapped_data(
-    prepared: CalibratedScan,
+    calibrated: CalibratedScan,
     count: int,
     function: Callable[[np.ndarray], np.ndarray],
 ) -> SparseTraces:
     """Return the scan's usable data through a function that gives so many values a trace."""
-    usable, rows = prepared.usable, partial(_applied, prepared.scan.data, function)
+    usable, rows = calibrated.usable, partial(_applied, calibrated.scan.data, function)
     return SparseTraces((*usable.shape, count), usable, rows)
 
 

@@ -38,19 +38,19 @@ class ObservedSpectra(Observations):
 
     @classmethod
     def of(
-        cls, prepared: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
+        cls, calibrated: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
     ) -> "ObservedSpectra":
         """A short pulse stands for the source, and the readout divides its spectrum out.
 
         Every path counts, even one beyond `longest`, since no window can cut it from the data.
         """
-        scan, frequencies, highest = prepared.scan, prepared.scan.frequencies, level.frequency
+        scan, frequencies, highest = calibrated.scan, calibrated.scan.frequencies, level.frequency
         assert frequencies is not None
         low, high = settings.processing.band or (0.0, np.inf)
         lines = (frequencies >= low) & (frequencies <= min(1.001 * LINE_SHARE * highest, high))
         used, ringing = frequencies[lines], 1.5 / (ROLL_OFF * highest)
 
-        end = CROSSINGS * prepared.source.paths.longest.max() / scan.water + ringing
+        end = CROSSINGS * calibrated.source.paths.longest.max() / scan.water + ringing
         step = 1 / (2 * OVERSAMPLING * highest)
         time = TimeAxis(-ringing, step, int((end + scan.firing.delays.max() + ringing) / step))
         fine = TimeAxis(-2.6 / highest, step / 4, 64)
@@ -60,7 +60,7 @@ class ObservedSpectra(Observations):
         window = falling_edge(time.times, time.end - ringing, time.end)
 
         # A line source's wave falls as the root of the frequency, which is evened out.
-        weights = prepared.band.spectrum.at(used) ** (1 - settings.whitening)
+        weights = calibrated.band.spectrum.at(used) ** (1 - settings.whitening)
         weights *= (used / highest) ** ((3 - scan.ndim) / 2)
         turns = np.exp(-2j * np.pi * np.outer(time.times, used))
         return cls(
@@ -68,10 +68,10 @@ class ObservedSpectra(Observations):
             highest,
             Sources(pulse[None], time.step, scan.firing),
             scan.bare,
-            mapped_data(prepared, 2 * len(used), partial(_weighted, lines, weights)),
+            mapped_data(calibrated, 2 * len(used), partial(_weighted, lines, weights)),
             Lines.of(window[:, None] * turns / (pulse @ turns) * weights),
             lines=lines,
-            floor=prepared.survey.floor,
+            floor=calibrated.survey.floor,
         )
 
     def weights(self, shot: Shot, samples: int) -> np.ndarray:

@@ -36,11 +36,11 @@ class ObservedTraces(Observations):
 
     @classmethod
     def of(
-        cls, prepared: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
+        cls, calibrated: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
     ) -> "ObservedTraces":
         """Bring the traces to a level's band. No path that is longer than `longest` counts."""
         highest = level.frequency
-        scan, band, source = prepared.scan, prepared.band, prepared.source
+        scan, band, source = calibrated.scan, calibrated.band, calibrated.source
         lowest = settings.processing.band[0] if settings.processing.band else 0.0
 
         def response(frequencies: np.ndarray) -> np.ndarray:
@@ -48,14 +48,14 @@ class ObservedTraces(Observations):
             floor = max(_WHITENING_FLOOR * amplitude[frequencies < highest].max(), 4 * band.noise)
             gain = np.hypot(amplitude, floor) ** -settings.whitening / band.amplitude
             gain *= falling_edge(frequencies, (1 - ROLL_OFF) * highest, highest)
-            cut = max(lowest, min(prepared.cut_off, highest / 2))
+            cut = max(lowest, min(calibrated.cut_off, highest / 2))
             return gain * (1 - falling_edge(frequencies, cut / 2, cut)) if cut else gain
 
         # The filter has zero phase, so it rings before the pulse and after the last arrival.
         ringing = 1.5 / min(ROLL_OFF * highest, lowest or np.inf)
         onset, tail = extent(scan.sent, scan.axis, 0.02)
         tail += scan.firing.delays.max()
-        record, cuts = source.record.time, source.cuts(prepared.instrument)
+        record, cuts = source.record.time, source.cuts(calibrated.instrument)
         longest = min(longest, CROSSINGS * source.paths.longest.max())
         end = min(record.end, tail + longest / scan.water)
         is_cut, delays = bool(cuts[0].any() or cuts[1].any()), Delays()
@@ -75,9 +75,9 @@ class ObservedTraces(Observations):
         frequencies = np.linspace(0, min(highest, record.nyquist), 200)
         power = (source.record.noise.at(frequencies) * response(frequencies)) ** 2
         variance = power.mean() * frequencies[-1] / record.nyquist
-        variance /= prepared.instrument.terms["scale"][0] ** 2
-        if prepared.instrument.spreading != scan.ndim:
-            usual = np.median(source.paths.longest[prepared.usable])
+        variance /= calibrated.instrument.terms["scale"][0] ** 2
+        if calibrated.instrument.spreading != scan.ndim:
+            usual = np.median(source.paths.longest[calibrated.usable])
             variance *= usual * scan.water / min(band.spectrum.centre, highest)
         arrival = onset + scan.firing.delays.max(axis=1, keepdims=True)
         return cls(
@@ -85,7 +85,7 @@ class ObservedTraces(Observations):
             highest,
             Sources(resampler(scan.sent), time.step, scan.firing),
             scan.bare,
-            mapped_data(prepared, time.count, resampler),
+            mapped_data(calibrated, time.count, resampler),
             Samples(),
             float(variance * np.sum(window[time.times > onset] ** 2)),
             delays,

@@ -40,6 +40,9 @@ from fwi.ultrasound.observed_traces import ObservedTraces
 from fwi.ultrasound.settings import FromSpeed, Level, Settings
 from fwi.ultrasound.unknowns import Unknowns, default_bounds
 
+SAFETY_STEP, MOST_SAFETY = 1.3, 10.0
+"""A time step that proves unstable is divided by the first number, and by the second in all."""
+
 # The local form of density is for up to bone's, and until the step has been shortened this much.
 _DENSEST_LOCAL, _WARY = 2300.0, 1.5
 _LARGEST_HISTORY = 2e9
@@ -76,7 +79,7 @@ class Plan(Discretisation):
     @classmethod
     def of(
         cls,
-        prepared: CalibratedScan,
+        calibrated: CalibratedScan,
         settings: Settings,
         level: Level,
         image: Medium,
@@ -91,7 +94,7 @@ class Plan(Discretisation):
         `most_absorption(start, water_speed)` says what absorption may grow to during the level.
         The grid's lattice passes through the point `anchor`.
         """
-        scan, water = prepared.scan, prepared.scan.water
+        scan, water = calibrated.scan, calibrated.scan.water
         supports = [medium.support(water) for medium in settings.media]
         box = enclosing(scan.box, region.box, *filter(None, supports))
         check_grid_fits(box, level.spacing, workers.memory()[0], "invert.levels")
@@ -102,7 +105,7 @@ class Plan(Discretisation):
         domain = Domain.around(
             box, level.spacing, water, fastest, ECONOMICAL[scan.ndim], "warp", anchor, carried
         )
-        centre = prepared.band.spectrum.centre
+        centre = calibrated.band.spectrum.centre
         mask = region.mask(domain.grid)
         if not mask.any():
             raise InputError(f"invert.region holds no cell at a spacing of {level.spacing:g} m")
@@ -111,7 +114,7 @@ class Plan(Discretisation):
         start = start.with_maps(
             {n: np.where(mask, v.clip(*bounds[n]), v) for n, v in inverted.items()}
         )
-        data = _observations(prepared, level, settings)
+        data = _observations(calibrated, level, settings)
         frequency = Spectrum.of(data.sources.pulses, data.time).centre
         follows = settings.known.get("density")
         slope = follows.slope if isinstance(follows, FromSpeed) else None
@@ -146,19 +149,19 @@ class Plan(Discretisation):
         grouping = None
         if settings.can_encode(level.misfit):
             estimates = level.evaluations * min(level.batch, max(2, workers.count))
-            grouping = Grouping.of(prepared, settings, estimates)
+            grouping = Grouping.of(calibrated, settings, estimates)
         size = 8 * len(unknowns.blocks) * int(mask.sum())
         history = min(settings.history, max(2, int(_LARGEST_HISTORY / size)))
         plan = cls(domain, physics, level, unknowns, data, history, grouping, domain.grid)
-        plan = plan._enclosed(prepared, settings, workers) or plan
+        plan = plan._enclosed(calibrated, settings, workers) or plan
         methods = preferred_methods(settings.gradient, level.parameters)
         return plan.arranged(workers, methods, settings.layer)
 
     def _enclosed(
-        self, prepared: CalibratedScan, settings: Settings, workers: Workers
+        self, calibrated: CalibratedScan, settings: Settings, workers: Workers
     ) -> "Plan | None":
         """Return the plan inside a virtual ring, if there is room for one and it is wanted."""
-        scan, start, choice = prepared.scan, self.unknowns.background, settings.virtual_ring
+        scan, start, choice = calibrated.scan, self.unknowns.background, settings.virtual_ring
         if scan.ndim == 3:
             return None
         cells, on_gpu = self.unknowns.region | start.differs(scan.water), bool(workers.memory()[1])
@@ -170,7 +173,7 @@ class Plan(Discretisation):
         slowest = (default_bounds(scan.water) | settings.bounds)["sound_speed"][0]
         longest = sum(far for _, far in ring.ranges)
         longest += 2 * ring.radius * (_LINGERING + scan.water / slowest - 1)
-        data = _observations(prepared, self.level, settings, longest)
+        data = _observations(calibrated, self.level, settings, longest)
         unknowns = replace(self.unknowns, background=start, region=start.mask)
         plan = replace(inside, unknowns=unknowns, data=data)
         # Data that are not held would lose their direct waves anew in every shot.
@@ -186,7 +189,7 @@ class Plan(Discretisation):
         return (
             f"{1e3 * level.spacing:g} mm, up to {level.frequency / 1e3:.0f} kHz, {shape} cells"
             f"{place}, "
-            f"{self.steps} steps, {self.strategy.method.replace('_', '-')} gradient of "
+            f"{self.steps} steps, {self.replay_choice.method.replace('_', '-')} gradient of "
             f"{', '.join(level.parameters).replace('_', ' ')}{guard}, "
             f"about {gigabytes(self.memory)}"
         )
@@ -267,7 +270,7 @@ class Plan(Discretisation):
         """The level's work, in forward runs of the solver."""
         solved = self.grouping.solved if self.grouping else None
         gaps = 0 if solved is None else int(solved.any(axis=1).sum())
-        runs = gaps + self.level.evaluations * self.level.batch * _RUNS[self.strategy.method]
+        runs = gaps + self.level.evaluations * self.level.batch * _RUNS[self.replay_choice.method]
         if self.ring:
             passing = self.level.batch * (self.beside - _OVERHEAD * self.steps)
             runs *= self.cost / (self.cost - passing)
@@ -316,7 +319,7 @@ class Plan(Discretisation):
 
 
 def _observations(
-    prepared: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
+    calibrated: CalibratedScan, level: Level, settings: Settings, longest: float = np.inf
 ) -> Observations:
-    kind = ObservedTraces if prepared.scan.is_in_time else ObservedSpectra
-    return kind.of(prepared, level, settings, longest)
+    kind = ObservedTraces if calibrated.scan.is_in_time else ObservedSpectra
+    return kind.of(calibrated, level, settings, longest)

@@ -17,7 +17,7 @@ from fwi.core.grid import Grid
 from fwi.core.interpolation import resample, triangle
 from fwi.core.medium import DENSITY_PER_SPEED
 from fwi.core.scan import Scan
-from fwi.ultrasound.background import outline
+from fwi.ultrasound.segmentation import TISSUE_CONTRAST, object_mask
 from fwi.ultrasound.unknowns import Unknowns
 
 RAMP_EXPONENT = 1.5
@@ -27,8 +27,8 @@ RAMP_EXPONENT = 1.5
 _RAMP = 0.1, 1.5
 _ABSORPTION_DETAIL = 0.12
 
-# Absorption's steps anywhere are this share of those in tissue, whose contrast is this many m/s.
-_ANYWHERE, _TISSUE = 0.2, 12.0
+# Absorption's steps anywhere are this share of those in tissue.
+_ANYWHERE = 0.2
 
 _SAMPLED_ELEMENTS = 64
 # Of the array's size. Nearer than this, a cell is lit by its neighbourhood and not by one element.
@@ -39,7 +39,7 @@ _BEND, _NODES, _LEAST_CROSSED = 0.3, 12, 0.05
 
 
 def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
-    """The energy that the region's cells would get and return in water, with a mean of one."""
+    """Return the energy that each cell would get and give back in water, with a mean of one."""
     grid, region = unknowns.background.grid, unknowns.region
     axes = [np.float32(x / scan.size) for x in grid.coordinates]
     cells = np.stack([np.broadcast_to(x, grid.shape)[region] for x in axes], axis=1)
@@ -58,7 +58,7 @@ def _illumination(unknowns: Unknowns, scan: Scan) -> np.ndarray:
 
 
 def _crossings(unknowns: Unknowns, scan: Scan) -> np.ndarray:
-    """How many paths cross each of the region's cells, relative to the usual cell."""
+    """Count the paths that cross each of the region's cells, relative to the usual cell."""
     grid, region = unknowns.background.grid, unknowns.region
     low, high = grid.box_of(region)
     steps = (high - low + 2 * np.array(grid.spacing)) / (_NODES - 1)
@@ -84,8 +84,9 @@ def tissue_kinds(unknowns: Unknowns) -> list[np.ndarray]:
     """
     if "absorption" not in unknowns.blocks:
         return []
-    inside, region = outline(unknowns.background, unknowns.water_speed, _TISSUE), unknowns.region
-    if inside is None:
+    inside = object_mask(unknowns.background, unknowns.water_speed, TISSUE_CONTRAST)
+    region = unknowns.region
+    if not inside.any():
         return [np.ones(region.sum(), np.float32)]
     body = gaussian_filter(inside.astype(np.float32), 0.7)[region]
     return [np.full_like(body, _ANYWHERE), body]

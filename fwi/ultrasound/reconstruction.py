@@ -15,20 +15,17 @@ from fwi.ultrasound.choices import encoding_for, optimiser_for
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.judgement import JUDGED_SHOTS, Judgement, calibration_summary, judge, judge_scan
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.operator import Operator
-from fwi.ultrasound.plan import Plan
+from fwi.ultrasound.plan import MOST_SAFETY, SAFETY_STEP, Plan
 from fwi.ultrasound.records import LevelRecord, Snapshot, State
 from fwi.ultrasound.refitting import refit_instrument
 from fwi.ultrasound.settings import Level
 from fwi.ultrasound.stage import Stage
 from fwi.ultrasound.strategies.choice import first_contrast, revise, steps_for, strategy_for
-from fwi.ultrasound.strategies.neighbour import Neighbour
 from fwi.ultrasound.uncertainty import uncertainty_of, uncertainty_plan
 
 log = logging.getLogger(__name__)
-
-# A time step that proves unstable is divided by the first number, and by the second in all.
-_SAFETY_STEP, _MOST_SAFETY = 1.3, 10.0
 
 
 class Reconstruction:
@@ -64,7 +61,7 @@ class Reconstruction:
         self.strategy.check_for_skipping(history, stage)
         refit_instrument(history, stage, self.strategy)
         history.index += 1
-        history.cfl_safety = max(history.cfl_safety / _SAFETY_STEP, 1.0)
+        history.cfl_safety = max(history.cfl_safety / SAFETY_STEP, 1.0)
 
     def _assemble(self, plan: Plan, index: int) -> Stage:
         """Put a level's problem and its optimiser together."""
@@ -106,10 +103,10 @@ class Reconstruction:
         try:
             yield
         except Runaway:
-            if self.history.cfl_safety >= _MOST_SAFETY:
+            if self.history.cfl_safety >= MOST_SAFETY:
                 raise
             log.info("The wave field grew without bound: going on with a shorter time step.")
-            self.history.cfl_safety *= _SAFETY_STEP
+            self.history.cfl_safety *= SAFETY_STEP
             self.stage = None
 
     def conclude(self) -> None:

@@ -28,7 +28,20 @@ Quality = Literal["draft", "standard", "best"]
 
 
 class Level(Section):
-    """One stage of the inversion, with its own grid and frequency band."""
+    """One stage of the inversion, with its own grid and frequency band.
+
+    Args:
+        spacing: The size of the cells, in m or as a text with its unit.
+        evaluations: The number of estimates of the gradient.
+        parameters: The names of the properties to invert.
+        misfit: A misfit's name, one of `fwi.misfits`, or a function.
+        batch: The number of shots in an evaluation.
+        frequency: The end of the band in Hz, which is at most 0.85 water_speed / (2 spacing).
+        guarded: Whether the level guards against skipped cycles in a skin.
+
+    Example:
+        fwi.invert(scan, levels=[fwi.Level("2 mm", 32), fwi.Level("1 mm")])
+    """
 
     KEY = "invert.levels"
     spacing: f.Spacing
@@ -52,7 +65,16 @@ class Level(Section):
 
 
 class Settings(Section):
-    """The inversion, which writes `image.h5`. `invert: {}` takes every default."""
+    """The inversion, which writes `image.h5`. `invert: {}` takes every default.
+
+    Args:
+        **keys: The keys of a config's `invert`, which docs/config.md lists with their units and
+            defaults. A bare number is in SI units. From Python, `misfit`, `regulariser` and
+            `optimiser` also take the parts of docs/parts.md, or functions.
+
+    Example:
+        settings = fwi.Settings(quality="draft", region={"radius": "40 mm"})
+    """
 
     KEY = "invert"
     GROUPS: ClassVar = {
@@ -124,7 +146,7 @@ class Settings(Section):
         "smoothed_tv"
     )
     """The penalty that keeps the image from fitting noise; `tv` stands for total variation. Python
-    also takes [a function](custom.md)."""
+    also takes [a prior](parts.md) or [a function](custom.md)."""
     weight: f.Number = 1.0
     """A factor on the penalty's weight, which is otherwise set from the remaining misfit. It has no
     units, and a larger one gives a smoother image."""
@@ -202,13 +224,13 @@ class Settings(Section):
         return is_free and not self.media and self.optimiser != "lbfgsb"
 
     def can_encode(self, misfit: MisfitName | Callable[..., Any]) -> bool:
-        """Whether a level with this misfit fires many shots at once."""
+        """Say whether a level with this misfit fires many shots at once."""
         is_linear = misfit == "least_squares" or getattr(misfit, "encodable", False)
         is_ruled_out = self.encoding == "subsets" or self.optimiser == "lbfgsb"
         return is_linear and not is_ruled_out and self.processing.gate is None
 
     def loaded(self, ndim: int) -> "Settings":
-        """With what the files hold in place of their paths, for a scan of `ndim` dimensions."""
+        """Return the settings with their files read, for a scan of `ndim` dimensions."""
         with under("invert.region"):
             region = self.region and load_region(self.region, ndim)
         with under("invert.start"):

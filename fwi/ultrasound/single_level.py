@@ -23,14 +23,16 @@ from fwi.errors import InputError
 from fwi.parallel.workers import Workers
 from fwi.solve.encodings import Encoding
 from fwi.solve.misfits import Misfit
-from fwi.ultrasound.bands import band_limit, spacing_for
+from fwi.ultrasound.bands import band_limit
 from fwi.ultrasound.contrast import Contrast
 from fwi.ultrasound.operator_inputs import Inputs
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.predictions import predict
 from fwi.ultrasound.settings import Level, Settings
-from fwi.ultrasound.start import ray_image, resolved_by_rays, transmitted_energy
-from fwi.ultrasound.strategies.levels import Effort, Span, completed
+from fwi.ultrasound.span import Span
+from fwi.ultrasound.start import ray_image, transmitted_energy
+from fwi.ultrasound.strategies.ladder import Effort
+from fwi.ultrasound.strategies.levels import completed
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
 
 log = logging.getLogger(__name__)
@@ -193,7 +195,7 @@ class _Search:
 
     def _spacing_for(self, frequency: float) -> float:
         span, own = Span.of(self.calibrated, self.settings), min(self.start.grid.spacing)
-        coarsest = min(spacing_for(frequency, span.slowest), span.spacings(frequency, _EFFORT)[0])
+        coarsest = span.coarsest(frequency)
         wanted = min(span.slowest / frequency / _EFFORT.cells_per_wavelength, coarsest)
         return (
             own
@@ -204,7 +206,7 @@ class _Search:
     def _from_rays(self) -> "_Search":
         scan, start, device = self.calibrated.scan, self.start, self.workers.device
         image = ray_image(scan, self.region, self.settings.rays, device, thread_count())[0]
-        speed = resolved_by_rays(image, self.calibrated).on(start.grid, scan.water).sound_speed
+        speed = image.on(start.grid, scan.water).sound_speed
         assert start.mask is not None
         speed = np.where(start.mask, speed, start.sound_speed)
         return replace(self, start=replace(start, sound_speed=speed))

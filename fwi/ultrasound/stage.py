@@ -91,7 +91,7 @@ class Stage:
             wave_solves=self.problem.solves,
             shape=plan.domain.grid.shape,
             steps=plan.steps,
-            gradient=plan.strategy.method,
+            gradient=plan.replay_choice.method,
             residuals=self.earlier + residuals.tolist(),
             seconds=time.perf_counter() - self.began,
             image=self._framed.image(self.optimiser.estimate),

@@ -1,10 +1,8 @@
 """The first image: water, a given one, or one from rays."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.acoustics.wave.water import water_shot
@@ -48,24 +46,24 @@ def picks_of(scan: Scan, shots: np.ndarray, settings: RaySettings) -> Picks:
     return without_outliers(scan, pick(scan, shots, settings.picker))
 
 
-def transmitted_energy(prepared: CalibratedScan) -> float | None:
-    """The share of the energy that reaches the receivers, of what would through water.
+def transmitted_energy(calibrated: CalibratedScan) -> float | None:
+    """Return the energy that reaches the receivers, as a share of what would through water.
 
     Scattering only moves energy between receivers. On a ring or a bowl, the flux through a
     receiver is its trace's energy times a cosine that is proportional to its distance.
     """
-    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    scan, live = calibrated.scan, np.flatnonzero(calibrated.usable.any(axis=1))
     if not scan.is_in_time:
         return None
-    traces, record = scan.recorded, prepared.source.record
+    traces, record = scan.recorded, calibrated.source.record
     noise = record.time.count * np.mean(record.noise.amplitude**2)
 
     def flux_of(shot: int) -> np.ndarray:
         heard, rows = existing(traces, shot)
         energies = (np.array([rows, water_shot(scan, shot, heard)]) ** 2).sum(axis=-1)
-        if prepared.instrument.spreading == scan.ndim:
-            energies[0] -= noise / prepared.instrument.gains(shot, heard) ** 2
-        return energies @ prepared.source.paths.longest[shot, heard]
+        if calibrated.instrument.spreading == scan.ndim:
+            energies[0] -= noise / calibrated.instrument.gains(shot, heard) ** 2
+        return energies @ calibrated.source.paths.longest[shot, heard]
 
     flux = np.sum(
         thread_map(flux_of, live[evenly_spaced_indices(len(live), _SAMPLED_SHOTS)].tolist()), axis=0
@@ -74,24 +72,24 @@ def transmitted_energy(prepared: CalibratedScan) -> float | None:
 
 
 def starts_from_rays(
-    prepared: CalibratedScan | None, settings: Settings, levels: list[Level]
+    calibrated: CalibratedScan | None, settings: Settings, levels: list[Level]
 ) -> bool:
     if settings.start != "auto":
         return settings.start == "rays"
     # With no levels, the ray image is the result.
-    if not (prepared and levels):
+    if not (calibrated and levels):
         return True
-    if levels[0].guarded and prepared.scan.has_arrivals:
+    if levels[0].guarded and calibrated.scan.has_arrivals:
         log.info("Starting from rays: the first level is guarded, as for a narrow band.")
         return True
-    return water_would_skip_cycles(prepared, levels[0].frequency, settings.rays)
+    return water_would_skip_cycles(calibrated, levels[0].frequency, settings.rays)
 
 
 def water_would_skip_cycles(
-    prepared: CalibratedScan, highest: float, settings: RaySettings
+    calibrated: CalibratedScan, highest: float, settings: RaySettings
 ) -> bool:
-    """`highest` is where the first level's band ends."""
-    scan, live = prepared.scan, np.flatnonzero(prepared.usable.any(axis=1))
+    """Say whether water is too far off the data, in a band that ends at `highest`."""
+    scan, live = calibrated.scan, np.flatnonzero(calibrated.usable.any(axis=1))
     if not scan.has_arrivals:
         return False
     delays = picks_of(
@@ -107,7 +105,7 @@ def water_would_skip_cycles(
         "rays" if periods > _SAFE_PERIODS else "water",
         1e6 * delay,
         periods,
-        ", so water would skip cycles" * (periods > _SAFE_PERIODS),
+        ", so water would skip cycles" if periods > _SAFE_PERIODS else "",
     )
     return periods > _SAFE_PERIODS
 
@@ -117,11 +115,3 @@ def ray_image(
 ) -> tuple[Medium, RayRecord]:
     picks = picks_of(scan, np.arange(scan.shots), settings)
     return reconstruct(scan, picks, region, settings, device, threads)
-
-
-def resolved_by_rays(image: Medium, prepared: CalibratedScan) -> Medium:
-    """Without what is much finer than the first Fresnel zone, which rays cannot have seen."""
-    scan = prepared.scan
-    fresnel = np.sqrt(scan.water / prepared.band.spectrum.centre * scan.size)
-    slowness = gaussian_filter(1 / image.sound_speed, 0.08 * fresnel / image.grid.spacing[0])
-    return replace(image, sound_speed=1 / slowness)

@@ -8,9 +8,10 @@ from scipy.ndimage import gaussian_filter
 
 from fwi.core.interpolation import resample, triangle
 from fwi.core.medium import Medium
-from fwi.ultrasound.background import around_object, outline
+from fwi.ultrasound.background import around_object
 from fwi.ultrasound.history import History
 from fwi.ultrasound.plan import Plan
+from fwi.ultrasound.segmentation import object_mask
 from fwi.ultrasound.settings import Level
 from fwi.ultrasound.stage import Stage
 from fwi.ultrasound.strategies.base import Strategy
@@ -32,7 +33,7 @@ def uncertainty_plan(history: History, strategy: Strategy) -> Plan:
     """Plan the finest level of speed alone that can take enough evaluations within the budget."""
     image, region, scan = history.image, history.intake.region, history.scan
     if history.settings.region is None:
-        region = around_object(region, image, scan.water, scan.size)
+        region = around_object(region, image, scan.water)
 
     def cost(level: Level) -> float:
         return strategy.plan(history, level, image, region).cost
@@ -66,8 +67,8 @@ def uncertainty_of(image: Medium, stage: Stage) -> np.ndarray:
 
 def _random_error(image: Medium, water: float, width: float) -> np.ndarray:
     """Draw an isotropic error as strong as the object's own detail of this width in cells."""
-    inside = outline(image, water)
-    if inside is None:
+    inside = object_mask(image, water)
+    if not inside.any():
         return np.zeros_like(image.sound_speed)
     detail = (image.sound_speed - gaussian_filter(image.sound_speed, width))[inside]
     noise = gaussian_filter(np.random.default_rng(0).standard_normal(inside.shape), width / 5)

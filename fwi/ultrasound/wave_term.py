@@ -74,13 +74,13 @@ class WaveTerm(DataTerm):
             adds_direct = bool(setup.redatuming) and not is_scattered
             shorter = _shorter_setups(plan) if settings.delay_growth else {}
             job = GradientJob(
-                setup, plan.unknowns, data, plan.strategy, misfit, adds_direct, shorter
+                setup, plan.unknowns, data, plan.replay_choice, misfit, adds_direct, shorter
             )
-            is_unsure = settings.gradient == "auto" and plan.strategy.method == "time_reversal"
+            is_unsure = settings.gradient == "auto" and plan.replay_choice.method == "time_reversal"
             if is_unsure and plan.physics.absorption:
                 shots = encoding.draw(pool, np.random.default_rng(0))[:1]
                 plan = _accurate(plan, job, shots, workers)
-                job = replace(job, strategy=plan.strategy)
+                job = replace(job, replay_choice=plan.replay_choice)
         term = cls(calibrated, settings, plan, session, job, measured, energy, pool)
         with session.running(term._key, lambda workers: workers.install(job, plan.layout)):
             return term
@@ -170,7 +170,7 @@ def _accurate(plan: Plan, job: GradientJob, shots: list[Shot], workers: Workers)
     """Keep the plan's time reversal if that agrees with an exact gradient, or else take that."""
     exact, gradients = plan.arranged(workers, ["checkpoints"], 0), []
     for way in (plan, exact):
-        workers.install(replace(job, strategy=way.strategy), way.layout)
+        workers.install(replace(job, replay_choice=way.replay_choice), way.layout)
         gradients.append(next(workers.map(Request("gradient", plan.unknowns.start()), shots))[1])
     error = np.linalg.norm(gradients[0] - gradients[1]) / np.linalg.norm(gradients[1])
     log.info("With this absorption, time reversal is %.2f %% off.", 100 * error)

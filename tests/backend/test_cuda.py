@@ -8,7 +8,7 @@ import pytest
 
 import fwi
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.app.cli.main import main
 from fwi.backend.cpu import CpuDevice
 from fwi.backend.device import Term
@@ -36,11 +36,11 @@ def solve(device, ndim, lossy, how):
 @pytest.mark.parametrize(
     ("ndim", "lossy", "how"),
     [
-        (2, False, Strategy(stride=2)),
-        (2, True, Strategy(slots=7)),
-        (2, True, Strategy("time_reversal", slots=5)),
-        (2, False, Strategy("checkpoints", slots=6, snapshots=2)),
-        (3, False, Strategy("time_reversal", layer=3)),
+        (2, False, ReplayChoice(stride=2)),
+        (2, True, ReplayChoice(slots=7)),
+        (2, True, ReplayChoice("time_reversal", slots=5)),
+        (2, False, ReplayChoice("checkpoints", slots=6, snapshots=2)),
+        (3, False, ReplayChoice("time_reversal", layer=3)),
     ],
 )
 def test_traces_and_gradients_match_the_cpu(plug_in, ndim, lossy, how):
@@ -51,10 +51,10 @@ def test_traces_and_gradients_match_the_cpu(plug_in, ndim, lossy, how):
     assert (gpu.counts["pinned copies"] > 0) == bool(how.slots and how.method != "checkpoints")
 
 
-@pytest.mark.parametrize("how", [Strategy(), Strategy("time_reversal", slots=9)])
+@pytest.mark.parametrize("how", [ReplayChoice(), ReplayChoice("time_reversal", slots=9)])
 def test_time_loops_do_not_allocate_copy_or_wait(gpu, how):
     setup, medium, region, pulses = cases.tiny_problem(2, False)
-    solver = AdjointSolver(open_device("cuda", 1), setup, region, strategy=how)
+    solver = AdjointSolver(open_device("cuda", 1), setup, region, replay_choice=how)
     solver.load(medium)
     gpu.counts.clear()
     solver.backward(solver.forward(pulses[None]))
@@ -65,12 +65,14 @@ def test_time_loops_do_not_allocate_copy_or_wait(gpu, how):
     assert counts["pinned copies"] <= 2 * setup.clock.steps / 9
 
 
-@pytest.mark.parametrize("how", [Strategy(stride=2), Strategy("time_reversal"), Strategy(slots=7)])
+@pytest.mark.parametrize(
+    "how", [ReplayChoice(stride=2), ReplayChoice("time_reversal"), ReplayChoice(slots=7)]
+)
 def test_a_graph_gives_the_same_bits_for_new_input_in_a_few_launches(gpu, how):
     setup, medium, region, pulses = cases.tiny_problem(2, False)
     results, launches = [], []
     for graph in (False, None):
-        solver = AdjointSolver(open_device("cuda", 1, graph), setup, region, strategy=how)
+        solver = AdjointSolver(open_device("cuda", 1, graph), setup, region, replay_choice=how)
         for share, sent in ((0, pulses), (0.5, 2 * pulses), (1, -pulses)):
             solver.load(replace(medium, sound_speed=1500 + share * (medium.sound_speed - 1500)))
             gpu.counts.clear()
@@ -82,7 +84,7 @@ def test_a_graph_gives_the_same_bits_for_new_input_in_a_few_launches(gpu, how):
 
 
 def test_graphs_that_fail_their_check_are_not_used(plug_in, caplog):
-    gpu, how = plug_in(graphs_work=False), Strategy()
+    gpu, how = plug_in(graphs_work=False), ReplayChoice()
     with caplog.at_level("INFO", "fwi"):
         device = open_device("auto", 1)
     assert "Not using CUDA graphs" in caplog.text and device.capture(lambda: None) is None

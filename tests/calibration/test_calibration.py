@@ -8,6 +8,7 @@ import pytest
 import fwi
 from fwi.calibration.preparation import prepare
 from fwi.calibration.processing import Processing
+from fwi.ultrasound.judgement import calibration_summary
 from testbed.scanners.draws import draw
 from tests.cases import relative
 from tests.ultrasound.test_inversion import finished
@@ -27,7 +28,9 @@ def test_gains_delays_and_polarities(compute, measured, more):
     # Without a water shot, the last of them come from the image's predictions.
     has_shot = "water shot" in more
     found = (
-        found_in(case) if has_shot else finished(compute, case.scan, quality="draft").findings.found
+        found_in(case)
+        if has_shot
+        else calibration_summary(finished(compute, case.scan, quality="draft").history).found
     )
     assert found["water_speed"] == pytest.approx(case.water, abs=0.5)
     for role in ("emitter", "receiver"):

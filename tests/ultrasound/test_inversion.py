@@ -115,7 +115,7 @@ def test_the_region_shrinks_to_the_object_but_keeps_its_faint_parts():
     grid = fwi.Grid.covering((np.full(2, -0.05), np.full(2, 0.05)), 1e-3)
     radius = np.hypot(*grid.coordinates)
     image = fwi.Medium(grid, 1500.0 + 6 * (radius < 0.03) + 150 * (radius < 0.012))
-    region = around_object(fwi.Region.ball(0.05, np.zeros(2)), image, 1500, 3e-3).mask(grid)
+    region = around_object(fwi.Region.ball(0.05, np.zeros(2)), image, 1500).mask(grid)
     assert region[radius < 0.031].all() and not region[radius > 0.036].any()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fwi.acoustics.gradient.probes import ChainRule, ImagingCondition
-from fwi.acoustics.gradient.replay import REPLAYS, Strategy
+from fwi.acoustics.gradient.replay import REPLAYS, ReplayChoice
 from fwi.acoustics.gradient.selection import Selection
 from fwi.acoustics.wave.physics import local_coefficients
 from fwi.acoustics.wave.propagator import Propagator
@@ -29,24 +29,24 @@ class AdjointSolver:
         setup: Setup,
         region: np.ndarray,
         parameters: Sequence[str] = ("sound_speed",),
-        strategy: Strategy = Strategy(),  # noqa: B008  (frozen)
+        strategy: ReplayChoice = ReplayChoice(),  # noqa: B008  (frozen)
         shots: int = 1,
     ) -> None:
-        self._device, self._region, self._stride = device, region, strategy.stride
+        self._device, self._region, self._stride = device, region, replay_choice.stride
         self._repeats = strategy.slots is None  # or the recording may pass through the host
         self._probes = ImagingCondition(tuple(parameters), setup.physics, region.ndim)
         self.solver = solver = setup.solver(device, shots, POWER in parameters)
         if setup.physics.local_absorption and (
-            POWER in parameters or strategy.method == "time_reversal"
+            POWER in parameters or replay_choice.method == "time_reversal"
         ):
             raise ValueError("local absorption cannot run backwards, nor change its exponent")
         cells = self._probes.cells(region)
-        self._replay = REPLAYS[strategy.method](solver, self._probes, cells, strategy)
+        self._replay = REPLAYS[replay_choice.method](solver, self._probes, cells, replay_choice)
 
         # Only checkpointing still needs the forward fields when the adjoint starts.
         workspace, whole = solver.workspace, (slice(None),)
         self._parts = [(workspace, whole), *self._replay.parts]
-        if strategy.method == "checkpoints":
+        if replay_choice.method == "checkpoints":
             workspace = Workspace(
                 device, setup.domain, setup.physics, shots, None, POWER in parameters
             )

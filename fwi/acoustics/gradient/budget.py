@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fwi.acoustics.gradient.probes import ImagingCondition
-from fwi.acoustics.gradient.replay import Method, Strategy, layer_of, reversal_box
+from fwi.acoustics.gradient.replay import Method, ReplayChoice, layer_of, reversal_box
 from fwi.acoustics.wave.physics import Physics
 from fwi.acoustics.wave.stencil import stencil_bytes
 from fwi.acoustics.wave.workspace import count_fields
@@ -55,13 +55,13 @@ class Budget:
         )
         self._reversals: dict[int, tuple[float, int]] = {}
 
-    def need(self, how: Strategy) -> Need:
+    def need(self, how: ReplayChoice) -> Need:
         fixed, frame, frames = self._parts(how)
         held = min(how.slots or frames, frames)
         streams = how.method != "checkpoints" and held < frames
         return Need(fixed + frame * held, frame * frames * streams)
 
-    def fit(self, how: Strategy, resident: float, streamed: float) -> Strategy | None:
+    def fit(self, how: ReplayChoice, resident: float, streamed: float) -> ReplayChoice | None:
         """The strategy with as much kept as these bytes allow, or None if it cannot fit."""
         if how.method == "checkpoints":
             return self._fit_checkpoints(how, resident)
@@ -73,16 +73,16 @@ class Budget:
         return replace(how, slots=max(1, int(min(resident - fixed, _LARGEST_BLOCK) // frame)))
 
     def choose(
-        self, how: Strategy, methods: list[Method], resident: float, streamed: float
-    ) -> Strategy | None:
+        self, how: ReplayChoice, methods: list[Method], resident: float, streamed: float
+    ) -> ReplayChoice | None:
         """The first method that fits; one that needs no streaming comes before one that does."""
         options: list[tuple[Method, float]]
         options = [(m, room) for room in (0.0, streamed) for m in methods if m != "checkpoints"]
         options += [(m, 0.0) for m in methods if m == "checkpoints"]
         fitted = (self.fit(replace(how, method=m), resident, room) for m, room in options)
-        return next((strategy for strategy in fitted if strategy), None)
+        return next((replay_choice for replay_choice in fitted if replay_choice), None)
 
-    def _parts(self, how: Strategy) -> tuple[float, int, int]:
+    def _parts(self, how: ReplayChoice) -> tuple[float, int, int]:
         """Fixed bytes, bytes per frame of the recording, and its frames."""
         fixed = self._workspace + self._elements + 2 * self._frame
         frames = -(-self._steps // how.stride)
@@ -104,7 +104,7 @@ class Budget:
             )
         return self._reversals[layer]
 
-    def _fit_checkpoints(self, how: Strategy, resident: float) -> Strategy | None:
+    def _fit_checkpoints(self, how: ReplayChoice, resident: float) -> ReplayChoice | None:
         fixed, frame, frames = self._parts(replace(how, snapshots=0))
         room = resident - fixed
         if room < frame:
@@ -146,9 +146,9 @@ def arrange(
     layout: Layout,
     budget_for: Callable[[int], Budget],
     host_bytes: Callable[[int], float],
-    wanted: Strategy,
+    wanted: ReplayChoice,
     methods: list[Method],
-) -> tuple[Layout, Strategy, float]:
+) -> tuple[Layout, ReplayChoice, float]:
     """The widest layout and the first of the methods that fit, and their bytes on one worker.
 
     `budget_for` takes the shots of a launch. `host_bytes` takes the lanes, and gives what is
@@ -162,9 +162,9 @@ def arrange(
         # Fewer shots at a time cost less than recomputing each of them.
         direct: list[Method] = [m for m in methods if m != "checkpoints"]
         allowed = methods if is_least else direct or methods
-        if strategy := budget.choose(wanted, allowed, resident, on_host - beside):
-            need = budget.need(strategy)
-            return layout, strategy, beside + layout.lanes * (need.resident + need.streamed)
+        if replay_choice := budget.choose(wanted, allowed, resident, on_host - beside):
+            need = budget.need(replay_choice)
+            return layout, replay_choice, beside + layout.lanes * (need.resident + need.streamed)
         if is_least:
             break
         layout = layout.halved()

@@ -93,7 +93,11 @@ class Envelope(Misfit):
 
 @dataclass(frozen=True)
 class TravelTime(Misfit):
-    """Half the squared lag of each correlation's peak, in samples (Luo and Schuster 1991)."""
+    """The travel-time misfit of Luo and Schuster (1991).
+
+    Its value is the sum over the traces of lag^2 / 2, where the lag, in samples, is that at which
+    the predicted and the observed trace correlate best.
+    """
 
     def __call__(self, predicted: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         correlation = Correlation.of(predicted, observed)

@@ -26,7 +26,7 @@ _SPONGE_CELLS = 3
 
 
 @dataclass(frozen=True)
-class Strategy:
+class ReplayChoice:
     """How the field is replayed, and how much of it is kept."""
 
     method: Method = "stored"
@@ -80,7 +80,7 @@ class Stored(Replay):
     """Keeps the probes of every correlated step."""
 
     def __init__(
-        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: Strategy
+        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: ReplayChoice
     ) -> None:
         self._stride = how.stride
         frames = -(-solver.propagator.steps // how.stride)
@@ -136,7 +136,7 @@ class TimeReversal(Replay):
     """
 
     def __init__(
-        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: Strategy
+        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: ReplayChoice
     ) -> None:
         self._forward = forward = solver.propagator
         full, domain = solver.workspace, solver.setup.domain
@@ -202,7 +202,7 @@ class Checkpoints(Replay):
     """
 
     def __init__(
-        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: Strategy
+        self, solver: Solver, probes: ImagingCondition, cells: np.ndarray, how: ReplayChoice
     ) -> None:
         self._forward, self._stride = solver.propagator, how.stride
         frames = how.slots or -(-self._forward.steps // how.stride)
@@ -265,7 +265,7 @@ class Checkpoints(Replay):
         return self._saved[-1] * self._length
 
 
-REPLAYS: dict[Method, Callable[[Solver, ImagingCondition, np.ndarray, Strategy], Replay]] = {
+REPLAYS: dict[Method, Callable[[Solver, ImagingCondition, np.ndarray, ReplayChoice], Replay]] = {
     "stored": Stored,
     "time_reversal": TimeReversal,
     "checkpoints": Checkpoints,

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwi.acoustics.gradient.adjoint import AdjointSolver
 from fwi.acoustics.gradient.born import BornSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.operators.data import ShotData
 from fwi.acoustics.operators.emitters import Emitters
 from fwi.acoustics.operators.parameters import PULSE, ParameterMap
@@ -42,7 +42,7 @@ class GradientJob:
     setup: Setup
     unknowns: ParameterMap
     data: ShotData
-    strategy: Strategy
+    replay_choice: ReplayChoice
     misfit: Misfit = field(default_factory=LeastSquares)
     adds_direct: bool = False
     """Whether the solver's traces lack the direct wave, though the data have it."""
@@ -222,7 +222,12 @@ class _Runner:
         job, unknowns = self._job, self._job.unknowns
         self._setup, self._loaded = setup, np.empty(0)
         self._solver = AdjointSolver(
-            self._device, setup, unknowns.region, unknowns.differentiated, job.strategy, self._shots
+            self._device,
+            setup,
+            unknowns.region,
+            unknowns.differentiated,
+            job.replay_choice,
+            self._shots,
         )
         if self._emitters:
             self._solver.listen_at_emitters()

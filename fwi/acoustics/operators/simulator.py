@@ -95,7 +95,7 @@ class Simulator:
         shape = " x ".join(map(str, chosen.domain.grid.shape))
         cells = f"{shape} cells of {1e3 * chosen.domain.spacing:.3g} mm"
         place = " in a virtual ring" if chosen.ring else ""
-        method = chosen.strategy.method.replace("_", "-")
+        method = chosen.replay_choice.method.replace("_", "-")
         return f"{cells}{place}, {self.job.setup.clock.steps} steps, {method} gradients"
 
     @cached_property
@@ -116,7 +116,7 @@ class Simulator:
             self.scan.data if self.scan.has_waves else None,
             touching(like, domain),
         )
-        job = GradientJob(setup_of(chosen, like), unknowns, data, chosen.strategy)
+        job = GradientJob(setup_of(chosen, like), unknowns, data, chosen.replay_choice)
         if chosen.ring:
             return replace(job, adds_direct=True)
         near_field = NearField(like, band_of(domain), domain)

@@ -19,14 +19,17 @@ from fwi.solve.priors import Prior
 from fwi.ultrasound.background import around_object, cleaned
 from fwi.ultrasound.choices import prior_for
 from fwi.ultrasound.history import History
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.preconditioner import RAMP_EXPONENT, tissue_kinds
 from fwi.ultrasound.records import StageState, shift_water_speed
 from fwi.ultrasound.settings import Level
+from fwi.ultrasound.span import Span
 from fwi.ultrasound.stage import Stage
-from fwi.ultrasound.start import ray_image, resolved_by_rays, starts_from_rays
+from fwi.ultrasound.start import ray_image, starts_from_rays
 from fwi.ultrasound.steps import Steps
-from fwi.ultrasound.strategies.levels import Effort, Span, completed
+from fwi.ultrasound.strategies.ladder import Effort, Ladder
+from fwi.ultrasound.strategies.levels import completed
 from fwi.ultrasound.strategies.revision import continued, with_repeats
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ log = logging.getLogger(__name__)
 class Strategy(ABC):
     """A strategy holds no state: it decides from the history alone. Its fields are its tuning."""
 
-    neighbour: Any = None
+    neighbour: Neighbour | None = None
     """What a finished slice beside this one has found, for a strategy that can use it."""
     ramp_exponent: float = RAMP_EXPONENT
     """The power of the ramp filter that shapes the steps."""
@@ -44,8 +47,6 @@ class Strategy(ABC):
     """The same before the last level in 3D, where the smooth error near the opening goes last."""
     outlining_levels: int = 2
     """From water, it takes this many levels to say where the object ends."""
-    blind_weight: float = 3.0
-    """The factor on the prior where the array has blind spots, which let errors pass for signal."""
     close_fit: float = 0.1
     """A level that leaves a smaller share of the data unexplained has skipped no cycle."""
     checked_shots: int = 4
@@ -60,8 +61,8 @@ class Strategy(ABC):
         """Return how fine the last grid is, and how many evaluations the levels take."""
 
     @abstractmethod
-    def ladder(self, span: Span, effort: Effort) -> list[Level]:
-        """Return the default levels, from coarse to fine. What they leave unset is filled in."""
+    def ladder(self, span: Span) -> Ladder:
+        """Return the way in which the default levels climb the band."""
 
     @abstractmethod
     def parameters_by_level(
@@ -100,7 +101,8 @@ class Strategy(ABC):
         parameters = settings.parameters or self.parameters(history)
         effort = self.effort(history, parameters)
         if settings.levels is None:
-            levels = self.ladder(Span.of(calibrated, settings), effort)
+            span = Span.of(calibrated, settings)
+            levels = self.ladder(span).levels(span, effort)
         else:
             levels = [*settings.levels]
         inverted = self.parameters_by_level(levels, parameters)
@@ -108,7 +110,7 @@ class Strategy(ABC):
 
     def may_guard(self, history: History) -> bool:
         """Say whether a level that is repeated for its skipped cycles may be guarded."""
-        return history.settings.can_guard and history.scan.spectra is None
+        return history.settings.can_guard and history.scan.is_in_time
 
     def check_for_skipping(self, history: History, stage: Stage) -> None:
         """Count the traces that a level has left a cycle off, and hold the band back if need be."""
@@ -143,21 +145,22 @@ class Strategy(ABC):
     def plan_level(self, history: History) -> tuple[Plan, StageState | None]:
         """Plan the present level. If it has begun on the same cells, return its state too."""
         index, scan, region = history.index, history.scan, history.intake.region
-        assert history.calibrated is not None and history.start is not None
-        if index:
-            image = shift_water_speed(history.records[index - 1], scan.water)
-        elif history.rays:
-            image = resolved_by_rays(history.start, history.calibrated)
-        else:
-            image = history.start
+        assert history.start is not None
+        image = (
+            shift_water_speed(history.records[index - 1], scan.water) if index else history.start
+        )
         if history.settings.region is None and (history.rays or index >= self.outlining_levels):
-            region = around_object(region, image, scan.water, scan.size)
+            region = around_object(region, image, scan.water)
         level = history.levels[index]
-        plan = self.plan(history, level, self.level_start(history, image), region)
+        image = self.level_start(history, image)
         if index == len(history.records):
-            return plan, None
-        if history.stage and plan.continues(history.records[index].image):
-            return plan, history.stage
+            return self.plan(history, level, image, region), None
+        begun = history.records[index].image
+        assert begun.mask is not None
+        # An earlier version may have found another region, which the level then keeps.
+        for cells in (region, Region.of_mask(begun.grid, begun.mask)) if history.stage else ():
+            if (plan := self.plan(history, level, image, cells)).continues(begun):
+                return plan, history.stage
         image = shift_water_speed(history.records[index], scan.water)
         return self.plan(history, level, image, region), None
 
@@ -186,12 +189,8 @@ class Strategy(ABC):
         return 0.0
 
     def prior(self, history: History) -> Prior | None:
-        """Return the prior. With spectra or in 3D it is strong enough even beside blind spots."""
-        prior, calibrated = prior_for(history.settings), history.calibrated
-        is_weak = history.scan.ndim == 2 and history.scan.spectra is None
-        if prior and calibrated and is_weak and has_blind_spots(calibrated):
-            return self.blind_weight * prior
-        return prior
+        """Return the prior of the present level."""
+        return prior_for(history.settings)
 
     def steps(self, history: History, plan: Plan, is_last: bool) -> Steps:
         """Return the way in which a level steps."""

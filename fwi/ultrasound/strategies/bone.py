@@ -1,6 +1,6 @@
 """The strategies for bone, or anything as fast: where the run finds it, and where it is given."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter, maximum_filter
@@ -9,14 +9,14 @@ from fwi.acoustics.gradient.settings import Parameter
 from fwi.calibration.refinement import OPEN_SPEED
 from fwi.core.findings import Finding, FindingKind
 from fwi.core.medium import Medium
-from fwi.ultrasound.bands import band_limit
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import free_properties
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.settings import Level
+from fwi.ultrasound.span import Span
 from fwi.ultrasound.steps import Steps
 from fwi.ultrasound.strategies.bone_edges import bone_share, sharpen_bone, shows_bone
-from fwi.ultrasound.strategies.levels import Effort, Span, rounded
+from fwi.ultrasound.strategies.ladder import EFFORTS, Effort, Ladder
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
 
 THIN_BONE = FindingKind(
@@ -33,13 +33,9 @@ THIN_BONE = FindingKind(
 class Bone(SoftTissue):
     """The levels start lower and climb more slowly, and the last ones redraw the bone's edges."""
 
-    level_ratio: float = 1.35
-    delay_factor: float = 3.0
-    """Bone delays a wave this many times as much as soft tissue does."""
-    standard: dict[int, Effort] = field(
-        default_factory=lambda: {2: Effort(4.0, 40, 30), 3: Effort(2.75, 32, 24)}
-    )
-    """The standard effort in 2D and 3D. Edges hold most of the error, and take long to fit."""
+    usual: Ladder = Ladder(1.35, start=1 / 3)
+    """Bone delays a wave three times as much as soft tissue does."""
+    standard_effort: str = "edges"
     edge_shares: tuple[float, ...] = (0.44, 0.45, 0.47)
     """For each of the last levels, how far up the ramp of slowness an edge lies. Compressibilities
     add, so a wide cell that is half bone is slower than halfway."""
@@ -56,21 +52,17 @@ class Bone(SoftTissue):
         return free_properties(history.settings)
 
     def effort(self, history: History, parameters: tuple[Parameter, ...]) -> Effort:
-        if history.settings.quality == "standard":
-            return self.standard[history.scan.ndim]
-        return replace(super().effort(history, parameters), first=1)
+        quality, ndim = history.settings.quality, history.scan.ndim
+        return EFFORTS[self.standard_effort if quality == "standard" else quality][ndim]
 
-    def ladder(self, span: Span, effort: Effort) -> list[Level]:
-        first = max(span.safe / self.delay_factor, span.lowest)
-        ratio = self.level_ratio if span.is_plain(first) else SoftTissue.level_ratio
-        levels = span.levels(first, effort, ratio)
-        return span.with_rounds(levels, len(levels))
+    def ladder(self, span: Span) -> Ladder:
+        return self.usual
 
     def parameters_by_level(
         self, levels: list[Level], parameters: tuple[Parameter, ...]
     ) -> list[tuple[Parameter, ...]]:
         """Until bone's edges are resolved, absorption would stand in for what they scatter."""
-        early = max(self.levels_of_speed_alone(levels), len(levels) - len(self.edge_shares))
+        early = max(len(levels) // 3, len(levels) - len(self.edge_shares))
         lossless = tuple(name for name in parameters if name != "absorption") or parameters
         return [
             lossless if index < early and not level.guarded else parameters
@@ -134,32 +126,14 @@ class Bone(SoftTissue):
 class GivenBone(Bone):
     """Bone in the start, as from CT, is trusted more than a coarse level is."""
 
-    delay_factor: float = 1.0
-    standard: dict[int, Effort] = field(
-        default_factory=lambda: {2: Effort(2.9, 36, 30), 3: Effort(2.4, 32, 24)}
-    )
+    usual: Ladder = Ladder(1.35, fineness=0.5)
+    """A grid as coarse as its band allows would wipe out the bone."""
+    standard_effort: str = "given edges"
     edge_shares: tuple[float, ...] = ()
     ramp_exponent: float = 1.0
     """Bone turns back all oblique waves, so what lies behind it needs long steps of its mean."""
-    spacing_share: float = 0.5
-    """The grids are this much finer than their bands need, or they would wipe out the bone."""
     freedom: float = 0.4
     """The steps in bone are this much shorter, or it would take up the delays of what is within."""
-
-    def ladder(self, span: Span, effort: Effort) -> list[Level]:
-        levels = super().ladder(span, effort)
-        if not span.is_plain(span.first):
-            return levels
-        finest = levels[-1].spacing
-        return [
-            Level(
-                rounded(max(self.spacing_share * level.spacing, finest)),
-                frequency=band_limit(level.spacing, span.slowest),
-            )
-            if level.spacing > finest
-            else level
-            for level in levels
-        ]
 
     def parameters_by_level(
         self, levels: list[Level], parameters: tuple[Parameter, ...]

@@ -8,7 +8,8 @@ from scipy.special import ndtr
 
 from fwi.core.grid import Grid
 from fwi.core.medium import Medium
-from fwi.ultrasound.contrast import body_cells, solid_cells
+from fwi.ultrasound.contrast import solid_cells
+from fwi.ultrasound.segmentation import TISSUE_CONTRAST, object_mask
 
 # Tissue is partly bone above the first multiple of water's speed, and wholly so above the second.
 _BONE = 1.19, 1.6
@@ -28,8 +29,10 @@ def shows_bone(image: Medium, water: float) -> bool:
     if image.sound_speed.max() <= _BONE[0] * water:
         return False
     fast = image.sound_speed > _BONE[0] * water
-    least = max(_THIN_SHARE * body_cells(image, water).sum(), _THIN_CELLS)
-    return bool(solid_cells(fast).any() or fast.sum() > least)
+    if solid_cells(fast).any():
+        return True
+    body = object_mask(image, water, TISSUE_CONTRAST).sum()
+    return bool(fast.sum() > max(_THIN_SHARE * body, _THIN_CELLS))
 
 
 def bone_share(image: Medium, water: float) -> np.ndarray:

@@ -7,14 +7,15 @@ from fwi.core.medium import Medium
 from fwi.ultrasound.contrast import Contrast
 from fwi.ultrasound.history import History
 from fwi.ultrasound.intake import Intake
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.steps import Steps
 from fwi.ultrasound.strategies.base import Strategy
 from fwi.ultrasound.strategies.bone import Bone, GivenBone
 from fwi.ultrasound.strategies.bone_edges import shows_bone
 from fwi.ultrasound.strategies.narrow_band import NarrowBand
-from fwi.ultrasound.strategies.neighbour import FromNeighbour, Neighbour
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
+from fwi.ultrasound.strategies.stack import FromNeighbour
 
 log = logging.getLogger(__name__)
 

@@ -8,14 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from fwi.core.medium import Medium
 from fwi.ultrasound.history import History
 from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.settings import Level
+from fwi.ultrasound.span import Span
 from fwi.ultrasound.steps import Steps
-from fwi.ultrasound.strategies.levels import Effort, Span, rounded
+from fwi.ultrasound.strategies.ladder import Ladder
 from fwi.ultrasound.strategies.skin import Skins, without_channels
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
 
@@ -26,13 +25,10 @@ log = logging.getLogger(__name__)
 class NarrowBand(SoftTissue):
     """Guarded levels find the skin at the band's low end, from which the others climb slowly."""
 
-    level_ratio: float = 1.23
-    least_excess: float = 2.4
+    usual: Ladder = Ladder(1.23, guarded=3)
+    """The first guarded level finds the outline, and each later one searches for the skin."""
+    high_start: float = 2.4
     """A band is narrow if it starts this many times above the frequency that skips no cycle."""
-    guarded_amplitude: float = 0.04
-    """The first level lies where the spectrum has this share of its peak."""
-    guarded_levels: int = 3
-    """The first of these finds the outline, and each later one searches for the skin."""
     guarded_smoothing: float = 0.4
     """The width, in wavelengths, over which a guarded level's steps are smoothed."""
 
@@ -42,17 +38,10 @@ class NarrowBand(SoftTissue):
         if not (calibrated and self.may_guard(history)):
             return False
         span = Span.of(calibrated, settings)
-        return span.lowest > self.least_excess * span.unskipped
+        return span.strain > self.high_start and span.slowest == calibrated.scan.water
 
-    def ladder(self, span: Span, effort: Effort) -> list[Level]:
-        first = max(span.first, 1.3 * span.calibrated.band.edges(self.guarded_amplitude)[0])
-        if not span.is_plain(first):
-            levels = span.levels(first, effort, SoftTissue.level_ratio)
-            return span.with_rounds(levels, len(levels))
-        coarsest, finest = span.spacings(first, effort)
-        steps = max(round(np.log(coarsest / finest) / np.log(self.level_ratio)), 1)
-        lowest, *others = map(rounded, np.geomspace(coarsest, finest, 1 + steps))
-        return [Level(lowest, guarded=True)] * self.guarded_levels + [*map(Level, others)]
+    def ladder(self, span: Span) -> Ladder:
+        return self.usual
 
     def guard(self, steps: Steps, plan: Plan, earlier: list[Level]) -> Steps:
         """Return the steps of a guarded level, which comes after the `earlier` ones."""

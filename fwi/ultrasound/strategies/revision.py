@@ -30,7 +30,7 @@ def with_repeats(levels: list[Level], records: list[LevelRecord], may_guard: boo
 
 
 def continued(levels: list[Level], records: list[LevelRecord], is_complete: bool) -> list[Level]:
-    """Default levels, after those that a saved run has begun, whose defaults may have differed."""
+    """Join the default levels to those that a saved run has begun under other defaults."""
     if not levels or [r.spacing for r in records] == [x.spacing for x in levels[: len(records)]]:
         return levels[: len(records)] if is_complete else levels
     later = [x for x in levels if x.spacing < 0.9 * records[-1].spacing and not is_complete]

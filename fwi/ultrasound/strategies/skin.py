@@ -26,11 +26,12 @@ from fwi.core.grid import bounding_slices
 from fwi.core.medium import DENSITY_PER_SPEED, WATER_DENSITY, Medium
 from fwi.ultrasound.rays.linear import LinearProblem
 from fwi.ultrasound.rays.projection import Projection
+from fwi.ultrasound.segmentation import object_mask
 
 log = logging.getLogger(__name__)
 
 SEARCH_MISFITS = 80
-"""About what a search takes, of which the even skin has the following."""
+"""A search measures about this many misfits, of which the even skin takes `_TRIALS`."""
 _TRIALS = 30
 # In wavelengths: half the widest channel that is filled, and the reach of what makes up for that.
 _CHANNEL, _BALANCED = 0.9, 2.5
@@ -39,8 +40,6 @@ _CHANNEL, _BALANCED = 0.9, 2.5
 _BRIDGED, _REDRAWN = 4.0, (4.5, 8.0, 6.0)
 # The object's middle lies at least this many times deeper.
 _CORE = 1.5
-# Of the image's strong contrast: where the object begins.
-_EDGE = 0.4
 # The skin's thickness is then varied in so many patches, by steps of so many wavelengths.
 _PATCHES, _STEP, _MOST_STEPS = 16, 0.4, 5
 _CHORDS, _SMOOTHNESS = 2500, 30.0
@@ -60,13 +59,9 @@ def without_channels(image: Medium, wavelength: float) -> Medium:
 
 
 def depth_in(image: Medium, water: float, wavelength: float) -> np.ndarray | None:
-    """Below the object's outer edge, in wavelengths. None if it is too thin to have a core."""
+    """Return each cell's depth in wavelengths, or None if the object is too thin for a core."""
     cells = wavelength / image.grid.spacing[0]
-    contrast = np.abs(gaussian_filter(image.sound_speed - water, 0.2 * cells))
-    if contrast.max() < 1:
-        return None
-    edge = _EDGE * np.quantile(contrast[contrast > 0.1 * contrast.max()], 0.9)
-    parts, reach = label(contrast > edge)[0], _BRIDGED * cells
+    parts, reach = label(object_mask(image, water))[0], _BRIDGED * cells
     solid = (parts > 0) & (np.bincount(parts.ravel())[parts] > reach**image.grid.ndim / 2)
     if not solid.any():
         return None
@@ -106,7 +101,7 @@ class Skins:
         return cls(image, water, depth, grid.spacing[0] / wavelength, redrawn, chords)
 
     def best(self, misfit: Callable[[Medium], float]) -> Medium:
-        """An even skin by the simplex method, and then its thickness patch by patch."""
+        """Fit an even skin by the simplex method, and then its thickness patch by patch."""
         depths = np.arange(0, self.redrawn, self.cell)
         speed = self.image.sound_speed
         profile = np.array([speed[np.abs(self.depth - d) < self.cell].mean() for d in depths])
@@ -141,7 +136,7 @@ class Skins:
         return best
 
     def _patches(self) -> np.ndarray:
-        """Smooth weights that add up to one, about points spread evenly over the outline."""
+        """Return smooth weights that add up to one, about points spread over the outline."""
         surface = np.argwhere(np.abs(self.depth) < self.cell)
         anchors, gaps = list[np.ndarray](), np.full(len(surface), np.inf)
         while len(anchors) < _PATCHES:
@@ -154,7 +149,7 @@ class Skins:
     def with_layers(
         self, outer: float, inner: float | np.ndarray, skin: float, under: float
     ) -> Medium:
-        """A skin between two depths. The core changes smoothly, so that its times are kept."""
+        """Draw a skin between two depths. The core changes smoothly, to keep its times."""
         inside, below = (np.clip((self.depth - d) / self.cell + 0.5, 0, 1) for d in (outer, inner))
         core = np.clip(self.depth - self.redrawn + 0.5, 0, 1)
         old, of_skin, of_under = (self.water / c - 1 for c in (self.image.sound_speed, skin, under))

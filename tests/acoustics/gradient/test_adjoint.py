@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from fwi.acoustics.gradient.adjoint import AdjointSolver
 from fwi.acoustics.gradient.budget import Budget
 from fwi.acoustics.gradient.probes import ImagingCondition
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.wave.clock import sampling_stride
 from fwi.acoustics.wave.propagator import Propagator
 from fwi.acoustics.wave.solver import Solver
@@ -100,7 +100,7 @@ def gradients(device, ndim, lossy, strategies, names=("sound_speed",), absorptio
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_time_reversal_converges_to_the_stored_gradient(device, measured, ndim):
     layers = [1, 2, 4, 8]
-    strategies = [Strategy(), *(Strategy("time_reversal", layer=n) for n in layers)]
+    strategies = [ReplayChoice(), *(ReplayChoice("time_reversal", layer=n) for n in layers)]
     stored, *others = (g["sound_speed"] for g in gradients(device, ndim, False, strategies))
     errors = [measured(f"{n} layers", relative(g, stored)) for n, g in zip(layers, others)]
     assert errors == sorted(errors, reverse=True)
@@ -109,7 +109,7 @@ def test_time_reversal_converges_to_the_stored_gradient(device, measured, ndim):
 
 @pytest.mark.parametrize("absorption", [1, 4])
 def test_time_reversal_with_loss(device, measured, absorption):
-    strategies = [Strategy(), Strategy("time_reversal")]
+    strategies = [ReplayChoice(), ReplayChoice("time_reversal")]
     stored, reversed_ = gradients(device, 2, True, strategies, PROPERTIES, absorption)
     errors = {name: measured(name, relative(reversed_[name], stored[name])) for name in stored}
     assert max(errors["sound_speed"], errors["density"]) < 0.02
@@ -117,9 +117,9 @@ def test_time_reversal_with_loss(device, measured, absorption):
 
 def test_checkpoints_and_streaming_are_exact(device):
     strategies = [
-        Strategy("checkpoints", 2, slots=s, snapshots=n) for s, n in [(30, 0), (4, 1), (3, 5)]
+        ReplayChoice("checkpoints", 2, slots=s, snapshots=n) for s, n in [(30, 0), (4, 1), (3, 5)]
     ]
-    strategies = [Strategy(stride=2), Strategy(stride=2, slots=7), *strategies]
+    strategies = [ReplayChoice(stride=2), ReplayChoice(stride=2, slots=7), *strategies]
     stored, *others = gradients(device, 2, True, strategies, PROPERTIES)
     assert all(np.array_equal(other[name], stored[name]) for other in others for name in stored)
 
@@ -127,7 +127,7 @@ def test_checkpoints_and_streaming_are_exact(device):
 def test_correlating_at_the_nyquist_rate_loses_nothing(device):
     domain = cases.tiny_problem(2, False)[0].domain
     stride = sampling_stride(domain, 0.85 * domain.nyquist)
-    every, some = gradients(device, 2, False, [Strategy(), Strategy(stride=stride)])
+    every, some = gradients(device, 2, False, [ReplayChoice(), ReplayChoice(stride=stride)])
     assert stride == 2
     assert relative(some["sound_speed"], every["sound_speed"]) < 1e-3
 
@@ -149,7 +149,8 @@ def test_less_memory_means_a_leaner_method():
     )
     methods = ["stored", "time_reversal", "checkpoints"]
     chosen = {
-        size: budget.choose(Strategy(stride=2), methods, size, 0) for size in (2e8, 8e7, 1.2e7, 1e6)
+        size: budget.choose(ReplayChoice(stride=2), methods, size, 0)
+        for size in (2e8, 8e7, 1.2e7, 1e6)
     }
     assert [how and how.method for how in chosen.values()] == [*methods, None]
     assert all(budget.need(how).resident <= size for size, how in chosen.items() if how)
@@ -158,7 +159,9 @@ def test_less_memory_means_a_leaner_method():
 def test_the_reversed_field_dies_away_beyond_its_layer(device, measured):
     """Or the error there would wrap around the periodic box, and pile up over a long record."""
     setup, medium, region, pulses = cases.tiny_problem(2, False, 30)
-    solver = AdjointSolver(device, setup, region, strategy=Strategy("time_reversal", layer=4))
+    solver = AdjointSolver(
+        device, setup, region, replay_choice=ReplayChoice("time_reversal", layer=4)
+    )
     solver.load(medium)
     solver.backward(solver.forward(pulses[None]))
     left = device.read(solver._replay._workspace.pressure[0])
@@ -172,7 +175,9 @@ def test_updating_the_region_is_loading_the_whole(device, lossy, method):
     setup, names = replace(setup, physics=replace(setup.physics, density=False)), ["sound_speed"]
     names += ["absorption"] * lossy
     maps = {n: getattr(medium, n) * np.where(region, 1.02, 1) for n in names}
-    whole, part = (AdjointSolver(device, setup, region, names, Strategy(method)) for _ in range(2))
+    whole, part = (
+        AdjointSolver(device, setup, region, names, ReplayChoice(method)) for _ in range(2)
+    )
     whole.load(medium.with_maps(maps))
     part.load(medium)
     part.update({name: values[region] for name, values in maps.items()})

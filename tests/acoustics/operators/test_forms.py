@@ -74,9 +74,7 @@ def test_a_faster_form_has_exact_derivatives(compute, measured, name, keys):
     chosen = operator._inputs.simulator().discretisation
     assert chosen.ring or (chosen.physics.local_density and chosen.physics.local_absorption)
     x = operator.vector()
-    change = (0.05 if name == "absorption" else 2) * np.random.default_rng(0).standard_normal(
-        x.size
-    )
+    change = (0.2 if name == "absorption" else 2) * np.random.default_rng(0).standard_normal(x.size)
     central = (operator.traces(x + change) - operator.traces(x - change)) / 2
     assert measured("against differences", relative(operator.linearised(change), central)) < 5e-3
     assert measured("dot test", operator.dot_test().error) < 1e-4

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import fwi
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.wave.clock import TimeDispersionTransform
 from fwi.acoustics.wave.domain import Boundary, Domain
 from fwi.acoustics.wave.physics import Physics, cheapest
@@ -114,12 +114,12 @@ def test_every_replay_gives_the_stored_gradient(device, measured):
         return solver.backward(solver.forward(pulses[None]))[0]
 
     stored, recomputed = (
-        gradient(Strategy()),
-        gradient(Strategy("checkpoints", slots=7, snapshots=2)),
+        gradient(ReplayChoice()),
+        gradient(ReplayChoice("checkpoints", slots=7, snapshots=2)),
     )
     assert all(np.array_equal(stored[name], recomputed[name]) for name in stored)
     stored, reversed_ = (
-        gradient(Strategy(m), local_density=True) for m in ("stored", "time_reversal")
+        gradient(ReplayChoice(m), local_density=True) for m in ("stored", "time_reversal")
     )
     assert measured("reversal", relative(reversed_["density"], stored["density"])) < 0.03
 

@@ -8,7 +8,7 @@ from scipy.special import hankel2, jv
 
 import fwi
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.wave.domain import Boundary, Domain
 from fwi.acoustics.wave.harmonics import Harmonics, Transfer, between_circles
 from fwi.acoustics.wave.physics import Physics
@@ -120,7 +120,7 @@ def test_its_gradient_is_exact_also_for_some_of_the_receivers(device64, measured
 def gradient(device, how=None, **forms):
     setup, medium, region, pulses = ring_problem()
     setup = replace(setup, physics=replace(setup.physics, **forms))
-    solver = AdjointSolver(device, setup, region, strategy=how or Strategy())
+    solver = AdjointSolver(device, setup, region, replay_choice=how or ReplayChoice())
     solver.load(medium)
     return solver.backward(solver.forward(pulses))[0]["sound_speed"]
 
@@ -128,7 +128,11 @@ def gradient(device, how=None, **forms):
 def test_every_replay_works_inside_it(device):
     stored, reversed_, checkpoints = (
         gradient(device, how, local_absorption=False)
-        for how in (None, Strategy("time_reversal"), Strategy("checkpoints", slots=9, snapshots=3))
+        for how in (
+            None,
+            ReplayChoice("time_reversal"),
+            ReplayChoice("checkpoints", slots=9, snapshots=3),
+        )
     )
     assert np.array_equal(checkpoints, stored) and relative(reversed_, stored) < 0.02
 

@@ -14,9 +14,9 @@ from fwi.calibration import preparation
 from fwi.calibration.processing import Processing
 from fwi.calibration.verdict import Agreement, of_agreement
 from fwi.core import stack
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.records import LevelRecord
 from fwi.ultrasound.slope import of_slope
-from fwi.ultrasound.strategies.neighbour import Neighbour
 from testbed import zea_cases
 from tests import cases
 from tests.cases import CPU, relative, speed_error, water_error
@@ -125,30 +125,13 @@ def test_a_slice_that_others_mislead_is_inverted_by_itself(tmp_path, scan_file, 
     assert other < 1.1 * first and not result.warnings
 
 
-def test_a_neighbours_detail_is_taken_only_where_the_slices_are_alike():
-    truth = fwi.breast(2, 0.03, 0.5e-3)
-    left = truth.grid.points[..., 0] < 0
-    other = replace(
-        truth,
-        sound_speed=np.where(left, truth.sound_speed, fwi.breast(2, 0.03, 0.5e-3, 7).sound_speed),
-    )
-
-    def records(medium):
-        plain = LevelRecord(*[0] * 13, image=medium)
-        return [
-            replace(plain, spacing=h, image=medium.on(cases.cube(2, 0.07, h), 1500))
-            for h in (3e-3, 2e-3, 1.25e-3)
-        ]
-
-    own = records(truth)
-    start = Neighbour(records(other)).refined(own[:2], 1.25e-3, 1500)
-    wanted, x = own[2].image.sound_speed, start.grid.points[..., 0]
-    errors, before = (
-        start.sound_speed - wanted,
-        own[1].image.on(start.grid, 1500).sound_speed - wanted,
-    )
-    assert np.std(errors[x < -0.01]) < 0.3 * np.std(before[x < -0.01])
-    assert np.std(errors[x > 0.01]) < 1.05 * np.std(before[x > 0.01])
+def test_a_slice_starts_from_its_neighbours_level_of_the_same_spacing_in_its_own_water():
+    plain = LevelRecord(*[0] * 13, image=None, water_speed=1500)
+    records = [
+        replace(plain, spacing=h, image=fwi.Medium.water(cases.cube(2, 0.03, h), speed))
+        for h, speed in ((3e-3, 1510), (2e-3, 1520), (2e-3, 1530), (1e-3, 1540))
+    ]
+    assert np.allclose(Neighbour(records).start(2.2e-3, 1502).sound_speed, 1532)
 
 
 def test_slices_join_into_a_3d_scan_and_split_again():

@@ -21,8 +21,8 @@ from fwi.core.computation import Steps
 from fwi.errors import under
 from fwi.parallel.workers import LocalWorkers, Runner, Workers
 from fwi.ultrasound.inversion import Guide
+from fwi.ultrasound.neighbour import Neighbour
 from fwi.ultrasound.records import Snapshot
-from fwi.ultrasound.strategies.neighbour import Neighbour
 
 log = logging.getLogger(__name__)
 
