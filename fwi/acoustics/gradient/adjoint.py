@@ -29,11 +29,11 @@ class AdjointSolver:
         setup: Setup,
         region: np.ndarray,
         parameters: Sequence[str] = ("sound_speed",),
-        strategy: ReplayChoice = ReplayChoice(),  # noqa: B008  (frozen)
+        replay_choice: ReplayChoice = ReplayChoice(),  # noqa: B008  (frozen)
         shots: int = 1,
     ) -> None:
         self._device, self._region, self._stride = device, region, replay_choice.stride
-        self._repeats = strategy.slots is None  # or the recording may pass through the host
+        self._repeats = replay_choice.slots is None  # or the recording may go through the host
         self._probes = ImagingCondition(tuple(parameters), setup.physics, region.ndim)
         self.solver = solver = setup.solver(device, shots, POWER in parameters)
         if setup.physics.local_absorption and (

@@ -62,7 +62,7 @@ class Budget:
         return Need(fixed + frame * held, frame * frames * streams)
 
     def fit(self, how: ReplayChoice, resident: float, streamed: float) -> ReplayChoice | None:
-        """The strategy with as much kept as these bytes allow, or None if it cannot fit."""
+        """Return the choice that keeps as much as these bytes allow, or None if it cannot fit."""
         if how.method == "checkpoints":
             return self._fit_checkpoints(how, resident)
         if self.need(how).resident <= resident:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fwi.acoustics.gradient.adjoint import AdjointSolver
-from fwi.acoustics.gradient.replay import Strategy
+from fwi.acoustics.gradient.replay import ReplayChoice
 from fwi.acoustics.wave.clock import TimeDispersionTransform
 from fwi.acoustics.wave.domain import ECONOMICAL, Domain
 from fwi.acoustics.wave.physics import Physics
@@ -37,7 +37,7 @@ class Breast:
 
     ndim: int
     cells: int
-    how: Strategy
+    how: ReplayChoice
     physics: Physics = Physics(centre_frequency=_FREQUENCY)  # noqa: RUF009  (frozen)
     elements: int = 9
     shots: int = 2
@@ -105,14 +105,14 @@ def _large_grid(device: Device) -> list[np.ndarray]:
 
 _SPECTRAL, _LOCAL = (Physics(True, True, _FREQUENCY, local, local) for local in (False, True))
 TRIALS: dict[str, Trial] = {
-    "2D, spectral tissue": Breast(2, 16, Strategy(slots=8), _SPECTRAL),
-    "2D, local tissue": Breast(2, 16, Strategy("checkpoints", slots=8, snapshots=2), _LOCAL),
-    "2D, as a graph": partial(Breast(2, 16, Strategy()), repeats=True),
-    "3D, time reversal": Breast(3, 8, Strategy("time_reversal", layer=4, slots=8)),
+    "2D, spectral tissue": Breast(2, 16, ReplayChoice(slots=8), _SPECTRAL),
+    "2D, local tissue": Breast(2, 16, ReplayChoice("checkpoints", slots=8, snapshots=2), _LOCAL),
+    "2D, as a graph": partial(Breast(2, 16, ReplayChoice()), repeats=True),
+    "3D, time reversal": Breast(3, 8, ReplayChoice("time_reversal", layer=4, slots=8)),
     "rays": _rays,
     "a large grid": _large_grid,
 }
-_STORED, _REVERSED = Strategy(stride=2), Strategy("time_reversal", stride=2)
+_STORED, _REVERSED = ReplayChoice(stride=2), ReplayChoice("time_reversal", stride=2)
 BENCHMARKS = {
     "2D, one shot": Breast(2, 110, _STORED, elements=256, shots=1, samples=120),
     "2D, 8 shots": Breast(2, 110, _STORED, elements=256, shots=8, samples=120),
