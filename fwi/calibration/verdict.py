@@ -18,11 +18,20 @@ from fwi.core.medium import UNITS, Medium
 # A good image leaves next to no trace half a period off, little of the data beyond their noise,
 # and a small part of what the object does to them.
 _SKIPPED_SHARE = 0.03
-_POOR_FIT, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.25, 0.05
+POOR_RESIDUAL, _POOR_SHARE, _LEAST_MISFIT = 0.15, 0.25, 0.05
 # Of an object that changes the data by the second, an image leaves less than the first.
 _STUCK_SHARE, _FAINTEST = 0.75, 0.02
 _BOUND_SHARE = 0.02
 _MOST_NOISE = 0.15
+
+
+def is_stuck(left: float, at_first: float, noise: float, model_error: float = 0.0) -> bool:
+    """Say whether an image explains little of what an object clearly does to the data.
+
+    Each figure is a share of the data's norm. The first two are beyond the noise.
+    """
+    is_clear = at_first > max(_FAINTEST, 3 * noise, 1.3 * model_error)
+    return is_clear and left > _STUCK_SHARE * at_first
 
 
 def before(prepared: CalibratedScan) -> list[Finding]:
@@ -204,9 +213,6 @@ def of_agreement(
     if agreement.skipped > _SKIPPED_SHARE:
         yield CYCLE_SKIPPING(share=100 * agreement.skipped)
     left, at_first = map(agreement.beyond_noise, (agreement.residual, agreement.residual_of_water))
-    is_stuck = left > _STUCK_SHARE * at_first and at_first > max(
-        _FAINTEST, 3 * agreement.noise, 1.3 * model_error
-    )
-    limit = max(min(_POOR_SHARE * at_first, _POOR_FIT), _LEAST_MISFIT, agreement.noise)
-    if is_stuck or left > limit:
+    limit = max(min(_POOR_SHARE * at_first, POOR_RESIDUAL), _LEAST_MISFIT, agreement.noise)
+    if is_stuck(left, at_first, agreement.noise, model_error) or left > limit:
         yield POOR_FIT(left=100 * left, of_water=100 * at_first, also=suspects)

@@ -64,11 +64,12 @@ class Grid:
 
         Args:
             box: The lowest and the highest corner, as arrays in m.
-            spacing: The cells' size, in m.
+            spacing: The cells' size, in m or as a text with its unit.
             anchor: A point through which the lattice of the cells' centres passes, in m.
         """
-        first = np.floor((box[0] - anchor) / spacing + 1e-6)
-        last = np.ceil((box[1] - anchor) / spacing - 1e-6)
+        spacing, (low, high) = in_si(spacing, "length", "spacing"), map(np.asarray, box)
+        first = np.floor((low - anchor) / spacing + 1e-6)
+        last = np.ceil((high - anchor) / spacing - 1e-6)
         origin = np.asarray(anchor) + first * spacing
         shape = tuple(int(n) for n in last - first + 1)
         return cls(shape, (spacing,) * len(shape), tuple(origin.tolist()))

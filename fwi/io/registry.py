@@ -183,6 +183,12 @@ def choose_writer(path: Path, value: object, name: str | None = None) -> tuple[F
         if (write := candidate.writer_of(value)) and (name or candidate.has_suffix(path)):
             return candidate, write
     if name is None:
+        for added in _added.values():
+            if added.has_suffix(path) and not OWN_FORMATS[0].has_suffix(path):
+                raise InputError(
+                    f"{path.name} has the suffix of the format {added.name}, which cannot write "
+                    f"{kind_name(value)}. Choose another suffix, or name a format"
+                )
         return choose_writer(path, value, "fwi")
     kinds = (KIND_NAMES[kind] for named in formats_named(name) for kind in named.writers)
     raise InputError(f"the format {name} is for {alternatives(kinds)}, not {kind_name(value)}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fwi.core.findings import Finding
+from fwi.core.findings import Finding, log_findings
 from fwi.core.returned import finite_array
 from fwi.core.settings.compute import Compute
 from fwi.errors import InputError
@@ -206,6 +206,12 @@ class OpticalOperator(LightModel):
         placed = instrument.placed(instrument.loaded(section.scan), section.shape)
         compute = Compute.of(compute)
         super().__init__(Setting(placed, section, None, compute.cores, compute.host_memory))
+
+    def data_term(self, misfit: Misfit, encoding: Encoding) -> LightTerm:
+        """Return the misfit for a `Problem`, and log the `findings`, as a run would."""
+        term = super().data_term(misfit, encoding)
+        log_findings(self.findings)
+        return term
 
     def __repr__(self) -> str:
         names, cells = " and ".join(self._setting.section.unknowns), len(self._setting.mesh.cells)

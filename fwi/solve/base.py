@@ -1,6 +1,7 @@
 """What every optimiser shares: one step at a time, averaging, and named state."""
 
 from abc import ABC, abstractmethod
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -80,6 +81,13 @@ class Optimiser(ABC):
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from the `state` of an optimiser of the same kind, on the same problem."""
+        if lacking := [name for name in self.state() if name not in state]:
+            raise InputError(f"this is no state of {type(self).__name__}: it lacks `{lacking[0]}`")
+        if np.shape(state["x"]) != self.x.shape:
+            raise InputError(
+                f"the state has {np.size(state['x'])} unknowns, and the problem {self.x.size}. "
+                "To go on with another grid, make the operator from the image"
+            )
         for name in self._names:
             setattr(self, name, state[name])
         self.problem.restore(state)
@@ -87,6 +95,12 @@ class Optimiser(ABC):
     @property
     def _names(self) -> tuple[str, ...]:
         return "x", "estimate", "iteration", "evaluations", "value", "averaged_weight", *self.STATE
+
+    def _positive(self, value: float, name: str) -> float:
+        """Return an argument, which must be a number above zero."""
+        if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+            raise InputError(f"{name} must be a number above zero, not {value!r}")
+        return value
 
     def _evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Evaluate the objective with this iteration's draw."""

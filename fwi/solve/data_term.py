@@ -52,6 +52,10 @@ class DataTerm(ABC):
         """Return a guess at the inverse Hessian, which must be plain beside a proximal step."""
         return np.asarray
 
+    def watch(self, misfits: Sequence[float]) -> None:
+        """See the misfits of the draws so far, after each new one. A model may warn of them."""
+        return None
+
     def variance(self, misfits: Sequence[float]) -> float:
         """Estimate the variance of a sample's residual, from the misfits of the draws so far.
 

@@ -20,7 +20,7 @@ class _FirstOrder(Optimiser):
         self, problem: Minimisation, start: Any = None, averaging: bool = True, step: float = 0.5
     ) -> None:
         super().__init__(problem, start, averaging)
-        self._share = step
+        self._share = self._positive(step, "step")
         self.length = 0.0
 
     def _descent(self) -> tuple[float, np.ndarray]:

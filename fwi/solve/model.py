@@ -49,13 +49,13 @@ class ForwardModel(ABC):
     """A forward model predicts data from an image, and knows that map's derivative J.
 
     To write your own, define `predict`, `linearised` and `adjoint` for real arrays. The model then
-    has `dot_test` and `taylor_test`, and a `Problem` can invert it with any misfit, prior and
-    optimiser.
+    has `dot_test` and `taylor_test`, and a `Problem` can invert it with any prior, and any
+    optimiser but `GaussNewton` and `OpticalLbfgs`. A misfit takes the data's last axis for time.
 
     Args:
         start: The first image, as an array whose axes are those of a regular grid.
         observed: The measured data, in the shape of a prediction. NaN marks a missing value.
-        bounds: The lowest and the highest value of the image, as numbers or as images.
+        bounds: The lowest and the highest value of the image, each a number, an image or None.
     """
 
     start: Any
@@ -103,7 +103,8 @@ class ForwardModel(ABC):
         """
         at, rng = self._point(at), np.random.default_rng(seed)
         change = _random_like(at, rng)
-        moved = np.asarray(self.linearised(change, at), float)
+        moved = self.linearised(change, at)
+        moved = finite_array(moved, np.shape(moved), "the linearised change")
         # Against noise alone the products would be small, and their ratio left to chance.
         weights = moved + np.sqrt(np.mean(moved**2)) * rng.standard_normal(moved.shape)
         forward, backward = np.vdot(moved, weights), _dot(change, self.adjoint(weights, at))
@@ -127,7 +128,12 @@ class ForwardModel(ABC):
 
     def _point(self, at: Any) -> Any:
         """Return an image as an array, or as a dictionary of arrays."""
-        return self.start if at is None else finite_array(at, np.shape(self.start), "at")
+        return self._start() if at is None else finite_array(at, self._start().shape, "at")
+
+    def _start(self) -> np.ndarray:
+        if not hasattr(self, "start"):
+            raise InputError(f"{type(self).__name__} has no start: call super().__init__(start)")
+        return finite_array(self.start, np.shape(self.start), "start")
 
 
 def _random_like(point: Any, rng: np.random.Generator) -> Any:
@@ -149,12 +155,14 @@ class _ArrayTerm(DataTerm):
         observed = np.asarray(model.observed)
         self._model, self._shape, self._is_known = (
             model,
-            np.shape(model.start),
+            model._start().shape,
             observed == observed,
         )
         self._observed = finite_array(
             np.where(self._is_known, observed, 0), observed.shape, "observed"
         )
+        if not self._is_known.any():
+            raise InputError("observed: every value is missing")
         amplitude = np.sqrt(np.sum(self._observed**2) / self.samples)
         self._misfit = misfit.for_data(float(amplitude), usual_period(self._observed))
 
@@ -170,11 +178,19 @@ class _ArrayTerm(DataTerm):
 
     @property
     def samples(self) -> int:
-        return int(self._is_known.sum()) or 1
+        return int(self._is_known.sum())
 
     @property
     def bounds(self) -> tuple[Bound, Bound]:
-        low, high = (np.broadcast_to(end, self._shape).ravel() for end in self._model.bounds)
+        try:
+            low, high = (
+                np.broadcast_to(np.array(unset if end is None else end, float), self._shape).ravel()
+                for end, unset in zip(self._model.bounds, (-np.inf, np.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            raise InputError("bounds must be two numbers, or two images like the start") from None
+        if not (low <= high).all():
+            raise InputError("bounds: the lowest value must come first")
         return low, high
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Prior(Summand):
     or a dictionary of arrays. For photoacoustics and light it is an `OpticalImage`, and an array
     is by the first map that is inverted. A plain function of that form can be added to a prior
     too. A `Problem` weighs the prior against the data, so it needs no scaling for their amplitude.
+    A prior must keep no state, since a run knows it again by its code and its attributes.
 
     Example:
         prior = fwi.priors.SmoothedTotalVariation() + 0.1 * Mine()
@@ -180,8 +182,8 @@ class SmoothedTotalVariation(MapPrior):
     softness: float = 2.0
 
     def __post_init__(self) -> None:
-        if not 0 < self.softness < np.inf:
-            raise InputError(f"softness must be above zero, not {self.softness}")
+        if not (isinstance(self.softness, Real) and 0 < float(self.softness) < np.inf):
+            raise InputError(f"softness must be a number above zero, not {self.softness!r}")
 
     def value_and_gradient(
         self, values: np.ndarray, geometry: Geometry = WHOLE_IMAGE

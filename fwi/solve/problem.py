@@ -25,7 +25,7 @@ class Problem(Minimisation):
 
     If the residuals are Gaussian, misfit / variance is their negative log-probability, as the prior
     is the image's. The variance is estimated from the latest misfits. So the prior's weight follows
-    what is left unexplained, be that noise or missing physics, and nothing needs scaling by hand.
+    what is left unexplained, be that noise or missing physics, whatever the unit of the data.
 
     Args:
         model: The forward model with its data, such as a `fwi.Operator`.
@@ -69,6 +69,8 @@ class Problem(Minimisation):
                 f"an encoding is an object such as fwi.encodings.Signs(), not {encoding!r:.60}"
             )
         self.model, self.misfit, self.encoding = model, Misfit.of(misfit), encoding
+        if not any(weight for weight, _ in self.misfit.terms):
+            raise InputError("the misfit has a weight of zero, so the data would not count")
         self.prior = None if prior is None else Prior.of(prior)
         self._seed, self._denoiser = np.atleast_1d(seed).tolist(), denoiser
         self._preconditioner = preconditioner
@@ -163,6 +165,7 @@ class Problem(Minimisation):
             )
         if draw == len(self.misfits) or not self.misfits:
             self.misfits.append(misfit)
+            self.data_term.watch(self.misfits)
         value = misfit / self._unit
         gradient = np.zeros_like(x) if by_x is None else by_x / (len(shots) * self._unit)
         for weight, result in priors:

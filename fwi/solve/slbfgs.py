@@ -43,7 +43,8 @@ class StochasticLbfgs(Optimiser):
         step: float = 1.0,
     ) -> None:
         super().__init__(problem, start, averaging)
-        self._history, self._length = history, step
+        self._history = int(self._positive(history, "history"))
+        self._length = self._positive(step, "step")
         self.scales: list[float] = []
         self._keep(CurvaturePairs())
 

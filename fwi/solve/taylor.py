@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fwi.core.medium import Medium
 from fwi.core.returned import finite_array, value_and_slope
 from fwi.errors import InputError, RunError, under
 
@@ -29,9 +28,12 @@ class TaylorTest:
         return self.error < _TOLERANCE
 
     def __str__(self) -> str:
+        # The remainder of a linear function is rounding alone, whose order means nothing.
+        is_linear = self and self.order < 1.5
+        order = "" if is_linear else f", and the remainder is of order {self.order:.1f}"
         return (
             f"The derivative is {'right' if self else 'WRONG'}: it is {100 * self.error:.2g} % off "
-            f"central differences, and the remainder is of order {self.order:.1f}."
+            f"central differences{order}."
         )
 
 
@@ -43,7 +45,7 @@ def taylor_test(
     Args:
         function: It is called as `function(at, *arguments)`, and returns a value and its
             derivative by `at`.
-        at: The point x: an array, a medium or a dictionary of arrays. Each of its parts is tested
+        at: The point x: an array, an image or a dictionary of arrays. Each of its parts is tested
             by itself.
         arguments: The function's further arguments.
         seed: The seed of the random part of the direction d.
@@ -59,23 +61,23 @@ def taylor_test(
 
     def changed(name: str, x: np.ndarray, direction: np.ndarray, step: float) -> float:
         values = x + step * direction
-        if isinstance(at, Medium):
-            return evaluate(at.with_maps({name: values}))[0]
+        if hasattr(at, "maps"):
+            return evaluate(_with_map(at, name, values))[0]
         return evaluate({**at, name: values} if isinstance(at, Mapping) else values)[0]
 
     (value, slopes), rng, tests = evaluate(at), np.random.default_rng(seed), []
     if not isinstance(slopes, Mapping):
-        slopes = {next(iter(at)) if isinstance(at, Mapping) else "sound_speed": slopes}
+        slopes = {
+            next(iter(at))
+            if isinstance(at, Mapping)
+            else next(iter(getattr(at, "maps", ["sound_speed"]))): slopes
+        }
     if not any(np.any(slope) for slope in slopes.values()):
         raise InputError(
             "taylor_test: the derivative is zero. If that is right, test another point"
         )
     parts = (
-        vars(at)
-        if isinstance(at, Medium)
-        else at
-        if isinstance(at, Mapping)
-        else {"sound_speed": at}
+        vars(at) if hasattr(at, "maps") else at if isinstance(at, Mapping) else {"sound_speed": at}
     )
     for name, slope in slopes.items():
         if parts.get(name) is None:
@@ -88,6 +90,14 @@ def taylor_test(
         along = partial(changed, name, x, direction)
         tests.append(_along(along, value, float(np.vdot(slope, direction))))
     return max(tests, key=lambda test: test.error)
+
+
+def _with_map(image: Any, name: str, values: np.ndarray) -> Any:
+    return (
+        image.with_maps({name: values})
+        if hasattr(image, "with_maps")
+        else replace(image, **{name: values})
+    )
 
 
 def _along(function: Callable[[float], float], value: float, slope: float) -> TaylorTest:

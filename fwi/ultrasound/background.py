@@ -21,8 +21,8 @@ from fwi.core.region import Region
 from fwi.ultrasound.segmentation import FAINTEST, TISSUE_CONTRAST, object_mask
 from fwi.ultrasound.settings import Settings
 
-# The water that is left around the object: in cells, and as a share of its width.
-_MARGIN_CELLS, _MARGIN_SHARE = 3, 0.05
+# The water that is left around the object: in cells, and as shares of the array's and its width.
+_MARGIN_CELLS, _ARRAY_SHARE, _OBJECT_SHARE = 3, 0.03, 0.06
 
 
 def cleaned(image: Medium, water_speed: float) -> Medium:
@@ -39,8 +39,8 @@ def cleaned(image: Medium, water_speed: float) -> Medium:
     return replace(image, sound_speed=image.sound_speed - (1 - share) * excess)
 
 
-def around_object(region: Region, image: Medium, water_speed: float) -> Region:
-    """Return the part of the region near the object's convex hull."""
+def around_object(region: Region, image: Medium, water_speed: float, size: float) -> Region:
+    """Return the part of the region near the object's convex hull. `size` is the array's."""
     # What is cut from the region can never be imaged, so even the faintest part counts.
     inside = object_mask(image, water_speed, FAINTEST, peak=1.0)
     if not inside.any():
@@ -51,12 +51,14 @@ def around_object(region: Region, image: Medium, water_speed: float) -> Region:
     surface = cells[~np.all([np.roll(inside, s, 0)[inside] for s in (-1, 1)], axis=0)]
     corners = (surface[:, None] + ends).reshape(-1, inside.ndim)
     corners = corners * image.grid.spacing + image.grid.origin
-    return region.around(corners, margin(np.ptp(corners, axis=0).max(), image.grid.spacing[0]))
+    return region.around(
+        corners, margin(np.ptp(corners, axis=0).max(), size, image.grid.spacing[0])
+    )
 
 
-def margin(width: float, spacing: float) -> float:
+def margin(width: float, size: float, spacing: float) -> float:
     """Return the width of water to leave around an object, in an image of this spacing."""
-    return max(_MARGIN_CELLS * spacing, _MARGIN_SHARE * width)
+    return max(_MARGIN_CELLS * spacing, min(_ARRAY_SHARE * size, _OBJECT_SHARE * width))
 
 
 def background(

@@ -36,7 +36,7 @@ def forecast(history: History, strategy: Strategy) -> tuple[float | None, list[P
     for index, level in enumerate(levels):
         if inside is not None and (seconds or index >= strategy.outlining_levels):
             coarser = levels[max(index - 1, 0)].spacing
-            water = margin(np.ptp(inside, axis=0).max(), coarser)
+            water = margin(np.ptp(inside, axis=0).max(), scan.size, coarser)
             region = intake.region.around(inside, water)
         plans.append(strategy.plan(history, level, history.image, region))
     return seconds, plans

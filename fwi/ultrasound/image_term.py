@@ -10,13 +10,14 @@ import numpy as np
 
 from fwi.acoustics.operators.regridding import Regridding
 from fwi.acoustics.operators.session import Session
+from fwi.calibration.verdict import POOR_RESIDUAL, is_stuck
 from fwi.core.medium import POWER, Medium
 from fwi.core.returned import named_maps
 from fwi.errors import InputError, Runaway
 from fwi.solve.data_term import DataTerm
 from fwi.solve.encodings import Encoding, Shot, ShotPool
 from fwi.solve.minimisation import Bound
-from fwi.solve.misfits import Misfit
+from fwi.solve.misfits import LeastSquares, Misfit
 from fwi.solve.unknowns import Map
 from fwi.ultrasound.contrast import Contrast, Limits
 from fwi.ultrasound.plan import MOST_SAFETY, SAFETY_STEP
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 # Unless it is bounded, speed may fall to this share of the water's, which costs no work.
 _SLOWEST = 0.5
 _SAMPLED_SHOTS = 8
+# The fit is judged once, after this many draws, by which a good start has had time to settle.
+_SETTLED_DRAWS = 16
 # No coarser level has found the image's smooth part, so the ramp is gentler than `invert`'s.
 _RAMP_EXPONENT = 0.8
 
@@ -177,6 +180,24 @@ class ImageTerm(DataTerm):
     def preconditioner(self, is_proximal: bool) -> Callable[[np.ndarray], np.ndarray]:
         ramp = 0.0 if is_proximal else _RAMP_EXPONENT
         return Preconditioner(self.unknowns.level, self.level.calibrated.scan, ramp)
+
+    def watch(self, misfits: Sequence[float]) -> None:
+        """Warn if least squares has settled at a poor fit."""
+        waves = self.waves
+        if len(misfits) != _SETTLED_DRAWS or waves.job.misfit != LeastSquares():
+            return
+        noise = waves.measured.noise * waves.measured.usable.sum() / 2
+        beyond_noise = np.maximum([min(misfits[1:]) - noise, misfits[0] - noise], 0)
+        left, at_first, noise = np.sqrt(np.append(beyond_noise, noise) / waves.energy)
+        is_from_water = not np.ptp(self.level.start.sound_speed)
+        if left > POOR_RESIDUAL or (is_from_water and is_stuck(left, at_first, noise)):
+            log.warning(
+                "After %d updates the image leaves %.0f %% of the data unexplained, beyond their "
+                "noise, so it may be wrong. The medium's grid or the region may miss part of the "
+                "object, a prior may be too tight, or the scan may need fwi.invert.",
+                len(misfits),
+                100 * left,
+            )
 
     def variance(self, misfits: Sequence[float]) -> float:
         """What a perfect fit would leave, as with the adaptive misfit, is no residual."""

@@ -30,7 +30,7 @@ from fwi.ultrasound.plan import Plan
 from fwi.ultrasound.predictions import predict
 from fwi.ultrasound.settings import Level, Settings
 from fwi.ultrasound.span import Span
-from fwi.ultrasound.start import ray_image, transmitted_energy
+from fwi.ultrasound.start import ray_image, resolved_by_rays, transmitted_energy
 from fwi.ultrasound.strategies.ladder import Effort
 from fwi.ultrasound.strategies.levels import completed
 from fwi.ultrasound.strategies.soft_tissue import SoftTissue
@@ -206,7 +206,7 @@ class _Search:
     def _from_rays(self) -> "_Search":
         scan, start, device = self.calibrated.scan, self.start, self.workers.device
         image = ray_image(scan, self.region, self.settings.rays, device, thread_count())[0]
-        speed = image.on(start.grid, scan.water).sound_speed
+        speed = resolved_by_rays(image, self.calibrated).on(start.grid, scan.water).sound_speed
         assert start.mask is not None
         speed = np.where(start.mask, speed, start.sound_speed)
         return replace(self, start=replace(start, sound_speed=speed))

@@ -1,8 +1,10 @@
 """The first image: water, a given one, or one from rays."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from fwi.acoustics.signal.band import evenly_spaced_indices
 from fwi.acoustics.wave.water import water_shot
@@ -115,3 +117,11 @@ def ray_image(
 ) -> tuple[Medium, RayRecord]:
     picks = picks_of(scan, np.arange(scan.shots), settings)
     return reconstruct(scan, picks, region, settings, device, threads)
+
+
+def resolved_by_rays(image: Medium, calibrated: CalibratedScan) -> Medium:
+    """Remove what is much finer than the first Fresnel zone, which rays cannot have seen."""
+    scan = calibrated.scan
+    fresnel = np.sqrt(scan.water / calibrated.band.spectrum.centre * scan.size)
+    slowness = gaussian_filter(1 / image.sound_speed, 0.08 * fresnel / image.grid.spacing[0])
+    return replace(image, sound_speed=1 / slowness)

@@ -33,7 +33,7 @@ def uncertainty_plan(history: History, strategy: Strategy) -> Plan:
     """Plan the finest level of speed alone that can take enough evaluations within the budget."""
     image, region, scan = history.image, history.intake.region, history.scan
     if history.settings.region is None:
-        region = around_object(region, image, scan.water)
+        region = around_object(region, image, scan.water, scan.size)
 
     def cost(level: Level) -> float:
         return strategy.plan(history, level, image, region).cost

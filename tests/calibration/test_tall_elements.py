@@ -47,6 +47,7 @@ def cylinder():
     return flat, fwi.simulate(upright, array=RING | {"heights": 0}, **KEYS)
 
 
+@pytest.mark.slow
 def test_a_slice_of_a_cylinder_is_nearly_as_good_as_true_2d_data(measured, tmp_path):
     flat, scan = cylinder()
     fwi.write_scan(tmp_path / "scan.h5", scan)

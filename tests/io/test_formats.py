@@ -260,3 +260,12 @@ def test_the_command_finds_installed_formats_despite_a_broken_one(tmp_path):
 def test_the_manual_lists_every_built_in_format():
     page = (Path(__file__).parents[2] / "docs/formats.md").read_text("utf-8")
     assert not [name for name in fwi.formats.names() if f"`{name}`" not in page]
+
+
+def test_our_own_format_is_not_written_under_the_suffix_of_one_that_cannot_hold_the_value():
+    fwi.formats.register("acme", fwi.Scan, read=read_acme, suffixes=[".acme", ".h5"])
+    for write, value in ((fwi.write_scan, SCAN), (fwi.write_image, IMAGE)):
+        with pytest.raises(fwi.InputError, match="suffix of the format acme, which cannot write"):
+            write("file.acme", value)
+    fwi.write_scan("file.h5", SCAN)
+    assert [path.name for path in Path().iterdir()] == ["file.h5"]

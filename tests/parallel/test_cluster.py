@@ -78,6 +78,7 @@ def test_killed_workers_change_no_bit_and_losing_all_is_a_clear_error(monkeypatc
     assert not worker_processes()
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process(scan_file):
     config = scan_file.with_name("run.yaml")
     invert = {"levels": [{"spacing": 2e-3, "evaluations": 10**6}]}
@@ -106,6 +107,7 @@ def test_ctrl_c_leaves_no_process(scan_file):
     assert len(family) >= 2 and all(p.status() == psutil.STATUS_ZOMBIE for p in alive)
 
 
+@pytest.mark.slow
 def test_joining_a_scheduler_over_tls(tmp_path):
     security = distributed.Security.temporary()
     (tmp_path / "cert.pem").write_text(security.tls_client_cert)

@@ -172,6 +172,7 @@ def test_a_record_that_starts_late_is_written_from_the_flash(tmp_path):
     assert relative(fwi.read_scan(tmp_path / "a.hdf5").traces[..., 20:220], late.traces) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_fluence_correction_undoes_the_colour_of_deep_light(tmp_path, measured):
     grid, blood = cube(2, 0.02, 2.5e-4), unmixing.blood_absorption(COLOURS)
     outline, tissue = {"radius": 9e-3}, Tissue(blood=0.06, saturation=0.3)

@@ -66,3 +66,33 @@ def test_a_wrong_model_is_named():
     model.observed = np.ones(7)
     with pytest.raises(fwi.InputError, match=r"the prediction has shape \(400,\), not \(7,\)"):
         solve(fwi.Problem(model))
+
+
+@pytest.mark.parametrize(("bounds", "said"), [((1, 0), "must come first"), ((0,), "two numbers")])
+def test_wrong_bounds_are_refused(bounds, said):
+    with pytest.raises(fwi.InputError, match=said):
+        solve(fwi.Problem(Mixing(bounds=bounds)))
+
+
+def test_a_bound_may_be_left_out():
+    image = solve(fwi.Problem(Mixing(noise=0.2, bounds=(0, None))))
+    assert image.min() == 0 and image.max() > 1
+
+
+def test_data_that_are_all_missing_and_a_complex_model_are_refused():
+    model = Mixing()
+    model.observed[:] = np.nan
+    with pytest.raises(fwi.InputError, match="every value is missing"):
+        solve(fwi.Problem(model))
+    model.gain = 1j
+    with pytest.raises(fwi.InputError, match="must be real"):
+        model.dot_test()
+
+
+def test_the_taylor_test_takes_an_optical_image():
+    image = fwi.OpticalImage(fwi.Grid(TRUTH.shape, 1e-3, 0), optical_absorption=10 + TRUTH)
+
+    def squares(image, factor):
+        return np.sum(image.optical_absorption**2), factor * image.optical_absorption
+
+    assert fwi.taylor_test(squares, image, 2) and not fwi.taylor_test(squares, image, 1)

@@ -126,6 +126,11 @@ def test_a_denoiser_follows_every_step():
         (lambda: StochasticLbfgs(fwi.Problem(Mixing(), prior=WaveletL1())), "needs a gradient"),
         (lambda: TotalVariation() + WaveletL1(), "only one prior that has no gradient"),
         (lambda: -1 * TotalVariation(), "not negative"),
+        (lambda: fwi.Problem(Mixing(), misfit=0 * Huber()), "weight of zero"),
+        (lambda: Sgd(fwi.Problem(Mixing()), step=-1), "step must be"),
+        (lambda: SmoothedTotalVariation("2 m/s"), "softness must be"),
+        (lambda: Sgd(fwi.Problem(Mixing())).restore({}), "no state of Sgd"),
+        (lambda: (o := Sgd(fwi.Problem(Mixing()))).restore(o.state() | {"x": X[:5]}), "has 5 unk"),
         (lambda: Signs(0), "batch must be"),
     ],
 )

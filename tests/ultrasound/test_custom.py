@@ -28,6 +28,7 @@ def roughness(image):
     return np.abs(gradient(image.sound_speed)).sum()
 
 
+@pytest.mark.slow
 def test_a_misfit_of_ones_own_gives_the_built_in_ones_image_also_on_workers():
     wanted = invert(CPU, levels=SHORT, encoding="subsets").sound_speed
     offset = 0.0  # a closure, which plain pickle cannot send
@@ -62,6 +63,7 @@ def test_a_regulariser_pulls_the_image_to_its_prior_and_has_its_gradient(compute
     )
 
 
+@pytest.mark.slow
 def test_a_denoiser_acts_after_every_step(compute):
     calls = []
 

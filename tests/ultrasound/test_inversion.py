@@ -115,7 +115,7 @@ def test_the_region_shrinks_to_the_object_but_keeps_its_faint_parts():
     grid = fwi.Grid.covering((np.full(2, -0.05), np.full(2, 0.05)), 1e-3)
     radius = np.hypot(*grid.coordinates)
     image = fwi.Medium(grid, 1500.0 + 6 * (radius < 0.03) + 150 * (radius < 0.012))
-    region = around_object(fwi.Region.ball(0.05, np.zeros(2)), image, 1500).mask(grid)
+    region = around_object(fwi.Region.ball(0.05, np.zeros(2)), image, 1500, 3e-3).mask(grid)
     assert region[radius < 0.031].all() and not region[radius > 0.036].any()
 
 
@@ -174,6 +174,7 @@ def test_known_properties_help(compute, measured, kind):
     assert measured("ratio", speed_error(helped, truth) / speed_error(alone, truth)) < 0.95
 
 
+@pytest.mark.slow
 def test_the_exponent_is_found(compute):
     truth = cases.small_breast(True)
     truth = replace(
@@ -199,6 +200,7 @@ def test_auto_checks_time_reversal_when_there_is_loss(caplog, monkeypatch):
     assert methods == ["time_reversal", "checkpoints"] and "% off" in caplog.text
 
 
+@pytest.mark.slow
 def test_finite_elements_are_inverted_as_such(compute, measured):
     like = cases.ring_array()
     faces = {

@@ -102,6 +102,7 @@ def test_a_bowl(measured):
     assert measured("of water's error", left(image, truth)) < 0.5
 
 
+@pytest.mark.slow
 def test_absorption_is_inverted_unless_it_is_given(measured):
     truth = cases.small_breast(lossy=True)
     truth = replace(truth, absorption=4 * truth.absorption)
@@ -272,3 +273,12 @@ def test_a_field_that_runs_away_gets_a_shorter_step(monkeypatch):
 def test_bad_input_is_named(scan, start, keys, cause):
     with pytest.raises(fwi.InputError, match=cause):
         solved(fwi.Operator(scan(), start, CPU, **keys), 0)
+
+
+def test_a_grid_that_misses_the_object_draws_a_warning_and_one_that_holds_it_none(caplog):
+    truth = fwi.breast(2, 0.02, 1e-3)
+    scan = fwi.simulate(truth, cases.ring_array(8), 1e-3, 40, compute=CPU)
+    solved(fwi.Operator(scan, water(), CPU), 16)
+    assert "unexplained" not in caplog.text
+    solved(fwi.Operator(scan, fwi.Medium.water(fwi.Grid((12, 12), 2e-3, 0)), CPU), 16)
+    assert "may miss part of the object" in caplog.text

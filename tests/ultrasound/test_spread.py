@@ -20,6 +20,7 @@ def inside(result, truth):
     return spread, np.abs(speed - truth.sound_speed[truth.mask])
 
 
+@pytest.mark.slow
 def test_the_spread_ranks_the_errors_and_can_be_added_to_a_finished_run(tmp_path, measured):
     truth = fwi.breast(2, 0.021, 0.7e-3, seed=3)
     scan = fwi.simulate(truth, cases.ring_array(), 0.7e-3, 45, compute=CPU)

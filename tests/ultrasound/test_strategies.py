@@ -61,4 +61,6 @@ def test_the_object_has_no_hole_where_skin_meets_fat_and_no_streak_in_the_water(
 def test_the_region_keeps_a_faint_part_that_lies_apart_from_the_object():
     apart = np.hypot(GRID.coordinates[0] - 0.03, GRID.coordinates[1]) < 0.004
     image = fwi.Medium(GRID, 1500.0 + 100 * (RADIUS < 0.01) + 6 * apart)
-    assert around_object(fwi.Region.ball(0.04, np.zeros(2)), image, 1500).mask(GRID)[apart].all()
+    assert (
+        around_object(fwi.Region.ball(0.04, np.zeros(2)), image, 1500, 0.08).mask(GRID)[apart].all()
+    )

@@ -14,6 +14,8 @@ from fwi.core.settings.section import Section
 from fwi.errors import InputError
 from fwi.io.checkpoint_file import parts_of
 from fwi.io.files import reading
+from fwi.solve.base import Optimiser
+from fwi.solve.sums import Summand
 
 _BLOCK = 2**20
 # Of a larger file, this many blocks are hashed, evenly spread.
@@ -64,6 +66,8 @@ def _contents(value: Any, depth: int = 0) -> Iterator[bytes]:
     parts: Any = ()
     if isinstance(value, str | bytes | int | float | complex | None):
         yield repr(value).encode()
+    elif isinstance(value, type) and issubclass(value, Optimiser):
+        parts = value.__name__, *_users_definitions(value)
     elif depth > _DEEPEST or isinstance(value, list | set | ModuleType | type):
         return
     elif hasattr(value, "__array__"):
@@ -83,12 +87,31 @@ def _contents(value: Any, depth: int = 0) -> Iterator[bytes]:
         parts = value.__func__, value.__self__
     elif isinstance(value, tuple | Mapping):
         parts = value.values() if isinstance(value, Mapping) else value
+    elif isinstance(value, Summand):
+        # Each term counts as if it stood alone, so that a sum hides nothing by its depth.
+        for weight, term in value.terms:
+            for part in (weight, *vars(term).values(), *_users_definitions(type(term))):
+                yield from _contents(part, depth + 1)
+            yield type(term).__name__.encode()
     else:
         held = parts_of(value) if is_dataclass(value) else getattr(value, "__dict__", None)
         methods = (getattr(type(value), name, None) for name in ("__call__", "forward"))
         parts = type(value).__name__, held, *(m for m in methods if isinstance(m, FunctionType))
     for part in parts:
         yield from _contents(part, depth + 1)
+
+
+def _users_definitions(kind: type) -> list[Any]:
+    """Return the attributes and methods that a user's classes define. Ours may change freely."""
+    own = (
+        vars(base) for base in kind.__mro__[:-1] if not base.__module__.startswith(("fwi.", "abc"))
+    )
+    return [
+        v
+        for names in own
+        for n, v in names.items()
+        if n == "__call__" or not n.startswith(("__", "_abc"))
+    ]
 
 
 def _codes(code: CodeType) -> list[CodeType]:

@@ -26,7 +26,7 @@ from fwi.ultrasound.records import StageState, shift_water_speed
 from fwi.ultrasound.settings import Level
 from fwi.ultrasound.span import Span
 from fwi.ultrasound.stage import Stage
-from fwi.ultrasound.start import ray_image, starts_from_rays
+from fwi.ultrasound.start import ray_image, resolved_by_rays, starts_from_rays
 from fwi.ultrasound.steps import Steps
 from fwi.ultrasound.strategies.ladder import Effort, Ladder
 from fwi.ultrasound.strategies.levels import completed
@@ -145,12 +145,15 @@ class Strategy(ABC):
     def plan_level(self, history: History) -> tuple[Plan, StageState | None]:
         """Plan the present level. If it has begun on the same cells, return its state too."""
         index, scan, region = history.index, history.scan, history.intake.region
-        assert history.start is not None
-        image = (
-            shift_water_speed(history.records[index - 1], scan.water) if index else history.start
-        )
+        assert history.calibrated is not None and history.start is not None
+        if index:
+            image = shift_water_speed(history.records[index - 1], scan.water)
+        elif history.rays:
+            image = resolved_by_rays(history.start, history.calibrated)
+        else:
+            image = history.start
         if history.settings.region is None and (history.rays or index >= self.outlining_levels):
-            region = around_object(region, image, scan.water)
+            region = around_object(region, image, scan.water, scan.size)
         level = history.levels[index]
         image = self.level_start(history, image)
         if index == len(history.records):

@@ -192,6 +192,7 @@ def test_what_cannot_be_right_is_refused_or_warned_of():
         assert any(words in warning for warning in reflected(given, **keys).warnings)
 
 
+@pytest.mark.slow
 def test_after_an_inversion_its_keys_change_without_a_restart(scan_file, tmp_path, monkeypatch):
     config = tmp_path / "run.yaml"
     config.write_text(
