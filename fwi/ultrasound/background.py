@@ -31,7 +31,7 @@ def cleaned(image: Medium, water_speed: float) -> Medium:
     What the data ask for there comes back. What they leave open, or what only made up for an
     error of the instrument, does not.
     """
-    inside = object_mask(image, water_speed, TISSUE_CONTRAST)
+    inside = object_mask(image, water_speed, TISSUE_CONTRAST, peak=2.0)
     if not inside.any():
         return image
     share = gaussian_filter(binary_dilation(inside).astype(np.float32), 0.6)
@@ -42,7 +42,7 @@ def cleaned(image: Medium, water_speed: float) -> Medium:
 def around_object(region: Region, image: Medium, water_speed: float, size: float) -> Region:
     """Return the part of the region near the object's convex hull. `size` is the array's."""
     # What is cut from the region can never be imaged, so even the faintest part counts.
-    inside = object_mask(image, water_speed, FAINTEST, peak=1.0)
+    inside = object_mask(image, water_speed, FAINTEST)
     if not inside.any():
         return region
     cells = np.argwhere(inside)

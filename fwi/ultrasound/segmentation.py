@@ -19,13 +19,14 @@ _EDGE_SHARE = 0.4
 
 
 def object_mask(
-    image: Medium, water_speed: float, enough: float = np.inf, peak: float = 2.0
+    image: Medium, water_speed: float, enough: float = np.inf, peak: float = 1.0
 ) -> np.ndarray:
     """Return the cells of the object, with its holes filled. An image of water has none.
 
     The edge lies at a share of the image's strong contrast, or at `enough` m/s if that is less.
     Without `enough`, the mask of a limb holds its bones alone. A part counts only if it has `peak`
-    times the edge's contrast somewhere, which leaves out streaks in the water (Canny's hysteresis).
+    times the edge's contrast somewhere (Canny's hysteresis). Above one, that leaves out streaks in
+    the water, but may lose a faint skin too.
     """
     excess = image.sound_speed - np.float32(water_speed)
     # Speckle in the water has both signs, and cancels where a faint object does not.

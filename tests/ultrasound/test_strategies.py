@@ -53,9 +53,14 @@ def test_each_number_of_a_ladder_acts():
 def test_the_object_has_no_hole_where_skin_meets_fat_and_no_streak_in_the_water():
     speed = np.select([RADIUS < 0.016, RADIUS < 0.02], [1450.0, 1600.0], 1500.0)
     speed[5:9, 20:60] += 35
-    mask = object_mask(fwi.Medium(GRID, speed), 1500)
+    mask = object_mask(fwi.Medium(GRID, speed), 1500, peak=2.0)
     assert mask[RADIUS < 0.019].all() and not mask[RADIUS > 0.022].any()
     assert not object_mask(fwi.Medium.water(GRID), 1500).any()
+
+
+def test_a_faint_skin_belongs_to_the_object():
+    speed = 1500.0 + 20 * (np.abs(RADIUS - 0.02) < 0.002) - 40 * (RADIUS < 0.01)
+    assert object_mask(fwi.Medium(GRID, speed), 1500, 12.0)[RADIUS < 0.02].all()
 
 
 def test_the_region_keeps_a_faint_part_that_lies_apart_from_the_object():

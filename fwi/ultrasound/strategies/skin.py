@@ -61,7 +61,7 @@ def without_channels(image: Medium, wavelength: float) -> Medium:
 def depth_in(image: Medium, water: float, wavelength: float) -> np.ndarray | None:
     """Return each cell's depth in wavelengths, or None if the object is too thin for a core."""
     cells = wavelength / image.grid.spacing[0]
-    parts, reach = label(object_mask(image, water, peak=1.0))[0], _BRIDGED * cells
+    parts, reach = label(object_mask(image, water))[0], _BRIDGED * cells
     solid = (parts > 0) & (np.bincount(parts.ravel())[parts] > reach**image.grid.ndim / 2)
     if not solid.any():
         return None
