@@ -6,6 +6,7 @@ import numpy as np
 
 import fwi
 from fwi.parallel.opening import open_workers
+from fwi.ultrasound.intake import Intake
 from fwi.ultrasound.reconstruction import Reconstruction
 from testbed.scanners.draws import Draw
 
@@ -33,12 +34,15 @@ def judge(drawn: Draw) -> Result:
     is_right, figures, causes = False, "refused", drawn.causes
     try:
         with open_workers(fwi.Compute("cpu", threads=1)) as workers:
-            run = Reconstruction(drawn.scan, fwi.Settings(quality="draft"), workers)
+            run = Reconstruction(Intake.of(drawn.scan, fwi.Settings(quality="draft"), workers))
             list(run.run())
             run.conclude()
-        inside, around = errors(run.image, drawn)
-        is_right, said = abs(inside) <= TOLERANCE and around <= TOLERANCE / 2, run.warnings
-        if abs(run.scan.water - drawn.water) > TOLERANCE / 4:
+        inside, around = errors(run.history.image, drawn)
+        is_right, said = (
+            abs(inside) <= TOLERANCE and around <= TOLERANCE / 2,
+            [str(finding) for finding in run.judgement.findings],
+        )
+        if abs(run.history.scan.water - drawn.water) > TOLERANCE / 4:
             causes = [*causes, "settle its speed"]
         figures = f"disc {inside:+.1f}, water {around:.1f} m/s"
     except fwi.InputError as error:
