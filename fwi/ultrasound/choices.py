@@ -38,10 +38,10 @@ def optimiser_for(settings: Settings, problem: Problem, history: int, averaging:
     """Return the optimiser at the problem's start. `history` is the number of pairs that fit."""
     choice: Any = settings.optimiser or ("dual_averaging" if problem.is_proximal else "slbfgs")
     step = settings.step or (1.0 if choice == "slbfgs" else 0.5)
-    if callable(choice) and not (isinstance(choice, type) and issubclass(choice, Optimiser)):
-        return Custom(problem, None, averaging, cast(Any, choice))
     if callable(choice):
-        return choice(problem)
+        if isinstance(choice, type) and issubclass(choice, Optimiser):
+            return choice(problem)
+        return Custom(problem, None, averaging, cast(Any, choice))
     if choice == "lbfgsb":
         return Lbfgsb(problem, None, history)
     if choice == "slbfgs":

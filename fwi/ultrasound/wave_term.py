@@ -1,7 +1,7 @@
 """The waves of one level: its data on the workers, and their misfit."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -21,7 +21,6 @@ from fwi.solve.misfits import LeastSquares, Misfit
 from fwi.ultrasound.matching import fill_missing_traces
 from fwi.ultrasound.observations import Observations
 from fwi.ultrasound.plan import Plan
-from fwi.ultrasound.preconditioner import RAMP_EXPONENT, Preconditioner
 from fwi.ultrasound.predictions import predict
 from fwi.ultrasound.settings import Settings
 from fwi.ultrasound.unknowns import Unknowns, default_bounds
@@ -112,10 +111,6 @@ class WaveTerm(DataTerm):
         """Bounds that are far wider than soft tissue needs announce a contrast to match."""
         water, (low, high) = self.unknowns.water_speed, self.limits["sound_speed"]
         return _FIRST_STEP * max(1.0, 2 * (water / low - water / high))
-
-    def preconditioner(self, is_proximal: bool) -> Callable[[np.ndarray], np.ndarray]:
-        ramp = 0.0 if is_proximal else RAMP_EXPONENT
-        return Preconditioner(self.unknowns, self.calibrated.scan, ramp)
 
     def variance(self, misfits: Sequence[float]) -> float:
         """In the first draws, the data may say how much of the residual is signal."""

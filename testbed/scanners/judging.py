@@ -38,10 +38,8 @@ def judge(drawn: Draw) -> Result:
             list(run.run())
             run.conclude()
         inside, around = errors(run.history.image, drawn)
-        is_right, said = (
-            abs(inside) <= TOLERANCE and around <= TOLERANCE / 2,
-            [str(finding) for finding in run.judgement.findings],
-        )
+        is_right = abs(inside) <= TOLERANCE and around <= TOLERANCE / 2
+        said = run.judgement.warnings
         if abs(run.history.scan.water - drawn.water) > TOLERANCE / 4:
             causes = [*causes, "settle its speed"]
         figures = f"disc {inside:+.1f}, water {around:.1f} m/s"
